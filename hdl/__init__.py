@@ -1,0 +1,1 @@
+"""From a design to a schedule, an Amaranth component and Verilog. Internal."""

@@ -1,0 +1,1 @@
+"""Real numbers: prototypes, mappings, structures as signal-flow graphs, and tuning laws."""

@@ -1,0 +1,154 @@
+"""The signal-flow graph in which every structure is written.
+
+A graph has two kinds of node. A `Sum` adds terms, each a node times a coefficient and a power of
+two; it is the only place where a fixed-point core rounds or saturates. A `Delay` holds a sum's
+value of the previous sample. State-space analysis, the integer model and the hardware schedules
+are all interpreters of this one form.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+INPUT = "x"
+OUTPUT = "y"
+
+
+@dataclass(frozen=True)
+class Term:
+    """`sign * 2**shift * coefficient * source`; without a coefficient it needs no multiplier."""
+
+    source: str
+    coefficient: str | None = None
+    sign: int = 1
+    shift: int = 0
+
+
+@dataclass(frozen=True)
+class Sum:
+    """The exact sum of its terms. A `boundary` hands a signal from one section to the next."""
+
+    name: str
+    terms: tuple[Term, ...]
+    boundary: bool = False
+
+
+@dataclass(frozen=True)
+class Delay:
+    """The value that the sum `source` had one sample ago."""
+
+    name: str
+    source: str
+
+
+@dataclass(frozen=True)
+class Graph:
+    """Sums in the order of evaluation, from `INPUT` to `OUTPUT`, and the delays between samples."""
+
+    sums: tuple[Sum, ...]
+    delays: tuple[Delay, ...]
+
+    def __post_init__(self) -> None:
+        names = [INPUT, *(d.name for d in self.delays), *(s.name for s in self.sums)]
+        if len(set(names)) != len(names):
+            raise ValueError("two nodes of the graph share a name")
+        known = {INPUT, *(d.name for d in self.delays)}
+        for node in self.sums:
+            if not node.terms or any(term.source not in known for term in node.terms):
+                raise ValueError(f"node {node.name} reads nothing, or a node not yet computed")
+            known.add(node.name)
+        if not {d.source for d in self.delays} <= {s.name for s in self.sums}:
+            raise ValueError("a delay must be fed by a sum")
+        if not self.sums or self.sums[-1].name != OUTPUT:
+            raise ValueError(f"the last sum must be the output, {OUTPUT}")
+
+    @property
+    def products(self) -> list[Term]:
+        """The terms that need a multiplier."""
+        return [term for node in self.sums for term in node.terms if term.coefficient]
+
+    @property
+    def coefficients(self) -> list[str]:
+        """The names of the coefficients, in order of first use."""
+        return list(dict.fromkeys(t.coefficient for t in self.products if t.coefficient))
+
+    def origin(self, name: str) -> str:
+        """The sum behind a delay; any other node is its own origin."""
+        return next((d.source for d in self.delays if d.name == name), name)
+
+
+@dataclass(frozen=True)
+class Wire:
+    """A linear expression under construction: `x - s2`, `(a * v + b * s1) << 1`."""
+
+    terms: tuple[Term, ...] = ()
+
+    def __add__(self, other: Wire) -> Wire:
+        return Wire(self.terms + other.terms)
+
+    def __neg__(self) -> Wire:
+        return Wire(tuple(replace(term, sign=-term.sign) for term in self.terms))
+
+    def __sub__(self, other: Wire) -> Wire:
+        return self + -other
+
+    def __lshift__(self, places: int) -> Wire:
+        return Wire(tuple(replace(term, shift=term.shift + places) for term in self.terms))
+
+    def __rshift__(self, places: int) -> Wire:
+        return self << -places
+
+    def __rmul__(self, coefficient: str) -> Wire:
+        if any(term.coefficient for term in self.terms):
+            raise ValueError("a product must pass through a sum before it is multiplied again")
+        return Wire(tuple(replace(term, coefficient=coefficient) for term in self.terms))
+
+
+class Builder:
+    """Collects the nodes of a graph. Inside `scope("s1")`, the name `v` becomes `s1_v`."""
+
+    def __init__(self) -> None:
+        self.input = Wire((Term(INPUT),))
+        self._prefix = ""
+        self._sums: list[Sum] = []
+        self._delays: list[Delay] = []
+
+    @contextmanager
+    def scope(self, name: str) -> Iterator[None]:
+        outer, self._prefix = self._prefix, f"{self._prefix}{name}_"
+        try:
+            yield
+        finally:
+            self._prefix = outer
+
+    def sum(self, name: str, value: Wire, *, boundary: bool = False) -> Wire:
+        """Make `value` a node: a register's worth of bits in hardware."""
+        self._sums.append(Sum(self._prefix + name, value.terms, boundary))
+        return Wire((Term(self._prefix + name),))
+
+    def state(self, name: str) -> Wire:
+        """The output of a delay, whose input a later call of `update` supplies."""
+        name = self._prefix + name
+        self._delays.append(Delay(name, f"{name}_next"))
+        return Wire((Term(name),))
+
+    def update(self, name: str, value: Wire) -> Wire:
+        """Feed the delay `name`; returns the new value, for use within this sample."""
+        return self.sum(f"{name}_next", value)
+
+    def finish(self, output: Wire) -> Graph:
+        """The graph that computes `output`, without the nodes that it does not depend on."""
+        self.sum(OUTPUT, output, boundary=True)
+        reads = {node.name: [term.source for term in node.terms] for node in self._sums}
+        reads |= {delay.name: [delay.source] for delay in self._delays}
+        live, pending = set(), [OUTPUT]
+        while pending:
+            if (name := pending.pop()) not in live:
+                live.add(name)
+                pending += reads.get(name, [])
+        return Graph(
+            tuple(node for node in self._sums if node.name in live),
+            tuple(delay for delay in self._delays if delay.name in live),
+        )

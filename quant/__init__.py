@@ -1,0 +1,1 @@
+"""Formats for every coefficient and node, and the certificate. Internal."""

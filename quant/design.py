@@ -1,0 +1,39 @@
+"""The immutable result of a build: enough to make the model and the Verilog again, bit for bit."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from iirforge.quant.arithmetic import Arithmetic
+from iirforge.quant.certificate import Certificate
+
+
+@dataclass(frozen=True)
+class Hardware:
+    """What the schedule and the ports must fit. `multiplier` has both signed operands' widths."""
+
+    clocks_per_sample: int = 1
+    channels: int = 1
+    multiplier: tuple[int, int] = (18, 18)
+    control: Literal["stream", "axi-lite"] = "stream"
+    per_channel_tuning: bool = False
+
+    @property
+    def interval(self) -> int:
+        """The clocks that one sample of one channel may take."""
+        return self.clocks_per_sample // self.channels
+
+    @property
+    def channel_bits(self) -> int:
+        """The width of a channel id; 0 for a single channel."""
+        return (self.channels - 1).bit_length()
+
+
+@dataclass(frozen=True)
+class Design:
+    """`specification` is the user's own, as plain data; nothing in hardware depends on it."""
+
+    name: str
+    specification: dict[str, Any]
+    arithmetic: Arithmetic
+    hardware: Hardware
+    certificate: Certificate

@@ -1,0 +1,47 @@
+"""Fixed-point formats of signals."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Rounding(StrEnum):
+    FLOOR = "floor"
+    NEAREST = "nearest"
+    """Ties go up: add half a step, then floor."""
+
+
+class Overflow(StrEnum):
+    IMPOSSIBLE = "impossible"
+    """The format holds whatever its operands' formats can produce, so nothing is checked."""
+    SATURATE = "saturate"
+
+
+@dataclass(frozen=True)
+class Format:
+    """Two's complement: the integer `n` stands for `n * 2**-frac_bits`. Full scale input is 1.
+
+    `Format(16, 15)` runs from -1 to 1 - 2**-15.
+    """
+
+    bits: int
+    frac_bits: int
+    rounding: Rounding = Rounding.FLOOR
+    overflow: Overflow = Overflow.IMPOSSIBLE
+
+    @property
+    def int_bits(self) -> int:
+        """The bits above the binary point, with the sign; negative for a small signal."""
+        return self.bits - self.frac_bits
+
+    @property
+    def lowest(self) -> int:
+        return -(1 << (self.bits - 1))
+
+    @property
+    def highest(self) -> int:
+        return (1 << (self.bits - 1)) - 1
+
+
+def signed_bits(lowest: int, highest: int) -> int:
+    """The width that holds both integers in two's complement: `signed_bits(-4, 3) == 3`."""
+    return 1 + max((n if n >= 0 else ~n).bit_length() for n in (int(lowest), int(highest)))

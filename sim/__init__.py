@@ -1,0 +1,1 @@
+"""The compiled bit-exact model and the cocotb bench. Internal."""
