@@ -1,0 +1,81 @@
+"""Hand-made designs, which reach corners of the arithmetic that no specification would."""
+
+import random
+
+from iirforge.model.graph import INPUT, OUTPUT, Builder, Delay, Graph, Sum, Term
+from iirforge.model.register import Field, Register
+from iirforge.quant.arithmetic import Arithmetic, Law
+from iirforge.quant.certificate import Bound, Certificate
+from iirforge.quant.coefficients import Coefficient, Scale
+from iirforge.quant.design import Design, Hardware
+from iirforge.quant.formats import Format, Overflow, Rounding, signed_bits
+
+
+def field(name, lowest, highest, reset):
+    return Field(name, "log_tan", (lowest, highest), (-3.0, 0.0), (1.0, 2.0), reset)
+
+
+def design_of(arithmetic, **hardware):
+    bounds = {node.name: Bound(1.0, arithmetic.register.reset) for node in arithmetic.graph.sums}
+    return Design("toy", {}, arithmetic, Hardware(**hardware), Certificate((), bounds))
+
+
+def leaky(*, fixed=False, spare_fields=0):
+    """`s' = x + k s`, `y = s' / 2`, where k is the word over 64, from 4 to 56 and at first 32.
+
+    Each spare field adds 40 bits to the register, below those of k, and does nothing.
+    """
+    builder = Builder()
+    state = builder.update("s", builder.input + "k" * builder.state("s"))
+    graph = builder.finish(state >> 1)
+    spares = tuple(field(f"spare{i}", 0, 2**40 - 1, 0) for i in range(spare_fields))
+    register = Register(1.0, () if fixed else (*spares, field("cutoff", 4, 56, 32)))
+    k = Coefficient(7, 6, (32,)) if fixed else Coefficient(7, 6, (0,), "cutoff", (1,), 6)
+    formats = {
+        INPUT: Format(8, 7),
+        "s_next": Format(12, 9, Rounding.FLOOR, Overflow.SATURATE),
+        OUTPUT: Format(8, 7, Rounding.NEAREST, Overflow.SATURATE),
+    }
+    return Arithmetic(graph, register, Law({"k": k}), formats)
+
+
+def random_arithmetic(seed, data_bits, node_bits, coefficient_bits):
+    """A random graph with every kind of term, coefficient, rounding and overflow."""
+    rng = random.Random(seed)
+    register = Register(1.0, (field("cutoff", 3, 60, 20),))
+    top = 1 << (coefficient_bits - 2)
+
+    def table(size):
+        return tuple(rng.randrange(-size, size) for _ in range(4))
+
+    def tunable(scaled):
+        shape = (table(top), "cutoff", table(max(top >> 6, 1)), 4, 2, scaled)
+        return Coefficient(coefficient_bits, coefficient_bits - 1, *shape)
+
+    coefficients = {
+        "plain": tunable(False),
+        "scaled": tunable(True),
+        "constant": Coefficient(coefficient_bits, coefficient_bits - 1, table(top)[:1]),
+        "scaled_constant": Coefficient(coefficient_bits, coefficient_bits, (top,), scaled=True),
+    }
+    law = Law(coefficients, Scale("cutoff", (16, 40), (3, 1, 0)))
+    delays = tuple(Delay(f"d{i}", f"n{2 * i + 1}") for i in range(3))
+    sums, sources = [], [INPUT, *(delay.name for delay in delays)]
+    for name in [*(f"n{i}" for i in range(6)), OUTPUT]:
+        terms = tuple(
+            Term(source, rng.choice([None, *coefficients]), rng.choice([1, -1]), rng.randint(-3, 1))
+            for source in [sums[-1].name if sums else INPUT, *rng.sample(sources, rng.randrange(3))]
+        )
+        sums.append(Sum(name, terms))
+        sources.append(name)
+    formats = {INPUT: Format(data_bits, data_bits - 1)}
+    for node in sums:
+        bits = data_bits if node.name == OUTPUT else node_bits + rng.randint(-1, 1)
+        rounding = rng.choice(list(Rounding))
+        formats[node.name] = Format(bits, bits - rng.randint(0, 2), rounding, Overflow.SATURATE)
+    arithmetic = Arithmetic(Graph(tuple(sums), delays), register, law, formats)
+    for node in sums[0:6:2]:
+        addition, form = arithmetic.addition(node), formats[node.name]
+        bits = signed_bits(0, (addition.reach >> addition.drop) + 1)
+        formats[node.name] = Format(bits, form.frac_bits, form.rounding)
+    return arithmetic
