@@ -55,7 +55,7 @@ def checked_samples(design: Design, samples: ArrayLike) -> NDArray[np.integer]:
     if int(array.min()) < data.lowest or int(array.max()) > data.highest:
         place = np.argwhere((array < data.lowest) | (array > data.highest))[0]
         raise InputError(
-            f"sample {place[0]} is {array[tuple(place)]}, but a {data.bits}-bit input runs from "
+            f"sample {place[0]} is {array[tuple(place)]}, but {data.bits}-bit inputs run from "
             f"{data.lowest} to {data.highest}; scale the signal down, or raise data.input_bits"
         )
     return array
