@@ -69,9 +69,13 @@ class Field:
         """The warped frequency at `code`, which may lie between two codes."""
         return np.interp(np.asarray(code, dtype=float), self.codes, self.values)
 
+    def position(self, value: float) -> float:
+        """The inverse of `value`."""
+        return float(np.interp(value, self.values, self.codes))
+
     def code(self, value: float) -> int:
         """The code nearest to a warped frequency."""
-        return math.floor(np.interp(value, self.values, self.codes) + 0.5)
+        return math.floor(self.position(value) + 0.5)
 
     def spread(self, most: int) -> Integers:
         """Every code, or `most` of them evenly spread in warped frequency, with both ends."""

@@ -25,6 +25,11 @@ class Law:
         coefficient, spread = self.coefficients[name], self.spread(name)
         return Format(coefficient.bits + spread, coefficient.frac_bits + spread)
 
+    def extremes(self, name: str) -> tuple[int, ...]:
+        """Integers, in its `format`, between which the coefficient `name` stays."""
+        coefficient, highest = self.coefficients[name], self.format(name).highest
+        return (-highest, highest) if coefficient.field else coefficient.bases
+
     def integers(self, codes: Codes) -> dict[str, Integers]:
         """Each coefficient at each tuning, in its `format`; a constant has one entry for all."""
         integers = {name: c.mantissa(codes) for name, c in self.coefficients.items()}

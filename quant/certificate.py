@@ -8,12 +8,12 @@ class Check:
     """One limit, and the worst figure found against it, at `word`.
 
     `every_word` tells whether the figure covers every word of the register; `coverage` says in
-    words what was visited.
+    words what was visited. A figure with no `limit` is there for information.
     """
 
     name: str
     worst: float
-    limit: float
+    limit: float | None
     unit: str
     holds: bool
     word: int

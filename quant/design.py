@@ -30,10 +30,14 @@ class Hardware:
 
 @dataclass(frozen=True)
 class Design:
-    """`specification` is the user's own, as plain data; nothing in hardware depends on it."""
+    """`specification` is the user's own, as plain data, and `order` that of the prototype.
+
+    Nothing in the model or the hardware depends on those two.
+    """
 
     name: str
     specification: dict[str, Any]
     arithmetic: Arithmetic
     hardware: Hardware
     certificate: Certificate
+    order: int = 0

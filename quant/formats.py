@@ -34,6 +34,10 @@ class Format:
         return self.bits - self.frac_bits
 
     @property
+    def saturates(self) -> bool:
+        return self.overflow is Overflow.SATURATE
+
+    @property
     def lowest(self) -> int:
         return -(1 << (self.bits - 1))
 

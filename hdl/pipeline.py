@@ -1,0 +1,204 @@
+"""The datapath of a `Staging`: adders and registers for every node, multipliers shared or not."""
+
+from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
+from amaranth.lib import memory
+
+from iirforge.hdl.conveyor import Conveyor
+from iirforge.hdl.engine import Engine
+from iirforge.hdl.limbs import Part, by_constant, by_few_bits, select, total
+from iirforge.hdl.pipeline_law import SCALE, add_law
+from iirforge.hdl.staging import Staging, Tile, tiles
+from iirforge.model.graph import INPUT, OUTPUT, Delay, Sum, Term
+from iirforge.quant.design import Design
+
+
+class _Multipliers:
+    """Gives each tile its product, on the multiplier and at the clock that the schedule says."""
+
+    def __init__(self, belt: Conveyor, staging: Staging, phase: Value) -> None:
+        self._belt, self._staging, self._phase = belt, staging, phase
+        self._jobs: list[dict[int, tuple[Value, Value, Signal]]] = [
+            {} for _ in range(staging.multipliers)
+        ]
+
+    def product(self, tile: Tile, a: Value, b: Value) -> Value:
+        name = f"{tile.node}_term{tile.index}_{tile.operand.start}x{tile.factor.start}"
+        result = Signal((a * b).shape(), name=name, reset_less=True)
+        multiplier, clock = self._staging.slots[tile]
+        self._jobs[multiplier][clock] = (a, b, result)
+        return result
+
+    def connect(self) -> None:
+        m, staging = self._belt.m, self._staging
+        for index, jobs in enumerate(self._jobs):
+            operands = []
+            for side, letter in enumerate("ab"):
+                chosen = select(self._phase, {clock: job[side] for clock, job in jobs.items()})
+                operand = Signal(
+                    chosen.shape(), name=f"multiplier{index}_{letter}", reset_less=True
+                )
+                m.d["sync" if staging.registered else "comb"] += operand.eq(chosen)
+                operands.append(operand)
+            product = self._belt.wire(f"multiplier{index}", operands[0] * operands[1])
+            for clock, (_, _, result) in jobs.items():
+                if clock == staging.interval - 1:
+                    m.d.comb += result.eq(product)
+                else:
+                    with m.If(self._phase == clock + staging.registered):
+                        m.d.sync += result.eq(product)
+
+
+class Pipeline(Engine):
+    def __init__(self, design: Design, staging: Staging) -> None:
+        super().__init__(design)
+        self._staging = staging
+
+    def elaborate(self, platform: object) -> Module:
+        m, arithmetic, staging = Module(), self.design.arithmetic, self._staging
+        phase, advance = Signal(range(staging.interval)), Signal()
+        parked = Signal()
+        m.d.comb += advance.eq((phase == staging.interval - 1) & ~parked)
+        if staging.interval > 1:
+            with m.If(advance):
+                m.d.sync += phase.eq(0)
+            with m.Elif(phase != staging.interval - 1):
+                m.d.sync += phase.eq(phase + 1)
+        belt = Conveyor(m, advance)
+        self._accept(belt)
+        add_law(belt, arithmetic, staging.stages)
+
+        multipliers = _Multipliers(belt, staging, phase)
+        feeds = [self._state(belt, delay) for delay in arithmetic.graph.delays]
+        clips = [self._sum(belt, multipliers, node) for node in arithmetic.graph.sums]
+        for delay, feed in zip(arithmetic.graph.delays, feeds, strict=True):
+            m.d.comb += feed.eq(belt.get(delay.source, staging.stages[delay.source]))
+        multipliers.connect()
+
+        end = staging.stages[OUTPUT] + 1
+        m.d.sync += self.clipped.eq(advance & Cat(clips).any())
+        self._deliver(belt, end, parked)
+        inside = Cat(belt.get("valid", stage) for stage in range(end + 1))
+        m.d.comb += self.busy.eq(inside.any() | self.o.valid)
+        return m
+
+    def _deliver(self, belt: Conveyor, stage: int, parked: Signal) -> None:
+        """A sample that finds the output stalled is parked, and only then does the pipeline stop.
+
+        So no combinational path leads from the output's `ready` to the rest of the core.
+        """
+        m, spare = belt.m, Signal(self.o.p.shape(), name="parked_sample", reset_less=True)
+        arrives = belt.advance & belt.get("valid", stage)
+        sample = Cat(belt.get(OUTPUT, stage), belt.get("channel", stage))
+        with m.If(self.o.ready | ~self.o.valid):
+            m.d.sync += [self.o.valid.eq(parked | arrives), parked.eq(0)]
+            with m.If(parked | arrives):
+                m.d.sync += self.o.p.eq(Mux(parked, spare, sample))
+        with m.Elif(arrives):
+            m.d.sync += [parked.eq(1), spare.eq(sample)]
+
+    def _accept(self, belt: Conveyor) -> None:
+        """Stage 0 computes nothing, so it may take a sample at any clock of the beat."""
+        m, valid, given = belt.m, Signal(name="valid_at0"), self.i.p
+        values = {INPUT: given.data, "channel": given.channel, "first": given.first}
+        values |= {f.name: given.codes[f.name] for f in self.design.arithmetic.register.fields}
+        belt.put("valid", 0, valid)
+        m.d.comb += self.i.ready.eq(~valid | belt.advance)
+        with m.If(self.i.ready):
+            m.d.sync += valid.eq(self.i.valid)
+        for name, value in values.items():
+            held = Signal(value.shape(), name=f"{name}_at0", reset_less=True)
+            with m.If(self.i.ready & self.i.valid):
+                m.d.sync += held.eq(value)
+            belt.put(name, 0, held)
+
+    def _state(self, belt: Conveyor, delay: Delay) -> Signal:
+        """Put the delay's output on the belt, and return its input."""
+        m, stage = belt.m, self._staging.stages[delay.name]
+        shape = signed(self.design.arithmetic.format(delay.name).bits)
+        state = Signal(shape, name=delay.name, reset_less=True)
+        feed = Signal(shape, name=f"{delay.name}_feed")
+        step = belt.advance & belt.get("valid", stage)
+        belt.put(delay.name, stage, state)
+        if (channels := self.design.hardware.channels) == 1:
+            # Cleared while the first sample is a stage away, which keeps a gate out of the loop.
+            clear = belt.advance & belt.get("valid", stage - 1) & belt.get("first", stage - 1)
+            with m.If(clear):
+                m.d.sync += state.eq(0)
+            with m.Elif(step):
+                m.d.sync += state.eq(feed)
+            return feed
+        m.submodules[f"{delay.name}_ram"] = ram = memory.Memory(
+            shape=shape, depth=channels, init=[]
+        )
+        read, write, channel = (
+            ram.read_port(domain="comb"),
+            ram.write_port(),
+            belt.get("channel", stage),
+        )
+        m.d.comb += [read.addr.eq(channel), state.eq(Mux(belt.get("first", stage), 0, read.data))]
+        m.d.comb += [write.addr.eq(channel), write.data.eq(feed), write.en.eq(step)]
+        return feed
+
+    def _sum(self, belt: Conveyor, multipliers: _Multipliers, node: Sum) -> Value:
+        """Put the node on the belt, and return whether it saturates on a valid sample."""
+        arithmetic, stage = self.design.arithmetic, self._staging.stages[node.name]
+        addition, result, law = (
+            arithmetic.addition(node),
+            arithmetic.format(node.name),
+            arithmetic.law,
+        )
+        plain: list[Part] = [(1, Const(1), addition.drop - 1)] if addition.offset else []
+        scaled: list[Part] = []
+        for index, (term, shift) in enumerate(addition.terms):
+            parts = self._term(belt, multipliers, node, index, term)
+            group = scaled if term.coefficient and law.spread(term.coefficient) else plain
+            group += [(term.sign * sign, value, shift + more) for sign, value, more in parts]
+        drop = addition.drop
+        if scaled and law.scale:
+            # Bits below every other part cannot carry, so they go before the multiplexer.
+            cut = min([drop, *(shift for _, _, shift in plain)])
+            mantissas = belt.wire(f"{node.name}_products", total(scaled))
+            options = {
+                i: mantissas.shift_left(law.scale.shifts[0] - shift - cut)
+                for i, shift in enumerate(law.scale.shifts)
+            }
+            plain = [(sign, value, shift - cut) for sign, value, shift in plain]
+            plain.append((1, select(belt.get(SCALE, stage), options), 0))
+            drop -= cut
+        value, clipped = total(plain).shift_right(drop), Const(0)
+        if result.saturates:
+            bits = max(result.bits, (addition.reach >> addition.drop).bit_length()) + 1
+            wide = belt.wire(f"{node.name}_wide", value, signed(bits))
+            above = wide[result.bits - 1 :]
+            clipped = belt.wire(f"{node.name}_clips", above.any() & ~above.all())
+            limit = Cat((~wide[-1]).replicate(result.bits - 1), wide[-1])
+            value = Mux(clipped, limit, wide[: result.bits])
+        belt.put(node.name, stage, belt.wire(node.name, value, signed(result.bits)))
+        return clipped & belt.get("valid", stage)
+
+    def _term(
+        self, belt: Conveyor, multipliers: _Multipliers, node: Sum, index: int, term: Term
+    ) -> list[Part]:
+        """The operand times the mantissa of the term's coefficient."""
+        arithmetic, stage = self.design.arithmetic, self._staging.stages[node.name]
+        operand = belt.get(term.source, stage)
+        if term.coefficient is None:
+            return [(1, operand, 0)]
+        coefficient = arithmetic.law.coefficients[term.coefficient]
+        pieces = tiles(arithmetic, self.design.hardware.multiplier, node.name, index, term)
+        if not pieces:
+            return by_constant(operand, coefficient.bases[0])
+        if coefficient.field:
+            factor = belt.get(term.coefficient, stage)
+        else:
+            factor = Const(coefficient.bases[0], signed(coefficient.bits))
+        parts: list[Part] = []
+        for tile in pieces:
+            a, b = tile.operand.of(operand), tile.factor.of(factor)
+            if tile.thin:
+                found = by_few_bits(a, b) if len(b) <= len(a) else by_few_bits(b, a)
+            else:
+                found = [(1, multipliers.product(tile, a, b), 0)]
+            weight = tile.operand.start + tile.factor.start
+            parts += [(sign, value, shift + weight) for sign, value, shift in found]
+        return parts

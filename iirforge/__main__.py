@@ -1,0 +1,3 @@
+from iirforge.cli import main
+
+main()

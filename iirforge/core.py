@@ -1,0 +1,124 @@
+"""A built core: the one object from which come the word, the model, the hardware and the files."""
+
+from __future__ import annotations
+
+import tempfile
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from iirforge import store
+from iirforge.files import write_together
+from iirforge.quant.certificate import Certificate
+from iirforge.quant.design import Design
+from iirforge.spec import SpecLike, as_spec
+
+if TYPE_CHECKING:
+    from iirforge.hdl.component import Filter
+    from iirforge.sim.model import Model
+    from iirforge.sim.verify import Verification
+
+# The methods import what they need: `iirforge word` should not wait for SciPy, Amaranth and LLVM.
+
+
+class Core:
+    """A filter with every word length chosen. Get one from `iirforge.build` or `iirforge.load`."""
+
+    def __init__(self, design: Design) -> None:
+        self._design = design
+
+    def __repr__(self) -> str:
+        return f"<Core {self.name}>"
+
+    def __str__(self) -> str:
+        from iirforge.summary import summary
+
+        return summary(self._design)
+
+    @property
+    def name(self) -> str:
+        return self._design.name
+
+    @property
+    def sample_rate(self) -> float:
+        return self._design.arithmetic.register.sample_rate
+
+    @property
+    def certificate(self) -> Certificate:
+        """What was established, and at which words: `core.certificate["ripple"].worst`."""
+        return self._design.certificate
+
+    def word(self, **settings: float) -> int:
+        """The tuning word for settings in Hz, such as `word(cutoff=440)`.
+
+        A quantity that is left out keeps the value that it has after reset.
+        """
+        return self._design.arithmetic.register.word(**settings)
+
+    def settings(self, word: int) -> dict[str, float]:
+        """The settings in Hz that `word` stands for, once it is clamped."""
+        return self._design.arithmetic.register.settings(word)
+
+    def model(self) -> Model:
+        """A new bit-exact model, in the state that the hardware has after reset."""
+        from iirforge.sim.model import Model
+
+        return Model(self._design)
+
+    def component(self) -> Filter:
+        """A new Amaranth component, to use in a larger design."""
+        from iirforge.hdl.component import Filter
+
+        return Filter(self._design)
+
+    def verilog(self) -> str:
+        """The text of `NAME.v`."""
+        from iirforge.hdl.verilog import verilog
+
+        return verilog(self._design)
+
+    def save(self, directory: str | PathLike[str]) -> None:
+        """Write the files of `iirforge build`. If that fails, the older ones stay as they were."""
+        texts = {f"{self.name}.v": self.verilog(), store.FILE_NAME: store.dumps(self._design)}
+        write_together(Path(directory), texts)
+
+    def verify(
+        self,
+        directory: str | PathLike[str] | None = None,
+        *,
+        simulator: str | None = None,
+        samples: int | None = None,
+        seed: int = 0,
+    ) -> Verification:
+        """Simulate `NAME.v` as it is in `directory` against the model; by default, a fresh one.
+
+        `simulator` is "verilator" or "icarus". The result has `passed`, and prints as a verdict.
+        """
+        from iirforge.sim.verify import verify
+
+        with tempfile.TemporaryDirectory(prefix="iirforge-") as scratch:
+            path = Path(scratch if directory is None else directory, f"{self.name}.v")
+            if directory is None:
+                path.write_text(self.verilog(), encoding="utf-8")
+            waveform = Path(directory or "", f"{self.name}.vcd")
+            return verify(
+                self._design,
+                path,
+                simulator=simulator,
+                samples=samples,
+                seed=seed,
+                waveform=waveform,
+            )
+
+
+def build(spec: SpecLike) -> Core:
+    """Design and quantise `spec`: a `Spec`, a dictionary of the same keys, or a TOML file's path."""
+    spec = as_spec(spec)
+    from iirforge.planning import plan
+
+    return Core(plan(spec)[1])
+
+
+def load(directory: str | PathLike[str]) -> Core:
+    """The core that `Core.save` or `iirforge build` wrote to `directory`."""
+    return Core(store.read(Path(directory)))

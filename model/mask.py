@@ -1,0 +1,125 @@
+"""What a response must satisfy at each word, and how it is measured."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from iirforge.model.register import Codes, Field
+from iirforge.model.response import ALL, Response, Rows, with_extrema
+from iirforge.model.statespace import Floats
+
+GAIN_LIMIT_DB = 0.1
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A measurement at each tuning, against a limit.
+
+    `margins` has one row for each way to fail, and is negative where it does. Where the
+    floating-point filter itself fails, quantisation may make a margin worse by `allowance`.
+    """
+
+    values: Floats
+    limit: float
+    unit: str
+    margins: Floats
+    allowance: float
+
+    @property
+    def margin(self) -> Floats:
+        return self.margins.min(axis=0)
+
+
+class Mask(Protocol):
+    def measure(self, response: Response, ideal: Response, codes: Codes) -> dict[str, Figure]:
+        """Measure `response`, whose rows are the tunings `codes`; `ideal` is the unquantised."""
+        ...
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The bands of a lowpass response; or of a highpass, if `inverted`.
+
+    `selectivity` is the ratio of the tangents of the two edges, the larger over the smaller.
+    """
+
+    ripple_db: float
+    attenuation_db: float
+    selectivity: float
+    inverted: bool = False
+
+
+@dataclass(frozen=True)
+class BandMask:
+    """Ripple, attenuation, gain and edge placement.
+
+    A word serves every request that rounds to it, so the passband must reach the highest of them
+    and the stopband must begin where the lowest expects it. `guard` widens that interval by what
+    other fields' rounding adds. `anchor` is the field that moves the edge, or the fixed edge's `nu`.
+    """
+
+    shape: Shape
+    anchor: Field | float
+    tolerance: float
+    guard: float = 0.0
+
+    def requests(self, codes: Codes) -> tuple[Floats, Floats]:
+        """The least and the greatest `nu` that each tuning is asked to put its edge at."""
+        if isinstance(self.anchor, Field):
+            code = codes[self.anchor.name]
+            low, high = self.anchor.value(code - 0.5), self.anchor.value(code + 0.5)
+        else:
+            low = high = np.array([self.anchor])
+        return low - self.guard, high + self.guard
+
+    def measure(self, response: Response, ideal: Response, codes: Codes) -> dict[str, Figure]:
+        shape, sense = self.shape, -1 if self.shape.inverted else 1
+
+        def curve(nu: Floats, rows: Rows) -> Floats:
+            return response.level_db(sense * nu, rows)
+
+        least, most = (
+            np.broadcast_to(sense * nu, len(response))[:, None]
+            for nu in self.requests(codes)[::sense]
+        )
+        stop = least + np.log(shape.selectivity)
+        nu, level = with_extrema(curve, sense * response.grid()[:, ::sense])
+        passband = np.where(nu < most, level, curve(most, ALL))
+        peak = passband.max(axis=1)
+        ripple = peak - passband.min(axis=1)
+        attenuation = peak - np.where(nu > stop, level, curve(stop, ALL)).max(axis=1)
+
+        # The edge is where the response leaves the ripple band for the last time.
+        floor = (peak - shape.ripple_db)[:, None]
+        inside = np.where(level >= floor, nu, nu[:, :1]).max(axis=1, keepdims=True)
+        outside = np.where(nu > inside, nu, nu[:, -1:]).min(axis=1, keepdims=True)
+        for _ in range(8):
+            middle = (inside + outside) / 2
+            above = curve(middle, ALL) >= floor
+            inside, outside = np.where(above, middle, inside), np.where(above, outside, middle)
+        high, low = curve(inside, ALL), curve(outside, ALL)
+        share = np.clip((high - floor) / np.maximum(high - low, 1e-300), 0, 1)
+        edge = inside + share * (outside - inside)
+        errors = np.expm1(np.minimum([(edge - least)[:, 0], (most - edge)[:, 0]], 50))
+
+        return {
+            "ripple": Figure(
+                ripple, shape.ripple_db, "dB", shape.ripple_db - ripple[None], shape.ripple_db / 50
+            ),
+            "attenuation": Figure(
+                attenuation,
+                shape.attenuation_db,
+                "dB",
+                attenuation[None] - shape.attenuation_db,
+                0.1,
+            ),
+            "gain": Figure(
+                abs(peak), GAIN_LIMIT_DB, "dB", GAIN_LIMIT_DB - np.array([peak, -peak]), 0.02
+            ),
+            "edge": Figure(
+                errors.max(axis=0), self.tolerance, "", self.tolerance - errors, self.tolerance / 10
+            ),
+        }

@@ -1,0 +1,80 @@
+"""Sections put together: one graph for the hardware, and a response for the mask."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from iirforge.model.graph import Builder, Graph, Wire
+from iirforge.model.response import Response, section_polynomials
+from iirforge.model.statespace import LAST, SIGNAL, Values, state_space
+from iirforge.model.structures.lattice import Element
+
+Structure = Callable[[Builder, Wire, Element], Wire]
+"""Adds a section of one or two states to a graph, given its input and what to use for a delay."""
+
+
+@dataclass(frozen=True)
+class Section:
+    """A structure, its output times `2**shift`. A `mirrored` one runs on negated delays."""
+
+    name: str
+    structure: Structure
+    shift: int = 0
+    mirrored: bool = False
+
+    def add(self, graph: Builder, x: Wire, element: Element) -> Wire:
+        with graph.scope(self.name):
+            y = self.structure(graph, x, element.negated() if self.mirrored else element)
+            return graph.sum("out", y << self.shift, boundary=True)
+
+
+@dataclass(frozen=True)
+class Branch:
+    """A cascade of sections, times `sign * 2**shift` and, if it is named, the coefficient `gain`."""
+
+    sections: tuple[Section, ...]
+    gain: str | None = None
+    sign: int = 1
+    shift: int = 0
+
+
+@dataclass(frozen=True)
+class Network:
+    """The sum of its branches, with `element` in the place of every delay."""
+
+    branches: tuple[Branch, ...]
+    element: Element = field(default_factory=Element)
+
+    @cached_property
+    def graph(self) -> Graph:
+        graph, total = Builder(), Wire()
+        for branch in self.branches:
+            signal = graph.input
+            for section in branch.sections:
+                signal = section.add(graph, signal, self.element)
+            signal = (branch.gain * signal if branch.gain else signal) << branch.shift
+            total += signal if branch.sign > 0 else -signal
+        return graph.finish(total)
+
+    @cached_property
+    def _section_graphs(self) -> list[list[Graph]]:
+        def alone(section: Section) -> Graph:
+            graph = Builder()
+            return graph.finish(section.add(graph, graph.input, Element()))
+
+        return [[alone(section) for section in branch.sections] for branch in self.branches]
+
+    def response(self, values: Values) -> Response:
+        """The response with a plain delay for `element`.
+
+        The element is allpass whatever its coefficients, so the whole filter takes exactly these
+        values, at the frequencies to which the element carries them.
+        """
+        sections = [
+            [section_polynomials(state_space(g, values).select(SIGNAL, LAST)) for g in graphs]
+            for graphs in self._section_graphs
+        ]
+        gains = [(b.sign * 2.0**b.shift, values[b.gain] if b.gain else 1.0) for b in self.branches]
+        return Response.of(sections, gains)

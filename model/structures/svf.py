@@ -1,0 +1,60 @@
+"""The trapezoidal state-variable section, multiplied out so that its loop holds one multiplier.
+
+    v = x - s2
+    s1' = s1 + 2 (b v - a s1)        bp = (s1 + s1') / 2
+    s2' = s2 + 2 (b s1 + c v)        lp = (s2 + s2') / 2
+
+With g = w tan(pi f / fs), damping d and h = 1 / (1 + d g + g^2): a = 1 - h, b = g h, c = g^2 h.
+This is the bilinear transform of an analogue section exactly, at every g. The output mixes x, bp
+and lp with weights that do not depend on the tuning.
+
+The first-order section is s' = s + 2 a (x - s), lp = (s + s') / 2, with a = g / (1 + g).
+
+Choose it for anything that is retuned, or narrow. Its states keep their meaning when g changes, so
+a jump of the register gives no burst; its update shrinks the length of the state vector, so
+saturation cannot sustain an oscillation; and its coefficients need only relative precision.
+"""
+
+from collections.abc import Mapping
+
+from iirforge.model.graph import Builder, Wire
+from iirforge.model.statespace import Floats
+from iirforge.model.structures.lattice import Element
+
+Mix = Mapping[str, str | int]
+"""The weights of `x`, `bp` and `lp` in the output: a coefficient's name, 1 or -1."""
+
+
+def second_order(graph: Builder, x: Wire, element: Element, *, name: str, mix: Mix) -> Wire:
+    a, b, c = (f"{name}_{letter}" for letter in "abc")
+    s1, s2 = element.state(graph, "i1"), element.state(graph, "i2")
+    # The states are wide. These two narrower copies are all that the multipliers see of them.
+    u, v = graph.sum("u", s1), graph.sum("v", x - s2)
+    bp = graph.sum("bp", (s1 + graph.update("i1", s1 + (b * v - a * u << 1))) >> 1)
+    lp = graph.sum("lp", (s2 + graph.update("i2", s2 + (b * u + c * v << 1))) >> 1)
+    return mixed({"x": x, "bp": bp, "lp": lp}, mix)
+
+
+def first_order(graph: Builder, x: Wire, element: Element, *, name: str, mix: Mix) -> Wire:
+    s = element.state(graph, "i1")
+    v = graph.sum("v", x - s)
+    lp = graph.sum("lp", (s + graph.update("i1", s + (f"{name}_a" * v << 1))) >> 1)
+    return mixed({"x": x, "lp": lp}, mix)
+
+
+def mixed(taps: Mapping[str, Wire], mix: Mix) -> Wire:
+    total = Wire()
+    for tap, weight in mix.items():
+        if isinstance(weight, str):
+            total += weight * taps[tap]
+        else:
+            total += taps[tap] if weight > 0 else -taps[tap]
+    return total
+
+
+def coefficients(g: Floats, damping: float | None) -> dict[str, Floats]:
+    """The tuned coefficients at `g`; a first-order section has no `damping`."""
+    if damping is None:
+        return {"a": g / (1 + g)}
+    h = 1 / (1 + damping * g + g * g)
+    return {"a": (damping + g) * g * h, "b": g * h, "c": g * g * h}

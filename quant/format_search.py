@@ -1,0 +1,121 @@
+"""The narrowest format for every node: fraction bits from the error budget, the rest from bounds."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from iirforge.model.errors import InputError, UnreachableError
+from iirforge.model.graph import INPUT, OUTPUT, Graph, Sum
+from iirforge.model.register import Integers
+from iirforge.model.statespace import Floats
+from iirforge.quant.arithmetic import Arithmetic, Law
+from iirforge.quant.cost import TILE_COST, Choices, limbs
+from iirforge.quant.formats import Format, Overflow, Rounding, signed_bits
+from iirforge.quant.gains import Gains
+from iirforge.quant.goals import Goals
+from iirforge.quant.rounding import Errors, mode, without_idle_bits
+
+LEAST_BITS, MOST_BITS = 2, 160
+_SPARE_BITS = 2
+"""A node gets up to this many bits above its bound, if it then needs no logic to saturate."""
+
+
+def _int_bits(peak: float) -> int:
+    return math.frexp(peak)[1] + 1
+
+
+def fractions(graph: Graph, law: Law, goals: Goals, gains: Gains) -> dict[str, int]:
+    """The fraction bits of the input and of every sum. Pins are applied to the search's result."""
+    inner, lsb = graph.sums[:-1], 2.0**-goals.output.frac_bits
+    int_bits = np.array([_int_bits(peak) for peak in gains.peak.max(axis=0)[:-1]])
+    ends = {INPUT: goals.input.frac_bits, OUTPUT: goals.output.frac_bits}
+
+    def chosen(columns: Integers) -> dict[str, int]:
+        inside = zip(inner, (LEAST_BITS + columns - int_bits).tolist(), strict=True)
+        return without_idle_bits(graph, law, ends | {node.name: bits for node, bits in inside})
+
+    def good(columns: Integers) -> bool:
+        errors = Errors.of(graph, law, chosen(columns))
+        if goals.noise_lsb is None:
+            return bool(errors.bound(gains).max() < lsb)
+        return bool(errors.rms(gains).max() <= goals.noise_lsb * lsb)
+
+    widths = np.arange(LEAST_BITS, MOST_BITS + 1)
+    steps = 2.0 ** (int_bits[:, None] - widths) / lsb
+    if goals.noise_lsb is None:
+        share = np.array([0.5 if mode(node) is Rounding.NEAREST else 1.0 for node in inner])
+        errors = steps * (share * gains.l1.max(axis=0)[:-1])[:, None]
+    else:
+        errors = (steps / goals.noise_lsb) ** 2 * gains.power.max(axis=0)[:-1, None]
+    choices = Choices(np.array([_costs(graph, law, goals, n.name, widths) for n in inner]), errors)
+    if (columns := choices.cheapest(good)) is None:
+        raise UnreachableError(
+            f"rounding error: no formats of up to {MOST_BITS} bits keep it within the limit; "
+            "set or raise data.noise_lsb, or lower data.output_bits"
+        )
+    result = chosen(choices.trimmed(columns, good))
+    for node, needed in zip(inner, int_bits.tolist(), strict=True):
+        if pin := goals.pin(node.name):
+            result[node.name] = (pin.bits or 0) - needed if pin.frac_bits is None else pin.frac_bits
+    return result
+
+
+def _costs(graph: Graph, law: Law, goals: Goals, name: str, widths: Integers) -> Floats:
+    """Registers and adders grow by the bit; a multiplier grows by the tile."""
+    data_port, coefficient_port = goals.multiplier
+    tiles = sum(
+        limbs(law.coefficients[term.coefficient].bits, coefficient_port)
+        for term in graph.products
+        if term.coefficient and graph.origin(term.source) == name
+    )
+    # An operand ends up a bit or two wider than its bound, so that it need not saturate.
+    pieces = np.array([limbs(bits + _SPARE_BITS, data_port) for bits in widths.tolist()])
+    return widths + TILE_COST / 2 * tiles * pieces
+
+
+def formats(
+    arithmetic: Arithmetic, goals: Goals, fractions: Mapping[str, int], peaks: Mapping[str, float]
+) -> dict[str, Format]:
+    """Every format, given an `arithmetic` that has none yet.
+
+    The bounds hold at a fixed tuning, and retuning can pass them. So states and the outputs of
+    sections saturate, and each node between them is made wide enough for anything that those can
+    hold: nothing ever wraps.
+    """
+    graph = arithmetic.graph
+    states = {delay.source for delay in graph.delays}
+    result = {INPUT: goals.input, OUTPUT: goals.output}
+    for node in graph.sums[:-1]:
+        frac_bits, pin = fractions[node.name], goals.pin(node.name)
+        peak = math.floor(peaks[node.name] * 2.0**frac_bits)
+        bits = pin.bits if pin and pin.bits else max(LEAST_BITS, signed_bits(-peak, peak))
+        if bits > MOST_BITS:
+            raise InputError(
+                f"the node {node.name} would be {bits} bits wide, and the most is {MOST_BITS}; "
+                "pin fewer fraction bits"
+            )
+        result[node.name] = Format(bits, frac_bits, mode(node), Overflow.SATURATE)
+    sized = Arithmetic(graph, arithmetic.register, arithmetic.law, result)
+    for node in graph.sums[:-1]:
+        if node.name not in states:
+            tight, needed, pin = result[node.name], _bits_for_all(sized, node), goals.pin(node.name)
+            rigid = node.boundary or (pin and pin.bits)
+            if needed <= tight.bits + (0 if rigid else _SPARE_BITS):
+                bits = tight.bits if pin and pin.bits else max(needed, LEAST_BITS)
+                result[node.name] = Format(bits, tight.frac_bits, tight.rounding)
+    return result
+
+
+def _bits_for_all(arithmetic: Arithmetic, node: Sum) -> int:
+    """The width that holds `node` for all values of its operands' formats."""
+    addition = arithmetic.addition(node)
+    low = high = addition.offset
+    for term, shift in addition.terms:
+        operand = arithmetic.format(term.source)
+        factors = arithmetic.law.extremes(term.coefficient) if term.coefficient else (1,)
+        ends = [
+            term.sign * f * v << shift for f in factors for v in (operand.lowest, operand.highest)
+        ]
+        low, high = low + min(ends), high + max(ends)
+    return signed_bits(low >> addition.drop, high >> addition.drop)
