@@ -25,7 +25,7 @@ from numpy.typing import NDArray
 from iirforge.model.graph import INPUT, OUTPUT, Sum, Term
 from iirforge.model.register import Integers
 from iirforge.quant.arithmetic import Arithmetic
-from iirforge.quant.formats import Overflow
+from iirforge.quant.formats import Format, Overflow
 
 Words = NDArray[np.int64] | NDArray[np.object_]
 """Tuning words; Python integers where they pass 63 bits."""
@@ -121,11 +121,11 @@ def _compile(source: str) -> _Code:
 
 
 class _Writer:
-    """Writes the function in SSA form, so that it needs no pass but code generation."""
+    """Writes the function in SSA form. LLVM's optimiser is left out: it makes this loop slower."""
 
     def __init__(self, arithmetic: Arithmetic, probe: bool) -> None:
         self.arithmetic = arithmetic
-        self.columns: dict[Weight, int] = {}
+        self.columns = self._columns()
         self.state_limbs = 0
         self.trace_limbs: dict[str, int] = {}
         self.module = ir.Module()
@@ -155,19 +155,15 @@ class _Writer:
         b.position_at_end(stretch)
         count, *outer = self._phis([I64(0), *initial], entry)
         row = self._load(arguments["rows"], count)
+        self._row = self._element(arguments["table"], b.mul(row, I64(len(self.columns))))
         end = self._load(arguments["ends"], count)
+        b.branch(sample)
 
         b.position_at_end(sample)
         inner = self._phis(outer, stretch)
         index, *state = inner
         self._values = dict(zip((delay.name for delay in delays), state, strict=True))
         self._values[INPUT] = self._load(arguments["x"], index)
-
-        b.position_at_end(stretch)
-        self._row = self._element(arguments["table"], b.mul(row, I64(self._count_columns())))
-        b.branch(sample)
-
-        b.position_at_end(sample)
         unclipped = {node.name: self._sum(node) for node in self.arithmetic.graph.sums}
         b.store(self._values[OUTPUT], self._element(arguments["y"], index))
         if probe:
@@ -205,13 +201,10 @@ class _Writer:
             return None
         return Weight(name, term.sign, shift if law.format(name).bits + shift <= LIMB else 0)
 
-    def _count_columns(self) -> int:
-        for node in self.arithmetic.graph.sums:
-            for part in self._parts(node):
-                for term, shift in part:
-                    if weight := self._weight(term, shift):
-                        self.columns.setdefault(weight, len(self.columns))
-        return len(self.columns)
+    def _columns(self) -> dict[Weight, int]:
+        parts = (part for node in self.arithmetic.graph.sums for part in self._parts(node))
+        weights = (self._weight(term, shift) for part in parts for term, shift in part)
+        return {weight: i for i, weight in enumerate(dict.fromkeys(filter(None, weights)))}
 
     def _reach(self, terms: list[tuple[Term, int]]) -> int:
         arithmetic = self.arithmetic
@@ -236,7 +229,7 @@ class _Writer:
         value = total
         result = self.arithmetic.formats[node.name]
         if result.overflow is Overflow.SATURATE and result.bits < kind.width:
-            value = self._saturate(total, result.bits)
+            value = self._saturate(total, result)
         self._values[node.name] = self._resize(value, self._type(node.name))
         return total
 
@@ -255,19 +248,19 @@ class _Writer:
             total = b.add(total, value) if sign > 0 else b.sub(total, value)
         return total
 
-    def _saturate(self, value: ir.Value, bits: int) -> ir.Value:
-        """A branch that is seldom taken keeps the comparison out of the recurrence's path."""
-        b, kind, before = self._builder, value.type, self._builder.block
-        half = 1 << (bits - 1)
-        outside = b.icmp_unsigned(">", b.add(value, kind(half)), kind(2 * half - 1))
-        with b.if_then(outside, likely=False):
-            b.store(I64(1), self._clipped)
-            limit = b.xor(b.ashr(value, kind(kind.width - 1)), kind(half - 1))
-            clipping = b.block
-        merged = b.phi(kind)
-        merged.add_incoming(value, before)
-        merged.add_incoming(limit, clipping)
-        return merged
+    def _saturate(self, value: ir.Value, result: Format) -> ir.Value:
+        """Branches that are seldom taken keep the comparisons out of the recurrence's path."""
+        b, kind = self._builder, value.type
+        for past, limit in ((">", kind(result.highest)), ("<", kind(result.lowest))):
+            before = b.block
+            with b.if_then(b.icmp_signed(past, value, limit), likely=False):
+                b.store(I64(1), self._clipped)
+                clipping = b.block
+            merged = b.phi(kind)
+            merged.add_incoming(value, before)
+            merged.add_incoming(limit, clipping)
+            value = merged
+        return value
 
     def _record(self, values: dict[str, ir.Value], index: ir.Value) -> None:
         """Store `values` as row `index` of the trace, each with its lowest limb first."""

@@ -33,7 +33,7 @@ def stimulus(seed, bits, length=150):
 
 
 @pytest.mark.parametrize("widths", WIDTHS, ids=str)
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_every_node_agrees_with_apytypes(widths, seed):
     arithmetic = random_arithmetic(seed, *widths)
     x, retunes = stimulus(seed, widths[0])

@@ -102,11 +102,16 @@ MUTATIONS = {
 
 @needs_icarus
 @pytest.mark.parametrize("name", MUTATIONS)
-def test_a_broken_core_fails_with_its_cause(name, folder):
+def test_a_broken_core_fails_with_its_cause(name, folder, monkeypatch):
     design, old, new, message = MUTATIONS[name]
+    # A waveform takes a second run, so only one failure of each kind records it.
+    recorded = name in ("flag", "not held", "lost", "slow")
+    if not recorded:
+        monkeypatch.setattr("iirforge.sim.verify._record", lambda *arguments: None)
     result = verify(design, write_core(design, folder, old, new), simulator="icarus", samples=2000)
     assert re.search(message, result.failure or "passed")
-    assert "m_axis_tvalid" in (folder / "toy.vcd").read_text()
+    if recorded:
+        assert "m_axis_tvalid" in (folder / "toy.vcd").read_text()
 
 
 @pytest.mark.parametrize("simulator", ["verilator", pytest.param("icarus", marks=needs_icarus)])
