@@ -48,12 +48,12 @@ def summary(design: Design) -> str:
             missed = "" if check.holds else f"  MISSED at word {check.word}"
             figure = quantity(check, check.worst)
             lines.append(f"    {TITLES[check.name]:<30}{figure:<20}{limit}{missed}".rstrip())
-    if not certificate.holds and register.fields:
+    if not certificate.holds and register.fields and not register.edges:
         kept = ", ".join(f"{low:.5g} to {high:.5g} Hz" for low, high in certificate.mask_ranges)
         lines.append(f"  Mask holds   {kept or 'nowhere'}")
-    for field in register.fields:
-        low, high = field.span
-        lines.append(f"  Register     {field.name}: {field.bits} bits for {low:g} to {high:g} Hz")
+    tunable = [("edges", register.bits, register.edges.span)] if register.edges else []
+    for name, bits, (low, high) in tunable or [(f.name, f.bits, f.span) for f in register.fields]:
+        lines.append(f"  Register     {name}: {bits} bits for {low:g} to {high:g} Hz")
     widest = max(c.bits for c in arithmetic.law.coefficients.values())
     state = max(arithmetic.format(delay.name).bits for delay in arithmetic.graph.delays)
     size = "x".join(map(str, design.hardware.multiplier))

@@ -17,7 +17,7 @@ Arrange = Callable[[Sequence[Stage]], Sequence[Stage]]
 
 # Shares of a prototype's room. The register takes most, since a bit there only doubles the
 # offset within a segment of the table; the rest is for the coefficients.
-_STEP, _STEP_BESIDE_CENTRE, _CENTRE_GUARD = 0.6, 0.4, 0.125
+_STEP, STEP_BESIDE_CENTRE, CENTRE_GUARD = 0.6, 0.4, 0.125
 
 
 def candidates(job: Job, arrange: Arrange = list) -> Iterator[VariableFilter]:
@@ -36,11 +36,11 @@ def steering(
     geometry: Geometry, room: float, selectivity: float
 ) -> tuple[Field | float, Placement]:
     """What sets the sections' edge, and what places it in a band."""
-    placed = placement(geometry, selectivity, _CENTRE_GUARD * room)
+    placed = placement(geometry, selectivity, CENTRE_GUARD * room)
     name = geometry.width_name
     if name not in geometry.ranges:
         return geometry.nu(geometry.width), placed
-    step = room * (_STEP_BESIDE_CENTRE if geometry.banded else _STEP)
+    step = room * (STEP_BESIDE_CENTRE if geometry.banded else _STEP)
     span = geometry.ranges[name]
     return logarithmic(name, span, geometry.width, geometry.sample_rate, step), placed
 

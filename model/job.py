@@ -5,27 +5,36 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+from iirforge.model import edges
 from iirforge.model.register import warp
 
 MAX_ORDER = 24
 
-Kind = Literal["lowpass", "highpass", "bandpass", "bandstop"]
+Kind = Literal["lowpass", "highpass", "bandpass", "bandstop", "multiband"]
 Family = Literal["butterworth", "chebyshev1", "chebyshev2", "elliptic"]
 
 
 @dataclass(frozen=True)
 class Geometry:
-    """Where the bands lie and how they move. Frequencies are in Hz; `ranges` may be empty."""
+    """Where the bands lie and how they move. Frequencies are in Hz; `ranges` may be empty.
+
+    A multiband filter's edges can be tuned to within `spacing` of each other.
+    """
 
     sample_rate: float
     kind: Kind
     passband: tuple[float, ...]
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     tolerance: float = 0.005
+    mobility: Literal["dc", "nyquist"] = "dc"
+    spacing: float | None = None
 
     @property
     def inverted(self) -> bool:
         """Whether the sections are highpass ones."""
+        if self.kind == "multiband":
+            return self.mobility == "dc"
+    spacing: float | None = None
         return self.kind in ("highpass", "bandstop")
 
     @property
@@ -57,6 +66,10 @@ class Geometry:
 
     def selectivity(self, stopband: tuple[float, ...]) -> float:
         """The prototype's stopband edge, its passband edge being 1. The tighter side decides."""
+        if self.kind == "multiband":
+            nu, lattice = edges.solve([hz / self.sample_rate for hz in self.passband])
+            beyond = edges.seen_as(lattice, [hz / self.sample_rate for hz in stopband]) - nu
+            return math.exp(min(-beyond if self.inverted else beyond))
         angles = [2 * math.pi * hz / self.sample_rate for hz in stopband]
         if self.banded:
             tangents = [abs(self.alpha - math.cos(w)) / math.sin(w) for w in angles]

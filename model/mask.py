@@ -58,7 +58,7 @@ class BandMask:
 
     A word serves every request that rounds to it, so the passband must reach the highest of them
     and the stopband must begin where the lowest expects it. `guard` widens that interval by what
-    other fields' rounding adds. `anchor` is the field that moves the edge, or the fixed edge's `nu`.
+    other fields' rounding adds. `anchor` is the field that moves the edge, or a fixed `nu`.
     """
 
     shape: Shape
@@ -123,3 +123,34 @@ class BandMask:
                 errors.max(axis=0), self.tolerance, "", self.tolerance - errors, self.tolerance / 10
             ),
         }
+
+
+@dataclass(frozen=True)
+class Likeness:
+    """The complex response stays within `limit_db` of the floating-point one, phase included.
+
+    Where that is below the magnitude `floor`, the error is measured against `floor` instead.
+    """
+
+    limit_db: float
+    floor: float
+
+    def measure(self, response: Response, ideal: Response, codes: Codes) -> dict[str, Figure]:
+        def curve(nu: Floats, rows: Rows) -> Floats:
+            wanted = ideal.at(nu, rows)
+            return abs(response.at(nu, rows) - wanted) / np.maximum(abs(wanted), self.floor)
+
+        share = with_extrema(curve, ideal.grid())[1].max(axis=1)
+        # A fall is more decibels than a rise of the same size.
+        deviation = -20 * np.log10(np.maximum(1 - share, 1e-10))
+        margin = 1 - 10 ** (-self.limit_db / 20) - share
+        return {"deviation": Figure(deviation, self.limit_db, "dB", margin[None], 0.0)}
+
+
+class AllOf:
+    def __init__(self, *masks: Mask) -> None:
+        self.masks = masks
+
+    def measure(self, response: Response, ideal: Response, codes: Codes) -> dict[str, Figure]:
+        parts = (mask.measure(response, ideal, codes) for mask in self.masks)
+        return {name: figure for part in parts for name, figure in part.items()}

@@ -32,7 +32,7 @@ class Section:
 
 @dataclass(frozen=True)
 class Branch:
-    """A cascade of sections, times `sign * 2**shift` and, if it is named, the coefficient `gain`."""
+    """A cascade of sections, times `sign * 2**shift` and the coefficient `gain`, if any."""
 
     sections: tuple[Section, ...]
     gain: str | None = None

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from iirforge.model.edges import locate, solve
 from iirforge.model.errors import InputError
 from iirforge.model.statespace import Floats
 
@@ -85,12 +86,46 @@ class Field:
         return np.unique(np.rint(np.interp(values, self.values, self.codes)).astype(np.int64))
 
 
+WIDTH = "width"
+"""The first field of a multiband register. The others are its lattice's coefficients."""
+
+
+@dataclass(frozen=True)
+class EdgeTuning:
+    """The requests that a multiband register takes: `count` edges in `span`, `narrowest` apart.
+
+    `WIDTH` holds the `nu` of `edges.solve`, times `sign`.
+    """
+
+    count: int
+    span: tuple[float, float]
+    narrowest: float
+    sign: int
+
+    def check(self, hertz: Floats) -> None:
+        low, high = self.span
+        given = ", ".join(f"{hz:g}" for hz in hertz)
+        if len(hertz) != self.count:
+            raise InputError(f"edges must be {self.count} frequencies, not {len(hertz)}: {given}")
+        if not all(low <= hz <= high for hz in hertz):
+            raise InputError(
+                f"edges must be from {low:g} to {high:g} Hz, not {given}; "
+                "widen tuning.edges and build again to reach them"
+            )
+        if not all(np.diff(hertz) >= self.narrowest * (1 - 1e-12)):
+            raise InputError(
+                f"edges must ascend by at least {self.narrowest:g} Hz, not {given}; "
+                "set a smaller tuning.spacing and build again to reach them"
+            )
+
+
 @dataclass(frozen=True)
 class Register:
     """Fields packed into one word, the first in the lowest bits. A fixed filter has none."""
 
     sample_rate: float
     fields: tuple[Field, ...] = ()
+    edges: EdgeTuning | None = None
 
     @property
     def bits(self) -> int:
@@ -132,29 +167,48 @@ class Register:
             rest = rest // (1 << field.bits)
         return codes
 
-    def word(self, **settings: float) -> int:
+    def word(self, **settings: ArrayLike) -> int:
         """The word nearest to `settings`, in Hz. A field that is left out keeps its reset code."""
         if not self.fields:
             raise InputError("this filter is fixed: add a [tuning] table to its specification")
         codes = {field.name: field.reset for field in self.fields}
-        for name, hz in settings.items():
-            if name not in codes:
-                raise InputError(f"this core tunes {' and '.join(codes)}, not {name!r}")
-            field = self.field(name)
-            low, high = field.span
-            if not low <= hz <= high:
-                raise InputError(
-                    f"{name} must be from {low:g} to {high:g} Hz, not {hz:g}; "
-                    f"widen tuning.{name} and build again to reach it"
-                )
-            codes[name] = field.code(float(warp(field.warp, hz / self.sample_rate)))
+        names = ["edges"] if self.edges else list(codes)
+        for name, given in settings.items():
+            if name not in names:
+                raise InputError(f"this core tunes {' and '.join(names)}, not {name!r}")
+            try:
+                hertz = np.asarray(given, dtype=float).ravel()
+            except (TypeError, ValueError):
+                raise InputError(f"{name} must be in Hz, as numbers, not {given!r:.60}") from None
+            if self.edges:
+                self.edges.check(hertz)
+                nu, lattice = solve((hertz / self.sample_rate).tolist())
+                values = zip(self.fields, (self.edges.sign * nu, *lattice), strict=True)
+                codes = {field.name: field.code(value) for field, value in values}
+            else:
+                codes[name] = self._code(self.field(name), hertz)
         return self.pack(codes)
+
+    def _code(self, field: Field, hertz: Floats) -> int:
+        name, (low, high) = field.name, field.span
+        if len(hertz) != 1:
+            raise InputError(f"{name} must be one frequency, not {len(hertz)}")
+        if not low <= hertz[0] <= high:
+            raise InputError(
+                f"{name} must be from {low:g} to {high:g} Hz, not {hertz[0]:g}; "
+                f"widen tuning.{name} and build again to reach it"
+            )
+        return field.code(float(warp(field.warp, hertz[0] / self.sample_rate)))
 
     def hertz(self, name: str, code: ArrayLike) -> Floats:
         """The frequency that `code` stands for in the field `name`."""
         field = self.field(name)
         return self.sample_rate * unwarp(field.warp, field.value(code))
 
-    def settings(self, word: int) -> dict[str, float]:
-        """What `word` stands for, in Hz."""
-        return {name: float(self.hertz(name, c[0])) for name, c in self.unpack([word]).items()}
+    def settings(self, word: int) -> dict[str, Any]:
+        """What `word` stands for, in Hz: a number for each field, or one list of edges."""
+        codes = {name: code[0] for name, code in self.unpack([word]).items()}
+        if not self.edges:
+            return {name: float(self.hertz(name, code)) for name, code in codes.items()}
+        nu, *lattice = (float(field.value(codes[field.name])) for field in self.fields)
+        return {"edges": (self.sample_rate * locate(self.edges.sign * nu, lattice)).tolist()}

@@ -66,16 +66,13 @@ class Response:
         return len(self.branches[0])
 
     def at(self, nu: Floats, rows: Rows = ALL) -> Complexes:
-        omega = np.exp(nu)
-        square, total = omega * omega, np.zeros((), dtype=complex)
+        omega = np.exp(nu)[:, None, None]
+        total = np.zeros((len(self.branches[0][rows]), nu.shape[1]), dtype=complex)
         for branch in self.branches:
-            product = np.ones((), dtype=complex)
-            for (n0, n1, n2), (d0, d1, d2) in branch[rows].transpose(1, 2, 3, 0)[..., None]:
-                ratio = (n0 - n2 * square + 1j * (n1 * omega)) / (
-                    d0 - d2 * square + 1j * (d1 * omega)
-                )
-                product = product * ratio
-            total = total + product
+            c0, c1, c2 = np.moveaxis(branch[rows], -1, 0)[..., None]
+            values = np.empty((*c0.shape[:3], nu.shape[1]), dtype=complex)
+            values.real, values.imag = c0 - c2 * (omega * omega), c1 * omega
+            total += (values[:, :, 0] / values[:, :, 1]).prod(axis=1)
         return total
 
     def level_db(self, nu: Floats, rows: Rows = ALL) -> Floats:
@@ -90,7 +87,7 @@ class Response:
         return radius.max(axis=(1, 2))
 
     def grid(self) -> Floats:
-        """For each tuning, points that follow its own poles and zeros and so bracket each ripple."""
+        """For each tuning, points that follow its poles and zeros and so bracket each ripple."""
         polynomials = np.concatenate(self.branches, axis=1)
         with np.errstate(all="ignore"):
             roots = _roots(polynomials)

@@ -34,7 +34,11 @@ def logarithmic(
     """A field whose codes divide `span` evenly in ln tan(pi f / fs), no more than `step` apart."""
     low, high, reset = warp("log_tan", np.array([*span, reset_hz]) / sample_rate).tolist()
     steps = max(1, math.ceil((high - low) / step))
-    _check_width(name, steps.bit_length())
+    check_width(name, steps.bit_length())
+    # A few more steps, within the same bits, can put a code on the specification's own tuning.
+    counts = np.arange(steps, min(1 << steps.bit_length(), steps + 64))
+    position = counts * (reset - low) / (high - low)
+    steps = int(counts[np.argmin(np.maximum(abs(position - np.rint(position)), 0.02))])
     unset = Field(name, "log_tan", (0, steps), (low, high), span, 0)
     return replace(unset, reset=unset.code(reset))
 
@@ -52,7 +56,7 @@ def placement(geometry: Geometry, selectivity: float, guard: float) -> Placement
     alpha = -np.array([[low], [high]])
     edges = np.arccos(alpha / math.hypot(1, tangent)) + math.atan(tangent) * np.array([-1, 1])
     frac_bits = math.ceil(-math.log2(2 * guard * abs(alpha - np.cos(edges)).min()))
-    _check_width("centre", frac_bits)
+    check_width("centre", frac_bits)
     step = 2.0**-frac_bits
 
     element = Element(-1, (Reflection("k1", 1 if low + high < 0 else -1),))
@@ -70,7 +74,7 @@ def placement(geometry: Geometry, selectivity: float, guard: float) -> Placement
     )
 
 
-def _check_width(name: str, bits: int) -> None:
+def check_width(name: str, bits: int) -> None:
     if bits > MAX_FIELD_BITS:
         raise UnreachableError(
             f"edge placement: {name} would need {bits} bits, and the most is {MAX_FIELD_BITS}; "

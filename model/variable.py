@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from iirforge.model.mask import Mask
 from iirforge.model.network import Network
-from iirforge.model.register import Register
+from iirforge.model.register import Codes, Register
 from iirforge.model.statespace import Floats
 
 
@@ -51,6 +51,14 @@ RealLaw = Constant | Linear | Smooth
 
 
 @dataclass(frozen=True)
+class Settings:
+    """The tunings to sample where a grid of codes would be mostly filters that nobody asks for."""
+
+    codes: Codes
+    description: str
+
+
+@dataclass(frozen=True)
 class VariableFilter:
     """`order` is that of the lowpass prototype. A fixed filter has a register with no fields.
 
@@ -63,6 +71,7 @@ class VariableFilter:
     mask: Mask
     order: int
     nominal: Mapping[str, float]
+    settings: Settings | None = None
 
     def values(self, codes: Mapping[str, ArrayLike]) -> dict[str, Floats]:
         """The ideal coefficients at each tuning; a constant has one entry for all."""

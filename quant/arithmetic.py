@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from iirforge.model.graph import Graph, Sum, Term
 from iirforge.model.register import Codes, Integers, Register
 from iirforge.model.statespace import Floats
@@ -41,7 +43,7 @@ class Law:
     def values(self, codes: Codes) -> dict[str, Floats]:
         """The same, as real numbers."""
         integers = self.integers(codes)
-        return {name: n * 2.0 ** -self.format(name).frac_bits for name, n in integers.items()}
+        return {name: np.ldexp(n, -self.format(name).frac_bits) for name, n in integers.items()}
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The narrowest format for every node: fraction bits from the error budget, the rest from bounds."""
+"""The narrowest format for every node: its fraction from the error budget, the rest from bounds."""
 
 import math
 from collections.abc import Mapping

@@ -165,7 +165,7 @@ def _narrowest(
     progress.report("Weighing the coefficients")
     widths = np.arange(LEAST_BITS, tables.MOST_BITS + 1)
     uses = Counter(term.coefficient for term in variable.network.graph.products)
-    tiles = np.array([limbs(bits, goals.multiplier[1]) for bits in widths])
+    tiles = np.array([limbs(bits, goals.multiplier[1]) for bits in widths.tolist()])
     steps = 2.0 ** (np.array([[lines[name].int_bits] for name in free]) - widths)
     few = np.unique([*rows[::4], rows[-1]])
     choices = Choices(

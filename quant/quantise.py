@@ -73,12 +73,21 @@ def _shape_certificate(
     variable: VariableFilter, figures: Mapping[str, Figure], visit: Visit
 ) -> Certificate:
     checks = [_check(n, f.values, f.margin, f.limit, f.unit, visit) for n, f in figures.items()]
+    if variable.settings:
+        # How far the lattice's rounding moves the edges is known at these settings alone.
+        sampled = visits.for_norms(variable).coverage
+        checks = [
+            replace(c, every_word=False, coverage=sampled) if c.name == "edge" else c
+            for c in checks
+        ]
+        return Certificate(tuple(sorted(checks, key=lambda check: not check.every_word)), {})
     moving = [f for f in variable.register.fields if np.ptp(visit.codes[f.name])]
     if not moving:
         return Certificate(tuple(checks), {})
     field = moving[0]
     keeps = np.all([figure.margin >= 0 for figure in figures.values()], axis=0)
-    runs = np.flatnonzero(np.diff(np.concatenate([[0], keeps, [0]]))).reshape(-1, 2) - [0, 1]
+    runs = np.flatnonzero(np.diff(np.concatenate([[0], keeps, [0]]))).reshape(-1, 2)
+    runs[:, 1] -= 1
     hertz = variable.register.hertz(field.name, visit.codes[field.name][runs] + [-0.5, 0.5])
     hertz = np.clip(np.round(hertz, 9), *field.span)
     return Certificate(tuple(checks), {}, tuple((low, high) for low, high in hertz.tolist()))

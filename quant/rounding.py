@@ -38,7 +38,7 @@ def without_idle_bits(graph: Graph, law: Law, fractions: Mapping[str, int]) -> d
 
 @dataclass(frozen=True)
 class Errors:
-    """Of each sum, in units of full scale: the largest error, and its mean and variance if white."""
+    """Of each sum, in units of full scale: the largest error; its mean and variance if white."""
 
     worst: Floats
     mean: Floats

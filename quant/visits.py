@@ -58,6 +58,9 @@ def for_mask(variable: VariableFilter) -> Visit:
 def for_norms(variable: VariableFilter) -> Visit:
     """Every word if that takes seconds; otherwise a grid with all its corners."""
     register, graph = variable.register, variable.network.graph
+    if variable.settings:
+        description = f"sampled: {variable.settings.description}"
+        return Visit(register, variable.settings.codes, False, description)
     most = MOST_WORDS
     if variable.network.element.lattice:
         most = int(np.clip(2e8 / (len(graph.sums) * len(graph.delays) ** 2.5), 64, 1024))
