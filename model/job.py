@@ -34,7 +34,6 @@ class Geometry:
         """Whether the sections are highpass ones."""
         if self.kind == "multiband":
             return self.mobility == "dc"
-    spacing: float | None = None
         return self.kind in ("highpass", "bandstop")
 
     @property
