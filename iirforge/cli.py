@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from iirforge.commands import build, design, run, verify, word
+from iirforge.commands import build, design, run, synth, verify, word
 from iirforge.commands.terminal import clear_progress, progress_line
 from iirforge.model import progress
 from iirforge.model.errors import IirforgeError, UnreachableError
@@ -18,7 +18,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (design.design, build.build, word.word, run.run, verify.verify):
+for command in (design.design, build.build, word.word, run.run, verify.verify, synth.synth):
     app.command()(command)
 
 

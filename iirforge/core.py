@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,6 +17,7 @@ from iirforge.spec import SpecLike, as_spec
 
 if TYPE_CHECKING:
     from iirforge.hdl.component import Filter
+    from iirforge.hdl.synthesis import Synthesis
     from iirforge.sim.model import Model
     from iirforge.sim.verify import Verification
 
@@ -96,10 +99,7 @@ class Core:
         """
         from iirforge.sim.verify import verify
 
-        with tempfile.TemporaryDirectory(prefix="iirforge-") as scratch:
-            path = Path(scratch if directory is None else directory, f"{self.name}.v")
-            if directory is None:
-                path.write_text(self.verilog(), encoding="utf-8")
+        with self._verilog_file(directory) as path:
             waveform = Path(directory or "", f"{self.name}.vcd")
             return verify(
                 self._design,
@@ -109,6 +109,29 @@ class Core:
                 seed=seed,
                 waveform=waveform,
             )
+
+    def synthesise(
+        self, directory: str | PathLike[str] | None = None, *, target: str = "ecp5", seed: int = 1
+    ) -> Synthesis:
+        """Measure `NAME.v` as it is in `directory`; by default, a fresh one.
+
+        `target` is "ecp5", "ice40" or "xilinx", and `seed` is the placer's. The result has `lut`,
+        `ff`, `dsp`, `bram`, `fmax_mhz`, `part`, `critical_path` and `netlist`.
+        """
+        from iirforge.hdl.synthesis import synthesise
+
+        with self._verilog_file(directory) as path:
+            return synthesise(path, self.name, target, seed=seed)
+
+    @contextmanager
+    def _verilog_file(self, directory: str | PathLike[str] | None) -> Iterator[Path]:
+        if directory is not None:
+            yield Path(directory, f"{self.name}.v")
+            return
+        with tempfile.TemporaryDirectory(prefix="iirforge-") as scratch:
+            path = Path(scratch, f"{self.name}.v")
+            path.write_text(self.verilog(), encoding="utf-8")
+            yield path
 
 
 def build(spec: SpecLike) -> Core:
