@@ -24,7 +24,7 @@ from iirforge.quant.visits import Visit
 
 LEAST_BITS = 2
 _PROBES = 48
-_TABLE_SHARE = 0.4
+_TABLE_SHARE = 0.5
 """The share of the margin that interpolation may take before any rounding."""
 _ROUNDS = (0.9, 0.9, 0.85, 0.8, 0.7, 0.5, 0.3, 0.1)
 """The share of the margin that the probes may use, round by round."""
