@@ -52,7 +52,7 @@ def by_constant(value: Value, constant: int) -> list[Part]:
 def by_few_bits(value: Value, factor: Value) -> list[Part]:
     """`value * factor` as one gated addition for each bit of `factor`."""
     negative = len(factor) - 1 if factor.shape().signed else None
-    gated = [value & bit.replicate(len(value) + 1).as_signed() for bit in factor]
+    gated = [Mux(bit, value, 0) for bit in factor]
     return [(-1 if i == negative else 1, part, i) for i, part in enumerate(gated)]
 
 

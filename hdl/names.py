@@ -43,9 +43,4 @@ def check_module_name(name: str) -> str:
         )
     if name in KEYWORDS:
         raise ValueError(f'must not be a Verilog keyword, as {name!r} is; try "{name}_filter"')
-    if "__" in name:
-        raise ValueError(
-            f"must not have two underscores in a row, as {name!r} does: they are kept for the "
-            "core's inner modules, so that no two cores can clash"
-        )
     return name

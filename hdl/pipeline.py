@@ -55,7 +55,7 @@ class Pipeline(Engine):
 
     def elaborate(self, platform: object) -> Module:
         m, arithmetic, staging = Module(), self.design.arithmetic, self._staging
-        phase, advance = Signal(range(staging.interval)), Signal()
+        phase, advance = Signal(range(staging.interval), name="phase"), Signal(name="advance")
         parked = Signal()
         m.d.comb += advance.eq((phase == staging.interval - 1) & ~parked)
         if staging.interval > 1:
@@ -171,8 +171,8 @@ class Pipeline(Engine):
             wide = belt.wire(f"{node.name}_wide", value, signed(bits))
             above = wide[result.bits - 1 :]
             clipped = belt.wire(f"{node.name}_clips", above.any() & ~above.all())
-            limit = Cat((~wide[-1]).replicate(result.bits - 1), wide[-1])
-            value = Mux(clipped, limit, wide[: result.bits])
+            limit = Mux(wide[-1], result.lowest, result.highest)
+            value = Mux(clipped, limit, wide[: result.bits].as_signed())
         belt.put(node.name, stage, belt.wire(node.name, value, signed(result.bits)))
         return clipped & belt.get("valid", stage)
 

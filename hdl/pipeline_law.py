@@ -45,13 +45,13 @@ def add_law(belt: Conveyor, arithmetic: Arithmetic, stages: dict[str, int]) -> N
 
 
 def _table(belt: Conveyor, group: dict[str, Coefficient], segment: Value) -> data.View:
-    columns = {}
+    columns: dict[str, tuple[int, ...]] = {}
     for name, coefficient in group.items():
         columns |= {f"{name}_base": coefficient.bases, f"{name}_slope": coefficient.slopes}
     layout = data.StructLayout({n: signed(signed_bits(min(c), max(c))) for n, c in columns.items()})
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     rom = memory.Memory(shape=layout, depth=len(rows), init=rows)
     belt.m.submodules[f"{next(iter(group))}_table"] = rom
-    port = rom.read_port()
-    belt.m.d.comb += [port.addr.eq(segment), port.en.eq(belt.advance)]
-    return port.data
+    row = rom.read_port()
+    belt.m.d.comb += [row.addr.eq(segment), row.en.eq(belt.advance)]
+    return row.data

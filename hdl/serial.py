@@ -23,13 +23,14 @@ _FINE_BITS = 2
 
 def _extended(value: Value, start: int, bits: int) -> Value:
     sign = value[-1] if value.shape().signed else Const(0)
-    return Cat(value, sign.replicate(start + bits))[start : start + bits]
+    return Cat(value, sign.replicate(max(0, start + bits - len(value))))[start : start + bits]
 
 
 class Serial(Engine):
     def __init__(self, design: Design, program: Program) -> None:
         super().__init__(design)
         self._assembly = Assembly(design.arithmetic, program)
+        self._finished = Signal(name="finished")
 
     def elaborate(self, platform: object) -> Module:
         m, assembly = Module(), self._assembly
@@ -80,10 +81,12 @@ class Serial(Engine):
         waiting, sample = (
             Signal(self.i.p.shape(), name=n, reset_less=True) for n in ("waiting", "sample")
         )
-        held, working, running, parity = Signal(), Signal(), Signal(), Signal(reset_less=True)
+        held, working, running, fetched = (
+            Signal(name=name) for name in ("held", "working", "running", "fetched")
+        )
+        parity = Signal(reset_less=True)
         parities = Signal(self.design.hardware.channels, reset_less=True)
         counter = Signal(range(len(assembly.rows)), reset_less=True)
-        self._finished = Signal(name="finished")
 
         m.d.comb += [
             self.i.ready.eq(~held),
@@ -101,30 +104,30 @@ class Serial(Engine):
 
         # The spare rows are pauses, which the counter reaches as it stops.
         rows = [*assembly.rows, *[{}] * ((1 << len(counter)) - len(assembly.rows))]
-        m.submodules.program = rom = memory.Memory(
+        m.submodules.microcode = rom = memory.Memory(
             shape=assembly.layout, depth=len(rows), init=rows
         )
-        port, fetched = rom.read_port(), Signal()
-        m.d.comb += port.addr.eq(counter)
+        instruction = rom.read_port()
+        m.d.comb += instruction.addr.eq(counter)
         m.d.sync += fetched.eq(running)
         belt.put("valid", 0, fetched)
         for name, _ in assembly.layout:
-            belt.put(name, 0, port.data[name])
+            belt.put(name, 0, instruction.data[name])
         with m.If(belt.get("valid", _WRITE) & belt.get("stop", _WRITE)):
-            m.d.sync += [working.eq(0)]
+            m.d.sync += working.eq(0)
         return sample, parity
 
     def _table(self, belt: Conveyor, sample: data.View) -> Value:
         m, assembly = belt.m, self._assembly
         shape = signed(self.design.hardware.multiplier[1])
-        m.submodules.table = rom = memory.Memory(
+        m.submodules.constants = rom = memory.Memory(
             shape=shape, depth=len(assembly.table), init=assembly.table
         )
         rows = {i: sample.codes[field][bits:] for (field, bits), i in assembly.indices.items()}
         row = select(belt.get("b_index", _ADDRESS), {0: Const(0), **rows})
-        port = rom.read_port()
-        m.d.comb += port.addr.eq(belt.get("b_address", _ADDRESS) + row)
-        return port.data
+        constant = rom.read_port()
+        m.d.comb += constant.addr.eq(belt.get("b_address", _ADDRESS) + row)
+        return constant.data
 
     def _multiply(self, belt: Conveyor, sample: data.View, stores: dict[Store, Value]) -> None:
         assembly, (a_bits, b_bits) = self._assembly, self.design.hardware.multiplier
@@ -144,7 +147,7 @@ class Serial(Engine):
         )
         idle = stale | ~belt.get("valid", _ADDRESS)
         belt.put("a_choice", _ADDRESS, Mux(idle, 0, belt.get("a_source", _ADDRESS)))
-        sides = (
+        sides: tuple[tuple[str, int, str, dict[Operand, int], dict[int, Value]], ...] = (
             ("a", a_bits, "a_choice", assembly.a_sources, {0: Const(0)}),
             ("b", b_bits, "b_source", assembly.b_sources, {}),
         )
@@ -203,7 +206,7 @@ class Serial(Engine):
         differs = (total ^ total[-1].replicate(len(total))) & belt.get("above", _DETECT)
         belt.put("overflow", _DETECT, differs.any())
         overflow = belt.get("overflow", _WRITE)
-        limit = ~belt.get("above", _WRITE) ^ value[-1].replicate(len(value))
+        limit = Mux(value[-1], belt.get("above", _WRITE), ~belt.get("above", _WRITE))
         belt.m.d.sync += self.clipped.eq(overflow & belt.get("valid", _WRITE))
         return belt.wire("result", Mux(overflow, limit, value), value.shape())
 
