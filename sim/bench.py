@@ -3,9 +3,9 @@
 import pickle
 import traceback
 from pathlib import Path
+from typing import Any
 
 import cocotb
-from cocotb.handle import HierarchyObject
 from cocotb.triggers import Timer
 
 from iirforge.sim import program as files
@@ -16,7 +16,7 @@ POLL_CLOCKS = 2000
 
 
 @cocotb.test()
-async def core_matches_model(harness: HierarchyObject) -> None:
+async def core_matches_model(harness: Any) -> None:
     score = Score()
     try:
         await _play(harness, score)
@@ -27,7 +27,7 @@ async def core_matches_model(harness: HierarchyObject) -> None:
     assert score.failure is None, score.failure.message
 
 
-async def _play(harness: HierarchyObject, score: Score) -> None:
+async def _play(harness: Any, score: Score) -> None:
     design, samples, seed = pickle.loads(Path(files.JOB_FILE).read_bytes())
     with Path(files.PULSE_FILE).open("wb", buffering=0) as pulse:
 

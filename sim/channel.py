@@ -1,6 +1,7 @@
 """One channel of the integer model: its state, its word, and the kernel that advances them."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from iirforge.model.register import Integers
 from iirforge.sim.kernel import Kernel, Words
@@ -34,7 +35,7 @@ class Channel:
         self._state[:] = 0
 
     def run(
-        self, samples: Integers, starts: Integers, words: Words, trace: Integers | None = None
+        self, samples: ArrayLike, starts: Integers, words: Words, trace: Integers | None = None
     ) -> Integers:
         """Filter `samples`, with `words[i]` from sample `starts[i]` on; `starts` never descends."""
         x = np.ascontiguousarray(samples, np.int64)

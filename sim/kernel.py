@@ -13,9 +13,10 @@ inner loop spends one instruction on a product.
 
 import ctypes
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
 import numpy as np
@@ -27,8 +28,8 @@ from iirforge.model.register import Integers
 from iirforge.quant.arithmetic import Arithmetic
 from iirforge.quant.formats import Format, Overflow
 
-Words = NDArray[np.int64] | NDArray[np.object_]
-"""Tuning words; Python integers where they pass 63 bits."""
+Words = NDArray[Any]
+"""Tuning words: `int64`, or Python integers where they pass 63 bits."""
 
 LIMB = 64
 I64 = ir.IntType(LIMB)
@@ -99,7 +100,7 @@ class Kernel:
 
 @dataclass(frozen=True)
 class _Code:
-    function: "ctypes._CFuncPtr"
+    function: Callable[..., int]
     engine: llvm.ExecutionEngine
     """Owns the memory that `function` points into."""
 

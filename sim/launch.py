@@ -14,6 +14,7 @@ from iirforge.sim import program as files
 from iirforge.sim.scoreboard import Failure, Score
 from iirforge.sim.simulators import Command
 
+START_SECONDS = 120.0
 FROZEN_SECONDS = 60.0
 """How long simulated time may stand still. No time-out in clocks can end a loop without delay."""
 
@@ -52,7 +53,7 @@ def launch(command: Command, folder: Path, step: str) -> Score:
 
 def _watch(process: subprocess.Popen[bytes], pulse: Path, step: str) -> bool:
     """Wait for `process` to end, or, returning False, for its pulse to stop."""
-    latest, deadline = b"", time.monotonic() + max(FROZEN_SECONDS, 120)
+    latest, deadline = b"", time.monotonic() + START_SECONDS
     report(step, 0.0)
     while time.monotonic() < deadline:
         with suppress(subprocess.TimeoutExpired):

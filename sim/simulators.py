@@ -155,40 +155,37 @@ class Verilator:
         shutil.copyfile(config.share_dir / "lib/verilator/verilator.cpp", folder / "cpp/main.cpp")
         for unit, names in (("hot", [*hot, "main.cpp"]), ("cold", cold)):
             (folder / f"{unit}.cpp").write_text("".join(f'#include "cpp/{n}"\n' for n in names))
-        runtime = self._runtime(folder)
-        report("Compiling the bench")
-        self._compile(folder, [("hot.cpp", "-O1"), ("cold.cpp", "-O0")])
+        runtime = self._objects(folder, [("hot.cpp", "-O1"), ("cold.cpp", "-O0")])
         libraries = str(config.libs_dir)
-        link = ["hot.o", "cold.o", *runtime, "-o", "bench", "-pthread", "-L", libraries]
+        link = ["hot.o", "cold.o", str(runtime), "-o", "bench", "-pthread", "-L", libraries]
         link += ["-Xlinker", "-rpath", "-Xlinker", libraries, "-lcocotbvpi_verilator"]
         if sys.platform == "darwin":
             link.append("-Wl,-undefined,dynamic_lookup")
         self._cxx(link, folder)
         return [str(folder / "bench"), "+verilator+rand+reset+2", "+verilator+seed+1"]
 
-    def _runtime(self, folder: Path) -> list[str]:
-        """Verilator's own objects, which are the same for every core and so are cached."""
+    def _objects(self, folder: Path, units: list[tuple[str, str]]) -> Path:
+        """Compile `units`, and return Verilator's runtime, which is cached for all cores."""
         listing = (folder / "cpp/Vtop_classes.mk").read_text()
         names = sorted(set(re.findall(r"^\s+(verilated\w*)\s", listing, re.MULTILINE)))
-        sources = [self._root / "include" / f"{name}.cpp" for name in names]
         versions = _call([*self._compiler, "-v"]), _call([self._program, "--version"])
         key = hashlib.sha256(repr((versions, self._compiler, self._FLAGS)).encode())
-        for source in sources:
-            key.update(source.read_bytes())
-        cache = platformdirs.user_cache_path("iirforge") / f"verilator-{key.hexdigest()[:16]}"
-        objects = [f"{name}.o" for name in names]
-        if all((cache / name).is_file() for name in objects):
-            return [str(cache / name) for name in objects]
+        for name in names:
+            key.update((self._root / "include" / f"{name}.cpp").read_bytes())
+        cached = platformdirs.user_cache_path("iirforge") / f"verilator-{key.hexdigest()[:16]}.o"
+        if os.access(cached, os.R_OK):
+            self._compile(folder, units)
+            return cached
         report("Compiling Verilator's runtime, on the first run only")
-        self._compile(folder, [(str(source), "-O1") for source in sources])
-        # Each object appears whole or not at all, so concurrent runs need no lock. A cache that
+        (folder / "runtime.cpp").write_text("".join(f'#include "{name}.cpp"\n' for name in names))
+        self._compile(folder, [("runtime.cpp", "-O1"), *units])
+        # The object appears whole or not at all, so concurrent runs need no lock. A cache that
         # cannot be written costs only time.
         with suppress(OSError):
-            cache.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryDirectory(dir=cache) as staging:
-                for name in objects:
-                    Path(shutil.copy(folder / name, staging)).replace(cache / name)
-        return objects
+            cached.parent.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(dir=cached.parent) as staging:
+                Path(shutil.copy(folder / "runtime.o", staging)).replace(cached)
+        return folder / "runtime.o"
 
     def _compile(self, folder: Path, units: list[tuple[str, str]]) -> None:
         include = self._root / "include"
