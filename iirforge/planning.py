@@ -1,6 +1,7 @@
 """From a specification to the model's and the quantiser's own terms, and on to a design."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from iirforge.hdl.schedule import check_budget
 from iirforge.model import exact, progress
@@ -10,6 +11,7 @@ from iirforge.model.variable import VariableFilter
 from iirforge.quant.arrange import arrange
 from iirforge.quant.design import Design, Hardware
 from iirforge.quant.goals import Goals, Pin
+from iirforge.quant.outline import Outline
 from iirforge.quant.quantise import quantise
 from iirforge.spec import Spec
 from iirforge.spec_rules import geometry
@@ -63,5 +65,5 @@ def plan(spec: Spec) -> tuple[VariableFilter, Design]:
             design = Design(
                 spec.name, plain, arithmetic, hardware(spec), certificate, variable.order
             )
-            return variable, design
+            return variable, replace(design, outline=Outline.of(variable))
     raise refusals[0]

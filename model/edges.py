@@ -47,11 +47,11 @@ def seen_as(reflections: Sequence[float], cycles: ArrayLike) -> Floats:
     return np.log(abs(np.tan(lag(reflections, cycles) / 2)))
 
 
-def locate(nu: float, reflections: Sequence[float]) -> Floats:
-    """The inverse of `solve`."""
+def locate(nu: float | Floats, reflections: Sequence[float]) -> Floats:
+    """The inverse of `solve`. A column of `nu` gives a row of frequencies for each."""
     index = np.arange(len(reflections) + 1)
-    wanted = 2 * np.pi * ((index + 1) // 2) + (-1.0) ** index * 2 * math.atan(math.exp(nu))
-    low, high = np.zeros(len(index)), np.full(len(index), 0.5)
+    wanted = 2 * np.pi * ((index + 1) // 2) + (-1.0) ** index * 2 * np.arctan(np.exp(nu))
+    low, high = np.zeros(wanted.shape), np.full(wanted.shape, 0.5)
     for _ in range(60):
         middle = (low + high) / 2
         below = lag(reflections, middle) < wanted

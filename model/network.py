@@ -41,6 +41,24 @@ class Branch:
 
 
 @dataclass(frozen=True)
+class Factors:
+    """A network as plain data: for each branch, a graph of each section with plain delays.
+
+    A branch is multiplied by its entry of `gains`: a number, and a coefficient if it has one.
+    """
+
+    sections: tuple[tuple[Graph, ...], ...]
+    gains: tuple[tuple[float, str | None], ...]
+
+    def response(self, values: Values) -> Response:
+        sections = [
+            [section_polynomials(state_space(g, values).select(SIGNAL, LAST)) for g in graphs]
+            for graphs in self.sections
+        ]
+        return Response.of(sections, [(k, values[name] if name else 1.0) for k, name in self.gains])
+
+
+@dataclass(frozen=True)
 class Network:
     """The sum of its branches, with `element` in the place of every delay."""
 
@@ -59,12 +77,15 @@ class Network:
         return graph.finish(total)
 
     @cached_property
-    def _section_graphs(self) -> list[list[Graph]]:
+    def factors(self) -> Factors:
         def alone(section: Section) -> Graph:
             graph = Builder()
             return graph.finish(section.add(graph, graph.input, Element()))
 
-        return [[alone(section) for section in branch.sections] for branch in self.branches]
+        return Factors(
+            tuple(tuple(map(alone, branch.sections)) for branch in self.branches),
+            tuple((branch.sign * 2.0**branch.shift, branch.gain) for branch in self.branches),
+        )
 
     def response(self, values: Values) -> Response:
         """The response with a plain delay for `element`.
@@ -72,9 +93,4 @@ class Network:
         The element is allpass whatever its coefficients, so the whole filter takes exactly these
         values, at the frequencies to which the element carries them.
         """
-        sections = [
-            [section_polynomials(state_space(g, values).select(SIGNAL, LAST)) for g in graphs]
-            for graphs in self._section_graphs
-        ]
-        gains = [(b.sign * 2.0**b.shift, values[b.gain] if b.gain else 1.0) for b in self.branches]
-        return Response.of(sections, gains)
+        return self.factors.response(values)

@@ -1,6 +1,6 @@
 """What was established about a design, and over which words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -9,6 +9,7 @@ class Check:
 
     `every_word` tells whether the figure covers every word of the register; `coverage` says in
     words what was visited. A figure with no `limit` is there for information.
+    `profile` holds the worst word, and its figure, in each of some stretches of the range.
     """
 
     name: str
@@ -19,6 +20,7 @@ class Check:
     word: int
     every_word: bool
     coverage: str
+    profile: tuple[tuple[int, ...], tuple[float, ...]] = field(default=((), ()), repr=False)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from iirforge.quant.arithmetic import Arithmetic
 from iirforge.quant.certificate import Certificate
+from iirforge.quant.outline import Outline
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Hardware:
 class Design:
     """`specification` is the user's own, as plain data, and `order` that of the prototype.
 
-    Nothing in the model or the hardware depends on those two.
+    Nothing in the model or the hardware depends on those two, nor on `outline`.
     """
 
     name: str
@@ -41,3 +42,4 @@ class Design:
     hardware: Hardware
     certificate: Certificate
     order: int = 0
+    outline: Outline | None = None

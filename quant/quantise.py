@@ -64,9 +64,12 @@ def _check(
 ) -> Check:
     row = np.argmin(np.nan_to_num(margin, nan=-np.inf))
     worst, holds = float(np.nan_to_num(values[row], nan=1e300)), limit is None or margin[row] >= 0
-    return Check(
+    check = Check(
         name, worst, limit, unit, bool(holds), visit.word(row), visit.every_word, visit.coverage
     )
+    rows = [run[np.argmin(np.nan_to_num(margin[run], nan=-np.inf))] for run in visit.stretches()]
+    figures = np.nan_to_num(values[rows], nan=1e300).tolist()
+    return replace(check, profile=(tuple(map(visit.word, rows)), tuple(figures)))
 
 
 def _shape_certificate(

@@ -30,6 +30,13 @@ class Visit:
     def batches(self, size: int) -> Iterator[Codes]:
         return (self.take(slice(start, start + size)) for start in range(0, len(self), size))
 
+    def stretches(self, most: int = 128) -> list[Integers]:
+        """The rows, in at most `most` runs of neighbouring codes of the first field that moves."""
+        along = next((codes for codes in self.codes.values() if np.ptp(codes)), np.zeros(len(self)))
+        distinct, rank = np.unique(along, return_inverse=True)
+        stretch = rank * min(most, len(distinct)) // len(distinct)
+        return [np.flatnonzero(stretch == i) for i in range(stretch.max() + 1)]
+
     def word(self, row: int | np.integer) -> int:
         return self.register.pack({name: codes[row] for name, codes in self.codes.items()})
 
