@@ -55,7 +55,7 @@ def integers(table: Table, columns: Sequence[int]) -> Iterator[tuple[Sequence[in
             lines.append(line)
             flat += [_integer(table, line, cells[column]) for column in columns]
         if lines:
-            fits = -(1 << 63) <= min(flat) and max(flat) < 1 << 63
+            fits = min(flat) >= -(1 << 63) and max(flat) < 1 << 63
             yield lines, np.array(flat, np.int64 if fits else object).reshape(len(lines), -1)
 
 
@@ -87,11 +87,11 @@ def _integer(table: Table, line: int, cell: str) -> int:
     if value != value.to_integral_value():
         raise table.error(line, f"{cell!r:.60} is not an integer: scale and round the values")
     size = value.copy_abs()
-    if "e" in text.lower() and size >= _SHORTENED:
-        if size > 1 << 53 or len(value.as_tuple().digits) <= value.adjusted():
-            raise table.error(
-                line, f"{cell!r:.60} may have lost digits: write the integer in full, as text"
-            )
+    inexact = size > 1 << 53 or len(value.as_tuple().digits) <= value.adjusted()
+    if "e" in text.lower() and size >= _SHORTENED and inexact:
+        raise table.error(
+            line, f"{cell!r:.60} may have lost digits: write the integer in full, as text"
+        )
     return int(value)
 
 

@@ -9,9 +9,6 @@ from typing import BinaryIO
 
 from iirforge.model.errors import InputError
 
-MAX_LINE = 1 << 20
-"""Characters in one line."""
-
 _BLOCK = 1 << 18
 _MARKS = {  # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -38,7 +35,7 @@ _KNOWN = {
 }
 
 
-def blocks(file: BinaryIO, path: Path) -> Iterator[str]:
+def blocks(file: BinaryIO, path: Path, longest_line: int) -> Iterator[str]:
     """The text of `file`, some whole lines at a time, with every line ending as "\\n"."""
     head = file.read(4096)
     file.seek(0)
@@ -60,8 +57,8 @@ def blocks(file: BinaryIO, path: Path) -> Iterator[str]:
         if _CONTROL.search(text):
             raise InputError(f"{path} is a binary file, not text: check the name, or save as UTF-8")
         text = rest + (text if text.isascii() else text.translate(_TIDY))
-        if len(text.partition("\n")[0]) > MAX_LINE:
-            raise InputError(f"{path} has a line of over {MAX_LINE} characters, which is the limit")
+        if len(text.partition("\n")[0]) > longest_line:
+            raise InputError(f"{path} has a line of over {longest_line} characters, the limit")
         if not raw:
             yield text.rstrip("\x1a")  # DOS marks the end of a file so.
             return

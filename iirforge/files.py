@@ -32,16 +32,16 @@ def reading(path: Path, *, limit: int | None = None) -> Iterator[BinaryIO]:
         yield file
 
 
-def text_blocks(file: BinaryIO, path: Path) -> Iterator[str]:
+def text_blocks(file: BinaryIO, path: Path, longest_line: int = MEGABYTE) -> Iterator[str]:
     """The text of an open file of any length, some whole lines at a time."""
     with _refusing("read", path):
-        yield from decoding.blocks(file, path)
+        yield from decoding.blocks(file, path, longest_line)
 
 
 def read_text(path: Path, *, limit: int = MEGABYTE) -> str:
-    """The text of `path`, whatever its encoding and line endings, if it has at most `limit` bytes."""
+    """The text of `path`, in any encoding and line endings, if it has at most `limit` bytes."""
     with reading(path, limit=limit) as file:
-        return "".join(text_blocks(file, path))
+        return "".join(text_blocks(file, path, limit))
 
 
 def refuse_overwrite(outputs: Iterable[Path], inputs: Iterable[Path | None]) -> None:
@@ -97,7 +97,7 @@ def write_together(directory: Path, texts: Mapping[str, str | bytes]) -> None:
 
 @contextmanager
 def _staged(path: Path) -> Iterator[tuple[Path, Path]]:
-    """A scratch name, and the file that `path` leads to. What the block leaves unused is removed."""
+    """A scratch name, and the file that `path` leads to. What is left unused is removed."""
     with ExitStack() as stack:
         with _refusing("write", path):
             target = _resolved(path)

@@ -2,24 +2,27 @@
 
 import hashlib
 import json
+import os
 import re
 from pathlib import Path
 from typing import Any
 
 import pydantic
 
-from iirforge.files import read_text
+from iirforge.files import MEGABYTE, read_text
 from iirforge.hdl.names import check_module_name
 from iirforge.model.errors import InputError
 from iirforge.quant.design import Design
 
 FILE_NAME = "design.json"
 FORMAT_VERSION = 1
+MAX_BYTES = 16 * MEGABYTE
+_MOST_VALUES = 1_000_000
 _ADAPTER = pydantic.TypeAdapter(Design)
 
 
 def _digest(body: dict[str, Any]) -> str:
-    """Of the content alone, so that reformatting the file does no harm."""
+    """Of the content alone, so that other spacing, line endings or encodings do no harm."""
     return hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()
 
 
@@ -32,22 +35,29 @@ def dumps(design: Design) -> str:
 
 def read(path: Path) -> Design:
     """The design in the file `path`, or in the directory that a build wrote."""
-    path = path / FILE_NAME if path.is_dir() or not path.suffix else path
-    if not path.exists():
+    path = _located(path)
+    if not os.path.exists(path):  # noqa: PTH110
         raise InputError(f"{path} does not exist: give the directory that `iirforge build` wrote")
+    text = read_text(path, limit=MAX_BYTES)
+    if sum(map(text.count, "[{,")) > _MOST_VALUES:
+        raise _damaged(path, f"it has over {_MOST_VALUES} values, which is the limit")
     try:
-        body = json.loads(read_text(path))
-    except (json.JSONDecodeError, RecursionError):
+        body = json.loads(text)
+    except (ValueError, RecursionError):
         raise _damaged(path, "it is not JSON") from None
     version = body.pop("format_version", None) if isinstance(body, dict) else None
     if type(version) is not int or version < 1:
         raise _damaged(path, "it has no format_version")
     if version > FORMAT_VERSION:
         raise InputError(
-            f"{path} has format_version {version}, and this iirforge reads up to "
+            f"{path} has format_version {version!s:.20}, and this iirforge reads up to "
             f"{FORMAT_VERSION}: upgrade iirforge, or build the core again with this one"
         )
-    if body.pop("sha256", None) != _digest(body):
+    try:
+        intact = body.pop("sha256", None) == _digest(body)
+    except RecursionError:
+        intact = False
+    if not intact:
         raise _damaged(path, "its content does not match its sha256")
     try:
         design = _ADAPTER.validate_python(body)
@@ -55,6 +65,19 @@ def read(path: Path) -> Design:
     except ValueError as error:
         raise _damaged(path, " ".join(str(error).splitlines()[:3])[:200]) from None
     return design
+
+
+def build_files(path: Path, design: Design) -> list[Path]:
+    """The files of the build that `read(path)` found."""
+    found = _located(path)
+    names = (f"{design.name}.v", f"{design.name}.h", "report.html")
+    return [found, *(found.with_name(name) for name in names)]
+
+
+def _located(path: Path) -> Path:
+    # Unlike Path's own tests, those of os.path do not raise for a name that cannot be looked up.
+    is_file = os.path.isfile(path)  # noqa: PTH113
+    return path if is_file or path.name == FILE_NAME else path / FILE_NAME
 
 
 def _damaged(path: Path, reason: str) -> InputError:

@@ -1,4 +1,4 @@
-"""What a coefficient file holds, whatever its format: arrays, each with the role that its name gives."""
+"""What a coefficient file holds, whatever its format: arrays, with the roles their names give."""
 
 import re
 from dataclasses import dataclass, field

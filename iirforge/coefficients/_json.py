@@ -49,7 +49,7 @@ def read_json(contents: Contents, text: str) -> None:
 
 
 def _row(item: object) -> list[float]:
-    """A number, a list of numbers or a section as a list of numbers; empty if it is none of them."""
+    """A number, a list of numbers or a section as one row; empty if it is none of them."""
     if isinstance(item, dict):
         if set(item) == {"b", "a"} and all(len(_row(item[key])) == 3 for key in "ba"):
             item = _row(item["b"]) + _row(item["a"])

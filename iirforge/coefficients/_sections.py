@@ -42,7 +42,7 @@ def sections(
         raise contents.error("has coefficients too large to compute with")
     if not (passing := sos[:, :3].any(axis=1)).all():
         raise contents.error(f"has a gain of zero in section {np.argmin(passing) + 1}")
-    return sos + 0.0  # No negative zeros.
+    return np.ascontiguousarray(sos + 0.0)  # No negative zeros, and in the order sosfilt needs.
 
 
 def _filter(contents: Contents, layout: Layout | None) -> Floats | tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""Coefficients as text: tables, labelled blocks such as MATLAB's .fcf, REW's biquads, and C arrays."""
+"""Coefficients as text: tables, labelled blocks as in .fcf, REW's biquads, and C arrays."""
 
 import re
 
@@ -128,7 +128,7 @@ def _named_columns(contents: Contents, table: Table) -> None:
 
 
 def _terms(contents: Contents, lines: list[str]) -> None:
-    """Pairs such as `b0=0.99,`. REW and miniDSP head each section `biquad1,` and negate a1 and a2."""
+    """Pairs such as `b0=0.99,`. REW heads each section `biquad1,` and negates a1 and a2."""
     sections: list[tuple[int, dict[str, float]]] = []
     headed = False
     for number, line in enumerate(map(uncommented, lines), 1):
@@ -172,7 +172,7 @@ def _c_arrays(contents: Contents, code: str) -> None:
 
 
 def _bracketed(contents: Contents, code: str, line: int, row_ends: str) -> list[list[float]]:
-    """A matrix as MATLAB, Python or C writes it. Inner brackets are rows, or else `row_ends` end them."""
+    """A matrix as MATLAB, Python or C writes it. Rows end at inner brackets, or at `row_ends`."""
     rows: list[list[float]] = [[]]
     depth = count = 0
     for match in _TOKEN.finditer(code):

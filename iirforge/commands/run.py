@@ -1,16 +1,23 @@
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-import iirforge
 from iirforge.commands.arguments import Built, settings
+from iirforge.commands.terminal import clear_progress
+from iirforge.files import refuse_overwrite
 
 
 def run(
     directory: Built,
-    source: Annotated[Path, typer.Argument(metavar="IN", help="Samples: .csv, .txt or .npy.")],
-    target: Annotated[Path, typer.Argument(metavar="OUT", help="Where to write the output.")],
+    source: Annotated[
+        Path,
+        typer.Argument(metavar="IN", help="Samples, a column a channel: .csv, .txt, .npy or .wav."),
+    ],
+    target: Annotated[
+        Path, typer.Argument(metavar="OUT", help="The file to write, in any of those forms.")
+    ],
     tune: Annotated[
         list[str] | None, typer.Option(metavar="NAME=HZ", help="The tuning at the first sample.")
     ] = None,
@@ -19,15 +26,13 @@ def run(
     ] = None,
 ) -> None:
     """Filter a file of samples with the bit-exact model."""
-    import numpy as np
+    from iirforge import store
+    from iirforge.filtering import filter_file
 
-    core = iirforge.load(directory)
-    retunes = [(0, core.word(**settings(tune)))] if tune else []
-    if schedule:
-        retunes += np.loadtxt(schedule, np.int64, delimiter=",", skiprows=1, ndmin=2).tolist()
-    x = np.load(source) if source.suffix == ".npy" else np.loadtxt(source, np.int64, delimiter=",")
-    y = core.model().run(x, retunes)
-    if target.suffix == ".npy":
-        np.save(target, y)
-    else:
-        np.savetxt(target, y, "%d", ",")
+    design = store.read(directory)
+    word = design.arithmetic.register.word(**settings(tune)) if tune else None
+    refuse_overwrite([target], [source, schedule, *store.build_files(directory, design)])
+    notes = filter_file(design, source, target, word=word, schedule=schedule)
+    clear_progress()
+    for note in notes:
+        print(note, file=sys.stderr)
