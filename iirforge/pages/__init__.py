@@ -1,0 +1,1 @@
+"""The two HTML pages: the report of a build, and the page of a study. Internal."""

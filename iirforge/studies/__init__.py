@@ -1,0 +1,1 @@
+"""Sensitivity, word-length, noise and method studies. Internal, behind `iirforge.study`."""
