@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from iirforge.model.register import Codes, Field
-from iirforge.model.response import ALL, Response, Rows, with_extrema
+from iirforge.model.response import ALL, Curve, Response, Rows, with_extrema
 from iirforge.model.statespace import Floats
 
 GAIN_LIMIT_DB = 0.1
@@ -52,6 +52,20 @@ class Shape:
     inverted: bool = False
 
 
+def passband_edge(curve: Curve, nu: Floats, level: Floats, floor_db: Floats) -> Floats:
+    """Where each row of `curve`, which is `level` at `nu`, falls below its floor for good."""
+    floor = floor_db[:, None]
+    inside = np.where(level >= floor, nu, nu[:, :1]).max(axis=1, keepdims=True)
+    outside = np.where(nu > inside, nu, nu[:, -1:]).min(axis=1, keepdims=True)
+    for _ in range(8):
+        middle = (inside + outside) / 2
+        above = curve(middle, ALL) >= floor
+        inside, outside = np.where(above, middle, inside), np.where(above, outside, middle)
+    high, low = curve(inside, ALL), curve(outside, ALL)
+    share = np.clip((high - floor) / np.maximum(high - low, 1e-300), 0, 1)
+    return (inside + share * (outside - inside))[:, 0]
+
+
 @dataclass(frozen=True)
 class BandMask:
     """Ripple, attenuation, gain and edge placement.
@@ -92,17 +106,7 @@ class BandMask:
         ripple = peak - passband.min(axis=1)
         attenuation = peak - np.where(nu > stop, level, curve(stop, ALL)).max(axis=1)
 
-        # The edge is where the response leaves the ripple band for the last time.
-        floor = (peak - shape.ripple_db)[:, None]
-        inside = np.where(level >= floor, nu, nu[:, :1]).max(axis=1, keepdims=True)
-        outside = np.where(nu > inside, nu, nu[:, -1:]).min(axis=1, keepdims=True)
-        for _ in range(8):
-            middle = (inside + outside) / 2
-            above = curve(middle, ALL) >= floor
-            inside, outside = np.where(above, middle, inside), np.where(above, outside, middle)
-        high, low = curve(inside, ALL), curve(outside, ALL)
-        share = np.clip((high - floor) / np.maximum(high - low, 1e-300), 0, 1)
-        edge = inside + share * (outside - inside)
+        edge = passband_edge(curve, nu, level, peak - shape.ripple_db)[:, None]
         errors = np.expm1(np.minimum([(edge - least)[:, 0], (most - edge)[:, 0]], 50))
 
         return {
