@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from iirforge.hdl.schedule import check_budget
-from iirforge.model import exact, progress
+from iirforge.model import equal, exact, mnr, multiband, progress
 from iirforge.model.errors import UnreachableError
 from iirforge.model.job import Job
 from iirforge.model.variable import VariableFilter
@@ -25,7 +25,12 @@ def candidates(spec: Spec) -> Iterator[VariableFilter]:
     job = Job(
         shape, wanted.family, wanted.ripple_db, wanted.attenuation_db, selectivity, wanted.order
     )
-    return exact.candidates(job, arrange)
+    allow_misses = spec.tuning.allow_misses
+    if spec.tuning.method == "equal":
+        return equal.candidates(job, allow_misses=allow_misses, sections=wanted.sections)
+    if spec.tuning.method == "mnr":
+        return mnr.candidates(job, allow_misses=allow_misses)
+    return (multiband if wanted.kind == "multiband" else exact).candidates(job, arrange)
 
 
 def hardware(spec: Spec) -> Hardware:

@@ -14,7 +14,7 @@ from iirforge.hdl.names import check_module_name
 from iirforge.model.errors import InputError
 from iirforge.model.job import MAX_ORDER, Family, Kind
 from iirforge.schema import ANY_CASE, Edges, Hertz, Range, Real, Table, Whole
-from iirforge.spec_rules import check_frequencies
+from iirforge.spec_rules import check_frequencies, check_method
 
 __all__ = ["Data", "Filter", "Format", "Hardware", "Spec", "Tuning"]
 
@@ -31,6 +31,8 @@ class Filter(Table):
     ripple_db: Annotated[Real, Field(ge=1e-4, le=20)]
     attenuation_db: Annotated[Real, Field(gt=0, le=200)]
     order: Annotated[Whole, Field(ge=1, le=MAX_ORDER)] | None = None
+    sections: Annotated[Whole, Field(ge=1, le=MAX_ORDER)] | None = None
+    mobility: Annotated[Literal["dc", "nyquist"], ANY_CASE] | None = None
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -50,13 +52,15 @@ class Tuning(Table):
     cutoff: Range | None = None
     centre: Range | None = None
     bandwidth: Range | None = None
-    method: Annotated[Literal["exact"], ANY_CASE] = "exact"
+    edges: Range | None = None
+    spacing: Hertz | None = None
+    method: Annotated[Literal["exact", "equal", "mnr"], ANY_CASE] = "exact"
     tolerance: Annotated[Real, Field(ge=1e-6, le=0.25)] = 0.005
     allow_misses: bool = False
 
     @property
     def _ranges(self) -> dict[str, tuple[float, float]]:
-        given = {"cutoff": self.cutoff, "centre": self.centre, "bandwidth": self.bandwidth}
+        given = {name: getattr(self, name) for name in ("cutoff", "centre", "bandwidth", "edges")}
         return {name: (span[0], span[1]) for name, span in given.items() if span}
 
 
@@ -93,7 +97,7 @@ class Hardware(Table):
     clocks_per_sample: Annotated[Whole, Field(ge=1, le=10**9)] = 1
     channels: Annotated[Whole, Field(ge=1, le=64)] = 1
     multiplier: str = "18x18"
-    control: Annotated[Literal["stream"], ANY_CASE] = "stream"
+    control: Annotated[Literal["stream", "axi-lite"], ANY_CASE] = "stream"
     per_channel_tuning: bool = False
 
     @field_validator("multiplier")
@@ -133,6 +137,7 @@ class Spec(Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        check_method(self)
         check_frequencies(self)
         return self
 
