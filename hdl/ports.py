@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
-from amaranth import Elaboratable, Module, Signal, Value
+from amaranth import Elaboratable, Fragment, Module, Signal, Value
+from amaranth.lib.wiring import Out
 
+from iirforge.hdl.axi import AxiLiteFilter
 from iirforge.hdl.component import Filter
 from iirforge.quant.design import Design
 
@@ -17,23 +19,35 @@ class Port:
     meaning: str
 
 
+def component(design: Design) -> Filter | AxiLiteFilter:
+    """A new component with the control port that the design asks for."""
+    return AxiLiteFilter(design) if design.hardware.control == "axi-lite" else Filter(design)
+
+
 class Top(Elaboratable):
-    """`ports` lists every port but `clk` and `rst`."""
+    """`ports` lists every port but `clk` and `rst`. A top may be made for that list alone."""
+
+    _MustUse__silence = True
 
     def __init__(self, design: Design) -> None:
-        self.core = core = Filter(design)
+        self.core = core = component(design)
         self.ports: list[Port] = []
         self._m = Module()
         ids = design.hardware.channel_bits
         self._stream(core.i, "s_axis_t", False, "signed sample in", ids)
         self._stream(core.o, "m_axis_t", True, "signed sample out", ids)
-        if design.arithmetic.register.fields:
+        if isinstance(core, AxiLiteFilter):
+            for name, member in core.bus.signature.members.items():
+                meaning = "ignored" if name.endswith("prot") else "AXI4-Lite"
+                self._port(f"s_axil_{name}", getattr(core.bus, name), member.flow == Out, meaning)
+        elif design.arithmetic.register.fields:
             self._stream(
                 core.tune, "tune_", False, "tuning word", ids * design.hardware.per_channel_tuning
             )
-        self._port(
-            "saturated", core.saturated, True, "a state or the output has clipped since reset"
-        )
+        since = "reset" + (" or the write that lowered it" if hasattr(core, "bus") else "")
+        self._port("saturated", core.saturated, True, f"a node has clipped since {since}")
+        self._m.submodules.core = core
+        self._fragment = Fragment.get(self._m, None)
 
     def _port(self, name: str, inner: Value, output: bool, meaning: str) -> None:
         signal = Signal(len(inner), name=name)
@@ -48,6 +62,5 @@ class Top(Elaboratable):
         self._port(f"{prefix}valid", stream.valid, output, "it is offered")
         self._port(f"{prefix}ready", stream.ready, not output, "it is taken, if offered")
 
-    def elaborate(self, platform: object) -> Module:
-        self._m.submodules.core = self.core
-        return self._m
+    def elaborate(self, platform: object) -> Fragment:
+        return self._fragment

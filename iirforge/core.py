@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from iirforge import store
 from iirforge.files import write_together
@@ -16,6 +16,9 @@ from iirforge.quant.design import Design
 from iirforge.spec import SpecLike, as_spec
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from iirforge.hdl.axi import AxiLiteFilter
     from iirforge.hdl.component import Filter
     from iirforge.hdl.synthesis import Synthesis
     from iirforge.sim.model import Model
@@ -51,14 +54,14 @@ class Core:
         """What was established, and at which words: `core.certificate["ripple"].worst`."""
         return self._design.certificate
 
-    def word(self, **settings: float) -> int:
-        """The tuning word for settings in Hz, such as `word(cutoff=440)`.
+    def word(self, **settings: ArrayLike) -> int:
+        """The tuning word for settings in Hz, such as `word(cutoff=440)` or `word(edges=[...])`.
 
         A quantity that is left out keeps the value that it has after reset.
         """
         return self._design.arithmetic.register.word(**settings)
 
-    def settings(self, word: int) -> dict[str, float]:
+    def settings(self, word: int) -> dict[str, Any]:
         """The settings in Hz that `word` stands for, once it is clamped."""
         return self._design.arithmetic.register.settings(word)
 
@@ -68,11 +71,14 @@ class Core:
 
         return Model(self._design)
 
-    def component(self) -> Filter:
-        """A new Amaranth component, to use in a larger design."""
-        from iirforge.hdl.component import Filter
+    def component(self) -> Filter | AxiLiteFilter:
+        """A new Amaranth component, to use in a larger design.
 
-        return Filter(self._design)
+        It has a `tune` stream or, with `control = "axi-lite"`, a `bus`.
+        """
+        from iirforge.hdl.ports import component
+
+        return component(self._design)
 
     def verilog(self) -> str:
         """The text of `NAME.v`."""
@@ -80,9 +86,19 @@ class Core:
 
         return verilog(self._design)
 
+    def header(self) -> str:
+        """The text of `NAME.h`."""
+        from iirforge.hdl.header import header
+
+        return header(self._design)
+
     def save(self, directory: str | PathLike[str]) -> None:
         """Write the files of `iirforge build`. If that fails, the older ones stay as they were."""
-        texts = {f"{self.name}.v": self.verilog(), store.FILE_NAME: store.dumps(self._design)}
+        from iirforge.pages import report
+
+        texts = {f"{self.name}.v": self.verilog(), f"{self.name}.h": self.header()}
+        texts[store.FILE_NAME] = store.dumps(self._design)
+        texts[report.FILE_NAME] = report.report(self._design)
         write_together(Path(directory), texts)
 
     def verify(
@@ -135,7 +151,7 @@ class Core:
 
 
 def build(spec: SpecLike) -> Core:
-    """Design and quantise `spec`: a `Spec`, a dictionary of the same keys, or a TOML file's path."""
+    """Design and quantise `spec`: a `Spec`, a dictionary of the same keys, or a TOML file."""
     spec = as_spec(spec)
     from iirforge.planning import plan
 

@@ -1,0 +1,66 @@
+"""The AXI4-Lite register map. Hardware, header, banner and bench all read it here."""
+
+from dataclasses import dataclass
+from enum import IntEnum, IntFlag
+
+from iirforge.quant.design import Design
+
+DATA_BITS = 32
+DATA_BYTES = DATA_BITS // 8
+ACCESS_CLOCKS = 3
+"""From one write to the next, or one read to the next, when nothing else waits."""
+
+
+class Address(IntEnum):
+    STATUS = 0x000
+    CONTROL = 0x004
+    TUNE = 0x100
+
+
+class Status(IntFlag):
+    BUSY = 1
+    SATURATED = 2
+
+
+class Control(IntFlag):
+    CLEAR = 1
+
+
+class Response(IntEnum):
+    OKAY = 0
+    SLVERR = 2
+
+
+FLAGS = (
+    (Address.STATUS, Status.BUSY, "a sample that was accepted has not yet left"),
+    (Address.STATUS, Status.SATURATED, "a state or the output has clipped; write 1 to lower it"),
+    (Address.CONTROL, Control.CLEAR, "write 1 to zero the state of every channel; reads as 0"),
+)
+
+
+@dataclass(frozen=True)
+class AddressMap:
+    """From `Address.TUNE` on lie `words` tuning words, each in `parts` registers, lowest first."""
+
+    words: int
+    parts: int
+
+    @classmethod
+    def of(cls, design: Design) -> "AddressMap":
+        hardware, bits = design.hardware, design.arithmetic.register.bits
+        words = hardware.channels if hardware.per_channel_tuning else 1
+        return cls(words if bits else 0, -(-bits // DATA_BITS))
+
+    @property
+    def part_bits(self) -> int:
+        return max(self.parts - 1, 0).bit_length()
+
+    @property
+    def stride(self) -> int:
+        """The bytes from one channel's word to the next: a power of two."""
+        return DATA_BYTES << self.part_bits
+
+    @property
+    def address_bits(self) -> int:
+        """A 4 KiB page, the least that an AXI interconnect gives a slave, or more if need be."""
+        return max(12, (Address.TUNE + self.words * self.stride - 1).bit_length())
