@@ -4,19 +4,17 @@ from importlib.resources import files
 
 from jinja2 import DictLoader, Environment, StrictUndefined
 
-from iirforge.model.errors import InputError
+from iirforge.hdl import addresses
 from iirforge.model.graph import INPUT, OUTPUT
 from iirforge.quant.design import Design
 from iirforge.sim import program
 
-CONTROLS = {"stream": "control_stream.v.j2"}
+CONTROLS = {"stream": "control_stream.v.j2", "axi-lite": "control_axi_lite.v.j2"}
 """The driver of each kind of control port; `harness.v.j2` says what a driver must define."""
 
 
 def harness(design: Design) -> str:
     hardware, arithmetic = design.hardware, design.arithmetic
-    if hardware.control not in CONTROLS:
-        raise InputError(f"the bench cannot drive control = {hardware.control!r}")
     folder = files("iirforge.sim") / "templates"
     names = {"harness": "harness.v.j2", "control": CONTROLS[hardware.control]}
     environment = Environment(
@@ -28,6 +26,8 @@ def harness(design: Design) -> str:
     )
     return environment.get_template("harness").render(
         program=program,
+        bus=addresses,
+        layout=addresses.AddressMap.of(design),
         name=design.name,
         input_bits=arithmetic.formats[INPUT].bits,
         output_bits=arithmetic.formats[OUTPUT].bits,

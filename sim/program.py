@@ -68,6 +68,7 @@ class Fault(IntEnum):
     NO_OUTPUT = 3
     SAMPLE_REFUSED = 4
     WORD_REFUSED = 5
+    CONTROL = 6
 
 
 STEP = np.dtype(

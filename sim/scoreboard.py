@@ -23,6 +23,7 @@ FAULTS = {
     Fault.NO_OUTPUT: "the core hangs: a sample went in and its output never came",
     Fault.SAMPLE_REFUSED: "the core hangs: it does not accept the next sample",
     Fault.WORD_REFUSED: "the core hangs: it does not accept the tuning word",
+    Fault.CONTROL: "the bus gave a wrong response, or gave one in the wrong clock",
 }
 HANGS = (Fault.NO_OUTPUT, Fault.SAMPLE_REFUSED, Fault.WORD_REFUSED)
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from iirforge.hdl.addresses import ACCESS_CLOCKS, AddressMap
 from iirforge.model.graph import INPUT, OUTPUT
 from iirforge.model.register import Field, Integers
 from iirforge.quant.design import Design
@@ -143,11 +144,13 @@ class _Author:
         """Channels take turns here, since the rate is promised for one sample of each."""
         for retuned, length in enumerate(_split(samples, 2)):
             busy = retuned and bool(self._register.fields)
-            name = "full-scale noise" + " with a new word on every sample" * busy
+            every = self._word_spacing()
+            words = " with a new word on every sample" if every == 1 else " with a busy bus"
+            name = "full-scale noise" + words * busy
             scene = self._samples(name, self._noise(length))
             scene.steps["channel"] = np.arange(length) % self._hardware.channels
             if busy:
-                scene.steps["action"] = Action.SAMPLE | Action.WORD
+                scene.steps["action"][::every] = Action.SAMPLE | Action.WORD
                 scene.steps["word_channel"] = scene.steps["channel"]
                 scene.words[:] = self._words(length)
             yield from (replace(scene, paced=True), self._drain())
@@ -167,6 +170,14 @@ class _Author:
                 yield self._drain()
                 if self._rng.random() < 0.5:
                     yield self._reset()
+
+    def _word_spacing(self) -> int:
+        """The samples that pass at full rate while one word is written."""
+        if self._hardware.control == "stream":
+            return 1
+        # Each write may wait for a read.
+        clocks = 2 * ACCESS_CLOCKS * AddressMap.of(self._design).parts
+        return math.ceil(clocks / self._hardware.interval)
 
     def _traffic(self, name: str, length: int) -> Scene:
         """Noise on any channel, with words before, beside and between samples, and stalls."""
