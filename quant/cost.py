@@ -20,14 +20,18 @@ def limbs(bits: int, port: int) -> int:
 
 @dataclass(frozen=True)
 class Choices:
-    """For each item (row), its cost and its share of the error at each precision (column)."""
+    """For each item (row), its cost and its share of the error at each precision (column).
+
+    No item goes below its column in `least`.
+    """
 
     costs: Floats
     errors: Floats
+    least: Integers | int = 0
 
     def at(self, price: float) -> Integers:
         """The column at which each item's cost, plus its error at `2**price` a unit, is least."""
-        return np.argmin(self.costs + 2.0**price * self.errors, axis=1)
+        return np.maximum(np.argmin(self.costs + 2.0**price * self.errors, axis=1), self.least)
 
     def cheapest(self, good: Callable[[Integers], bool]) -> Integers | None:
         """The `good` choice at the lowest price, found by bisection."""
@@ -43,7 +47,7 @@ class Choices:
 
     def trimmed(self, columns: Integers, good: Callable[[Integers], bool]) -> Integers:
         """Take single bits away, the dearest first, while the choice stays `good`."""
-        columns, movable = columns.copy(), set(np.flatnonzero(columns).tolist())
+        columns, movable = columns.copy(), set(np.flatnonzero(columns > self.least).tolist())
         while movable:
             savings = self.costs[np.arange(len(columns)), [columns, columns - 1]]
             for item in sorted(movable, key=lambda i: (savings[1, i] - savings[0, i], i)):
@@ -51,6 +55,6 @@ class Choices:
                 if not good(columns):
                     columns[item] += 1
                     movable.remove(item)
-                elif columns[item] == 0:
+                elif (columns == self.least)[item]:
                     movable.remove(item)
         return columns

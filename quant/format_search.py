@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,6 +32,13 @@ def fractions(graph: Graph, law: Law, goals: Goals, gains: Gains) -> dict[str, i
     int_bits = np.array([_int_bits(peak) for peak in gains.peak.max(axis=0)[:-1]])
     ends = {INPUT: goals.input.frac_bits, OUTPUT: goals.output.frac_bits}
 
+    # The error of truncating a slowly moving state moves slowly too. It is not white, and may lie
+    # wholly where the filter's gain is greatest, so a noise target allows for that gain. Rounded
+    # products are whiter, until a state's increments are as small as its step: they get the
+    # geometric mean of the two gains.
+    truncates = np.array([mode(node) is Rounding.FLOOR for node in graph.sums])
+    wary = replace(gains, power=np.where(truncates, gains.l1, np.sqrt(gains.power)) * gains.l1)
+
     def chosen(columns: Integers) -> dict[str, int]:
         inside = zip(inner, (LEAST_BITS + columns - int_bits).tolist(), strict=True)
         return without_idle_bits(graph, law, ends | {node.name: bits for node, bits in inside})
@@ -39,7 +47,7 @@ def fractions(graph: Graph, law: Law, goals: Goals, gains: Gains) -> dict[str, i
         errors = Errors.of(graph, law, chosen(columns))
         if goals.noise_lsb is None:
             return bool(errors.bound(gains).max() < lsb)
-        return bool(errors.rms(gains).max() <= goals.noise_lsb * lsb)
+        return bool(errors.rms(wary).max() <= goals.noise_lsb * lsb)
 
     widths = np.arange(LEAST_BITS, MOST_BITS + 1)
     steps = 2.0 ** (int_bits[:, None] - widths) / lsb
@@ -47,7 +55,7 @@ def fractions(graph: Graph, law: Law, goals: Goals, gains: Gains) -> dict[str, i
         share = np.array([0.5 if mode(node) is Rounding.NEAREST else 1.0 for node in inner])
         errors = steps * (share * gains.l1.max(axis=0)[:-1])[:, None]
     else:
-        errors = (steps / goals.noise_lsb) ** 2 * gains.power.max(axis=0)[:-1, None]
+        errors = (steps / goals.noise_lsb) ** 2 * wary.power.max(axis=0)[:-1, None]
     choices = Choices(np.array([_costs(graph, law, goals, n.name, widths) for n in inner]), errors)
     if (columns := choices.cheapest(good)) is None:
         raise UnreachableError(

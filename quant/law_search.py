@@ -6,6 +6,7 @@ that fail join the probes for another round.
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -115,7 +116,7 @@ def search(
     lines, widest = _smallest_table(judge, rows)
     law = _narrowest(judge, goals, lines, widest, rows)
     pinned = {
-        name: line.rounded(pin.fraction(line.int_bits, name))
+        name: pin.rounded(line, name)
         for name, line in lines.items()
         if (pin := goals.pin(name)) and _exact_frac_bits(variable, name) is None
     }
@@ -180,7 +181,9 @@ def _narrowest(
 
         if (columns := choices.cheapest(good)) is None:
             break
-        found = law(choices.trimmed(columns, good))
+        # Later rounds only add bits, to mend what this one missed.
+        columns = choices.trimmed(columns, good)
+        found, choices = law(columns), replace(choices, least=columns)
         used = judge.used(measure_all(variable, found, judge.visit), slice(None))
         if used.max() <= 1:
             return found

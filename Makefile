@@ -1,0 +1,35 @@
+# Every target sets up what it needs, in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: example test test-slow lint
+
+example: .venv/product
+	$(BIN)/iirforge build examples/audio_lowpass.toml -o build/audio_lowpass
+	$(BIN)/iirforge verify build/audio_lowpass
+
+test: .venv/tools
+	$(BIN)/pytest -q -n auto --dist loadfile -m "not slow"
+
+test-slow: .venv/synthesis
+	$(BIN)/pytest -q -n auto -m slow
+
+lint: .venv/synthesis
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	PATH="$$PWD/$(BIN):$$PATH" .ci/typecheck
+
+.venv/product: pyproject.toml constraints.txt
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "iirforge needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(PIP) --editable .
+	touch $@
+
+.venv/tools: .venv/product
+	$(PIP) --editable ".[test,lint]"
+	touch $@
+
+.venv/synthesis: .venv/tools
+	$(PIP) --editable ".[synth,cluster]"
+	touch $@

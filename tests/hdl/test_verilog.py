@@ -1,0 +1,58 @@
+import re
+import subprocess
+from dataclasses import replace
+
+import pytest
+
+import iirforge
+from iirforge.hdl.names import check_module_name
+from support.cores import QUICK, ROOT, small, with_hardware
+
+
+@pytest.mark.skipif(QUICK != "icarus", reason="needs Icarus Verilog")
+@pytest.mark.parametrize("clocks", [1, 300])
+def test_the_file_is_plain_verilog_2005_with_the_graphs_names(clocks, tmp_path):
+    text = with_hardware(small(), clocks_per_sample=clocks).verilog()
+    (tmp_path / "small.v").write_text(text)
+    done = subprocess.run(
+        ["iverilog", "-g2005", "-Wall", "-Wno-sensitivity-entire-array", "-tnull", "small.v"],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    assert re.findall(r"^module (\w+)", text, re.MULTILINE) == ["little"]
+    assert "\\" not in text and ".py" not in text and str(ROOT) not in text
+    assert not re.search(r"\bn__\d|\b_\d+_\b|\[-1:0\]", text)
+    assert ("s1_i1_next" if clocks == 1 else "accumulator") in text
+
+
+def test_the_formula_in_the_banner_gives_the_word():
+    from math import log, pi, tan
+
+    slope, offset = re.search(r"round\((\S+) \* ln.*\) ?(\S+)\)", small().verilog()).groups()
+    for hz in (5, 33, 100, 400):
+        assert round(float(slope) * log(tan(pi * hz / 1000)) + float(offset)) == small().word(
+            cutoff=hz
+        )
+
+
+def test_the_users_text_stays_in_its_comment():
+    hostile = {"filter": {"file": "a\nendmodule\r`define X */ \u2028 b"}}
+    text = iirforge.Core(replace(small()._design, specification=hostile)).verilog()
+    assert all(line.startswith("// ") for line in text.splitlines() if "define X" in line)
+    assert text.isascii() and len(re.findall(r"^endmodule", text, re.MULTILINE)) == 1
+
+
+@pytest.mark.parametrize("name", ["clk", "advance", "_1_", "n__1", "x_at0"])
+def test_a_core_may_share_its_name_with_a_signal(name):
+    core = iirforge.Core(replace(small()._design, name=name))
+    assert core.verify(simulator=QUICK, samples=50).passed
+
+
+@pytest.mark.parametrize(
+    "name", ["", "1st", "a-b", "a b", "é", "a\n", "module", "logic", "a" * 101]
+)
+def test_bad_names_are_refused(name):
+    with pytest.raises(ValueError, match="must"):
+        check_module_name(name)
