@@ -1,0 +1,163 @@
+"""Lowpass and highpass filters made of N equal sections, after Uzunov and Stoyanov.
+
+Each section takes an Nth of the ripple. More sections give more attenuation, but only up to a
+limit that the section's family and order set. Frequencies are relative to `fs`, as in SciPy:
+by default 1 is half the sample rate. A stopband below the passband makes a highpass.
+
+    >>> cascade = design(0.005, 0.01, ripple_db=2, attenuation_db=30)
+    >>> cascade.sections, round(cascade.attenuation_db, 2)
+    (2, 34.19)
+"""
+
+import math
+from bisect import bisect_left
+from dataclasses import dataclass, field
+from typing import get_args
+
+import numpy as np
+
+from iirforge.model import arguments
+from iirforge.model.errors import InputError, UnreachableError
+from iirforge.model.job import MAX_ORDER, Family
+from iirforge.model.prototype import classical, discrimination_db, excess_db, loss_db
+from iirforge.model.sections import from_stages
+from iirforge.model.statespace import Floats
+
+__all__ = ["EqualSections", "attenuation_limit_db", "design"]
+
+_MOST_SECTIONS = 10_000
+_DEEPEST_DB = 300.0
+"""No section is given more attenuation than this, which is all that double precision shows."""
+
+
+@dataclass(frozen=True, eq=False)
+class EqualSections:
+    """`sections` copies of one section of `order`, which together reach `attenuation_db`.
+
+    `section` is in SciPy's second-order sections, with a peak gain of 1.
+    """
+
+    sections: int
+    order: int
+    attenuation_db: float
+    section: Floats = field(repr=False)
+
+    @property
+    def sos(self) -> Floats:
+        """The whole cascade, in SciPy's second-order sections."""
+        return np.tile(self.section, (self.sections, 1))
+
+
+def attenuation_limit_db(
+    passband_edge: float,
+    stopband_edge: float,
+    ripple_db: float,
+    *,
+    family: Family = "elliptic",
+    order: int = 2,
+    fs: float = 2.0,
+) -> float:
+    """The attenuation that ever more sections of `order` approach, and never reach."""
+    return _approximation(family, order, (passband_edge, stopband_edge), ripple_db, fs)[0].limit_db
+
+
+def design(
+    passband_edge: float,
+    stopband_edge: float,
+    ripple_db: float,
+    attenuation_db: float,
+    *,
+    family: Family = "elliptic",
+    order: int = 2,
+    sections: int | None = None,
+    fs: float = 2.0,
+) -> EqualSections:
+    """The fewest sections of `order` that meet the mask, or as many as `sections`.
+
+    Both edges and the ripple are met exactly; what is to spare goes to the attenuation. Raises
+    `UnreachableError`, with the limit and the order that would do, if that falls short.
+    """
+    edges = (passband_edge, stopband_edge)
+    approximation, tangent = _approximation(family, order, edges, ripple_db, fs)
+    attenuation_db = arguments.positive("attenuation_db", attenuation_db, _DEEPEST_DB)
+    if attenuation_db <= ripple_db:
+        raise InputError(
+            f"attenuation_db must be above ripple_db, {ripple_db:g}, not {attenuation_db:g}"
+        )
+    if sections is not None:
+        sections = arguments.whole("sections", sections, 1, _MOST_SECTIONS)
+    count = approximation.count(attenuation_db, sections, _MOST_SECTIONS)
+    each_db = min(approximation.reach_db(count) / count, _DEEPEST_DB)
+    stages = classical(family, order, ripple_db / count, each_db)
+    stages = [(s.inverted() if edges[1] < edges[0] else s).scaled(tangent) for s in stages]
+    return EqualSections(count, order, count * each_db, from_stages(stages))
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """What cascades of one kind of section can do. Internal: the tunable method shares it."""
+
+    family: Family
+    order: int
+    selectivity: float
+    ripple_db: float
+
+    @property
+    def _discrimination_db(self) -> float:
+        return discrimination_db(self.family, self.order, self.selectivity)
+
+    @property
+    def limit_db(self) -> float:
+        bels = self._discrimination_db / 10
+        return self.ripple_db * 10**bels if bels < 300 else math.inf
+
+    def reach_db(self, sections: int) -> float:
+        return sections * loss_db(excess_db(self.ripple_db / sections) + self._discrimination_db)
+
+    def least(self, attenuation_db: float, most: int) -> int | None:
+        """The fewest sections that reach `attenuation_db`, if `most` do."""
+        fewer = bisect_left(range(1, most + 1), attenuation_db, key=self.reach_db)
+        return fewer + 1 if fewer < most else None
+
+    def count(self, attenuation_db: float, sections: int | None, most: int, table: str = "") -> int:
+        """`sections` or else the least, or a refusal, whose keys are those of `table`."""
+        least = self.least(attenuation_db, max(most, sections or 0))
+        if least and least <= (sections or most):
+            return sections or least
+        subject = f"equal {self.family} sections of order {self.order}"
+        if attenuation_db >= self.limit_db:
+            cause = f"no number of {subject} reaches their limit of {self.limit_db:.4g} dB"
+        else:
+            tried = sections or most
+            cause = (
+                f"with {tried}{'' if sections else ', the most,'} of them, {subject} reach "
+                f"{self.reach_db(tried):.4g} dB (their limit is {self.limit_db:.4g} dB)"
+            )
+        mends = [f"set {table}sections = {least}"] if least else []
+        for order in range(self.order + 1, MAX_ORDER + 1):
+            higher = Approximation(self.family, order, self.selectivity, self.ripple_db)
+            if count := higher.least(attenuation_db, sections or most * self.order // order):
+                mends.append(f"set {table}order = {order}, which needs {count} section(s)")
+                break
+        mends += ["widen the transition", f"raise {table}ripple_db"]
+        raise UnreachableError(
+            f"attenuation: {cause}, and {attenuation_db:g} dB is needed; "
+            f"{', '.join(mends)} or lower {table}attenuation_db"
+        )
+
+
+def _approximation(
+    family: Family, order: int, edges: tuple[float, float], ripple_db: float, fs: float
+) -> tuple[Approximation, float]:
+    """The arguments checked, and the tangent of the passband edge."""
+    arguments.choice("family", family, get_args(Family))
+    passband, stopband = (
+        math.tan(arguments.angle(name, edge, fs) / 2)
+        for name, edge in zip(("passband_edge", "stopband_edge"), edges, strict=True)
+    )
+    if passband == stopband:
+        raise InputError(f"stopband_edge must differ from passband_edge, {edges[0]:g}")
+    order = arguments.whole("order", order, 1, MAX_ORDER)
+    selectivity = max(passband / stopband, stopband / passband)
+    ripple_db = arguments.positive("ripple_db", ripple_db, _DEEPEST_DB)
+    return Approximation(family, order, selectivity, ripple_db), passband
