@@ -14,13 +14,18 @@ MAX_TITLES = 100
 
 _SHEET_ERROR = r"(?:N/A|NV\b|DIV/0!|NAME\?|[A-Z]{3,7}!)"  # A failed formula is not a comment.
 _COMMENT = re.compile(
-    rf'^[\s"]*(?:#(?!{_SHEET_ERROR})|%|//)|\s(?:#(?!{_SHEET_ERROR})|%(?=.*\w)|//)'
+    rf'^[\s"]*(?:#(?!{_SHEET_ERROR})|%|//)|\s(?:#(?!{_SHEET_ERROR})|%(?=\s*+[^\s,;"])|//)'
 )
 _EMPTY = re.compile(r'[\s,;|"]*')
 _DECLARED = re.compile(r'"?sep=([,;|\t ])"?,*', re.IGNORECASE)
 _VALUE = re.compile(  # Meant for a number, however badly: O and l are slips for 0 and 1.
     rf"[-+\u2212\u2013(\[$'=]*[.,]?\d.*|[OlI]\d+|[-+]?(?i:nan|inf|infinity|null|none|n/?a|true|false)"
     rf"|[-?]|#{_SHEET_ERROR}"
+)
+_HEDGED = re.compile(  # One word and a number, unless that is how a column is usually named.
+    r"(?!ch|col|data|in|out|rec|run|sensor|series|sig|take|test|track)"
+    r"[^\W\d]*+[ ~<>]++[-+]?[\d.]++",
+    re.IGNORECASE,
 )
 _WORDY = re.compile(r"[^\W\d_]{3}|\d{1,4}[-/.]\d\d?[-/.]\d{2,4}")
 
@@ -77,6 +82,8 @@ class Table:
         """Every row, or those in some of `self.blocks`. Each has `width` cells."""
         for first, text in self.blocks if blocks is None else blocks:
             for number, line in enumerate(text.split("\n"), first):
+                if line == '""' and self.width == 1:  # How pandas writes a missing value.
+                    raise self.error(number, "a cell is empty: mend the row, or remove it")
                 if is_empty(line := uncommented(line)):
                     continue
                 cells = self._split(number, line, self.delimiter)
@@ -141,13 +148,16 @@ class Table:
                 above = self._split(number, comment, _delimiter(comment))
                 if not all(_name(cell) in self._names for cell in above):
                     above = []
-            if len(above) == self.width and not any(map(_VALUE.fullmatch, above)):
-                self.header = [_name(cell) for cell in above]
+            with_empty = self.width if self.delimiter == " " else line.count(self.delimiter) + 1
+            if len(above) in (self.width, with_empty) and not any(map(_VALUE.fullmatch, above)):
+                self.header, self.width = [_name(cell) for cell in above], len(above)
                 self.margin = min(self.margin, _margin(above))
         self._check_titles()
 
     def _check_titles(self) -> None:
         """Refuse a line above the first row that is more like a faulty row than a title."""
+        if self.width == 1 and self.titles and _HEDGED.fullmatch(self.titles[-1][1].strip(' "')):
+            raise self._no_title(*self.titles[-1])
         for number, line in self.titles[:-1] if self.header else self.titles:
             delimiter = self.delimiter if self.width else _delimiter(line)
             cells = [cell for cell in self._split(number, line, delimiter) if cell]
@@ -156,11 +166,13 @@ class Table:
                 continue
             if values[0] or 2 * sum(values) > len(cells) or len(cells) == self.width - self.margin:
                 bad = next((cell for cell in cells if not numerals.plain(cell)), line)
-                raise self.error(
-                    number,
-                    f"{bad!r:.60} is not a number: mend the row, or begin the line with # if it is "
-                    "a title",
-                )
+                raise self._no_title(number, bad)
+
+    def _no_title(self, number: int, text: str) -> InputError:
+        return self.error(
+            number,
+            f"{text!r:.60} is not a number: mend the row, or begin it with # if it is a title",
+        )
 
     def _split(self, number: int, line: str, delimiter: str) -> list[str]:
         """The cells of `line`, without the empty ones at its end."""

@@ -30,7 +30,9 @@ _TERM = re.compile(r"\b([ab][012])\s*+[=:]\s*+((?:[^\s,;]|,(?=\d))*+)", re.IGNOR
 _HEADING = re.compile(r"\b(biquad|section|stage)\s*+#?\d++:?", re.IGNORECASE)
 _C_COMMENT = re.compile(r"/\*.*?(?:\*/|\Z)|//[^\n]*", re.DOTALL)
 _C_ARRAY = re.compile(r"\b(\w++)\s*+(?:\[[^\[\]]*+\]\s*+){1,2}=\s*+\{([^;=]*+)")
-_ROW_NAMES = ("", "#", "n", "no", "index", "section", "stage", "biquad", "name", "note", "notes")
+_REMARK = re.compile(
+    r"(#|n|no\.?|index|section|stage|biquad|name|label|type|note|remark|comment|)s?"
+)
 
 
 _BRACKETED = re.compile(r"\s*+(?:np\.|numpy\.)?(?:array\()?(?=\[)")
@@ -110,11 +112,13 @@ def _named_columns(contents: Contents, table: Table) -> None:
     headings = [ROLES.get(heading, heading) for heading in table.header]
     wanted = ["b", "a"] if "b" in headings else [t for t in TERMS if t != "a0" or t in headings]
     wanted += ["gain"] * ("gain" in headings)
-    rest = [heading for heading in headings if heading not in (*wanted, *_ROW_NAMES)]
+    rest = [
+        heading for heading in headings if heading not in wanted and not _REMARK.fullmatch(heading)
+    ]
     if rest or any(headings.count(name) != 1 for name in wanted):
         raise contents.error(
             f"has the columns {', '.join(table.header):.120}: it needs {', '.join(wanted)}, "
-            "once each, and no others but a section's name or number"
+            "once each, and no others but section, name or notes"
         )
     values = reals(table, [headings.index(name) for name in wanted], most=MAX_NUMBERS)
     if "gain" in wanted:
@@ -142,6 +146,8 @@ def _terms(contents: Contents, lines: list[str]) -> None:
             sections.append((number, {}))
             headed |= heading[1].lower() == "biquad"
         for term, value in pairs:
+            if len(sections) > MAX_NUMBERS:
+                raise _error(contents, number, f"the filter {TOO_LARGE}")
             if not sections or term.lower() in sections[-1][1]:
                 sections.append((number, {}))
             sections[-1][1][term.lower()] = _number(contents, number, value.strip('"'))
