@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
 from iirforge.model.errors import InputError
+from iirforge.quant.coefficients import Coefficient
 from iirforge.quant.formats import Format, Overflow, Rounding
-from iirforge.quant.tables import MOST_BITS
+from iirforge.quant.tables import MOST_BITS, Lines
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,14 @@ class Pin:
                 "pin fewer"
             )
         return frac_bits
+
+    def rounded(self, line: Lines, name: str) -> Coefficient:
+        """The coefficient `name` in this format."""
+        coefficient = line.rounded(self.fraction(line.int_bits, name))
+        if self.bits and coefficient.bits > self.bits:
+            # Its largest value has rounded up to a power of two, which takes one more bit.
+            return line.rounded(self.fraction(line.int_bits + 1, name))
+        return coefficient
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,15 @@ def _check_pins(variable: VariableFilter, goals: Goals) -> None:
     graph = variable.network.graph
     names = [node.name for node in graph.sums[:-1]] + graph.coefficients
     for pattern in goals.pins:
-        if not any(name == pattern or fnmatchcase(name, pattern) for name in names):
+        matched = [name for name in names if name == pattern or fnmatchcase(name, pattern)]
+        exact = [getattr(variable.laws.get(name), "frac_bits", None) for name in matched]
+        if matched and None not in exact:
+            raise InputError(
+                f"formats: {pattern!r} cannot be pinned, since {matched[0]} is taken from the "
+                "register or places a band, and is as fine as the edges need; change "
+                "tuning.tolerance instead"
+            )
+        if not matched:
             raise InputError(
                 f"formats: {pattern!r} matches no node or coefficient; there are {', '.join(names)}"
             )
