@@ -8,6 +8,7 @@ from iirforge.model.errors import InputError
 from iirforge.quant.coefficients import Coefficient
 from iirforge.quant.formats import Format, Overflow, Rounding
 from iirforge.quant.tables import MOST_BITS, Lines
+from iirforge.quant.visits import MOST_WORDS
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,11 @@ class Pin:
 
 @dataclass(frozen=True)
 class Goals:
-    """Without `noise_lsb` the output is faithful. The keys of `pins` are names or glob patterns."""
+    """Without `noise_lsb` the output is faithful. The keys of `pins` are names or glob patterns.
+
+    A register of more words than `mask_words` is sampled for the mask; likewise `norm_words` for
+    the bounds. The certificate says so.
+    """
 
     input_bits: int = 16
     output_bits: int = 16
@@ -48,6 +53,8 @@ class Goals:
     multiplier: tuple[int, int] = (18, 18)
     allow_misses: bool = False
     pins: Mapping[str, Pin] = field(default_factory=dict)
+    mask_words: int = MOST_WORDS
+    norm_words: int = MOST_WORDS
 
     @property
     def input(self) -> Format:

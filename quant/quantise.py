@@ -35,7 +35,7 @@ _MENDS = {
 def quantise(variable: VariableFilter, goals: Goals) -> tuple[Arithmetic, Certificate]:
     """Choose every format. A failed check is refused, unless `goals` allows misses."""
     _check_pins(variable, goals)
-    visit = visits.for_mask(variable)
+    visit = visits.for_mask(variable, goals.mask_words)
     progress.report("Measuring the floating-point filter")
     ideal = law_search.measure_all(variable, None, visit)
     _refuse_misses(_shape_certificate(variable, ideal, visit), goals, "even in floating point")
@@ -105,7 +105,7 @@ def _shape_certificate(
 
 
 def _signals(variable: VariableFilter, law: Law, goals: Goals) -> tuple[Arithmetic, Certificate]:
-    graph, visit = variable.network.graph, visits.for_norms(variable)
+    graph, visit = variable.network.graph, visits.for_norms(variable, goals.norm_words)
     if not visit.every_word:
         visit = replace(visit, coverage=f"{visit.coverage}; bounds raised by {SAMPLING_MARGIN}x")
     paths = gains(graph, law, visit)

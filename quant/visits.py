@@ -41,14 +41,14 @@ class Visit:
         return self.register.pack({name: codes[row] for name, codes in self.codes.items()})
 
 
-def for_mask(variable: VariableFilter) -> Visit:
+def for_mask(variable: VariableFilter, most: int = MOST_WORDS) -> Visit:
     """Every code of the fields that the sections depend on. The lattice cannot change the mask."""
     lattice = {stage.coefficient for stage in variable.network.element.lattice}
     laws = [law for name, law in variable.laws.items() if name not in lattice]
     shaping = {law.field for law in laws if not isinstance(law, Constant)}
     register = variable.register
     axes = {
-        field.name: field.spread(MOST_WORDS) if field.name in shaping else np.array([field.reset])
+        field.name: field.spread(most) if field.name in shaping else np.array([field.reset])
         for field in register.fields
     }
     if len(shaping) == len(axes):
@@ -62,15 +62,14 @@ def for_mask(variable: VariableFilter) -> Visit:
     return Visit(register, _product(register, axes).codes, whole, coverage)
 
 
-def for_norms(variable: VariableFilter) -> Visit:
+def for_norms(variable: VariableFilter, most: int = MOST_WORDS) -> Visit:
     """Every word if that takes seconds; otherwise a grid with all its corners."""
     register, graph = variable.register, variable.network.graph
     if variable.settings:
         description = f"sampled: {variable.settings.description}"
         return Visit(register, variable.settings.codes, False, description)
-    most = MOST_WORDS
     if variable.network.element.lattice:
-        most = int(np.clip(2e8 / (len(graph.sums) * len(graph.delays) ** 2.5), 64, 1024))
+        most = min(most, int(np.clip(2e8 / (len(graph.sums) * len(graph.delays) ** 2.5), 64, 1024)))
     if register.count <= most:
         return _product(register, {f.name: f.spread(f.count) for f in register.fields})
     side = round(most ** (1 / len(register.fields)))
