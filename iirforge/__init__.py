@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from iirforge.model.errors import IirforgeError, InputError, ToolError, UnreachableError
     from iirforge.sim.model import Model
     from iirforge.spec import Spec
+    from iirforge.studies.study import Study, study
 
 __all__ = [
     "Core",
@@ -24,11 +25,13 @@ __all__ = [
     "InputError",
     "Model",
     "Spec",
+    "Study",
     "ToolError",
     "UnreachableError",
     "build",
     "design",
     "load",
+    "study",
 ]
 
 # Imported on first use: SciPy, Amaranth and LLVM take seconds, and most commands need only some.
@@ -38,6 +41,7 @@ _HOMES = {
     "model.errors": ("IirforgeError", "InputError", "ToolError", "UnreachableError"),
     "sim.model": ("Model",),
     "spec": ("Spec",),
+    "studies.study": ("Study", "study"),
 }
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from iirforge.commands import build, design, run, synth, verify, word
+from iirforge.commands import build, design, run, study, synth, verify, word
 from iirforge.commands.terminal import clear_progress, progress_line
 from iirforge.model import progress
 from iirforge.model.errors import IirforgeError, UnreachableError
@@ -20,6 +20,7 @@ app = typer.Typer(
 )
 for command in (design.design, build.build, word.word, run.run, verify.verify, synth.synth):
     app.command()(command)
+app.command()(study.study)
 
 
 def _print_version(wanted: bool) -> None:

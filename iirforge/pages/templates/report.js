@@ -82,11 +82,11 @@ function drawRoots(filter) {
   const upper = poles.filter((z) => z[1] > -1e-9);
   const box = [0, 1].map((part) => upper.map((z) => z[part])).map((v) => [Math.min(...v), Math.max(...v)]);
   const gap = Math.max(...upper.map((z) => Math.abs(1 - Math.hypot(...z))));
-  const reach = Math.min(1.15, 1.3 * Math.max(gap, ...box.map(([low, high]) => high - low)));
+  const reach = 1.3 * Math.max(gap, ...box.map(([low, high]) => high - low));
   const views = [
     ["z plane", [0, 0], 1.15],
     ["near the upper poles", box.map(([low, high]) => (low + high) / 2), reach],
-  ];
+  ].slice(0, reach < 0.8 ? 2 : 1);
   const parent = emptied("plane");
   for (const [title, centre, half] of views) {
     const [x, y] = centre.map((middle) => [middle - half, middle + half]);

@@ -1,0 +1,47 @@
+"""An exactly tuned filter again, as a direct-form cascade with a table for every coefficient."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from iirforge.model.network import Branch, Network, Section
+from iirforge.model.register import Field
+from iirforge.model.sections import TO_Z
+from iirforge.model.statespace import Floats
+from iirforge.model.structures import direct
+from iirforge.model.variable import Constant, RealLaw, Smooth, VariableFilter
+
+
+def direct_form(exact: VariableFilter) -> VariableFilter:
+    """The same poles and zeros in the same order, at every word of the same register."""
+    element = exact.network.element
+    tuned = {law.field for law in exact.laws.values() if isinstance(law, Smooth)}
+    field = exact.register.field(tuned.pop()) if tuned else None
+    reset = {each.name: each.reset for each in exact.register.fields}
+    (branch,) = exact.network.response(exact.values(reset)).branches
+    laws = {stage.coefficient: exact.laws[stage.coefficient] for stage in element.lattice}
+    sections = []
+    for index, polynomials in enumerate(branch[0], 1):
+        order = 2 if polynomials[1, 2] else 1
+        names: dict[str, list[str | None]] = {"b": [], "a": []}
+        for side, letter in enumerate(names):
+            for power in range(side, order + 1):
+                at = partial(_coefficient, polynomials, field, side, power)
+                samples = at(field.spread(9).astype(float) if field else np.zeros(1))
+                name = f"s{index}_{letter}{power}" if abs(samples).max() > 1e-40 else None
+                names[letter].append(name)
+                law: RealLaw = Smooth(field.name, at) if field else Constant(float(samples[0]))
+                laws |= {name: law} if name else {}
+        sections.append(Section(f"s{index}", partial(direct.section, **names)))
+    return replace(exact, network=Network((Branch(tuple(sections)),), element), laws=laws)
+
+
+def _coefficient(
+    polynomials: Floats, field: Field | None, side: int, power: int, code: Floats
+) -> Floats:
+    """Exact tuning only scales p, so the section after reset gives the section at any code."""
+    shift = field.value(code) - field.value(field.reset) if field else 0 * code
+    scaled = polynomials * np.exp(-shift[..., None, None] * np.arange(3))
+    in_z = scaled @ np.array(TO_Z[2 if polynomials[1, 2] else 1])
+    return in_z[..., side, power] / in_z[..., 1, 0]

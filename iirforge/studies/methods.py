@@ -1,0 +1,105 @@
+"""One specification built by each tuning method, and as a direct-form cascade."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from iirforge import planning
+from iirforge.model.errors import InputError, UnreachableError
+from iirforge.model.variable import VariableFilter
+from iirforge.quant import law_search, visits
+from iirforge.quant.design import Design
+from iirforge.quant.quantise import quantise
+from iirforge.spec import Spec
+from iirforge.studies import noise, nonlinear, wordlength
+from iirforge.studies.direct_form import direct_form
+from iirforge.studies.subject import Subject, Tables
+from iirforge.summary import TITLES, quantity
+
+METHODS = ("exact", "equal", "mnr", "direct")
+NOISE_TUNINGS = 5
+MASK_WORDS, NORM_WORDS = 1024, 32
+"""The most words at which the other methods are checked: a comparison needs no proof."""
+
+
+def _respecified(subject: Subject, method: str) -> Spec:
+    """Without pins, which name the nodes of one structure, or the keys of one method."""
+    spec = subject.spec
+    keys = spec.model_dump(exclude_unset=True, exclude_none=True, exclude={"formats"})
+    if "equal" in (method, spec.tuning.method) and "family" in keys["filter"]:
+        # For `equal` the order is that of one section, so it does not carry over.
+        keys["filter"] = {k: v for k, v in keys["filter"].items() if k not in ("order", "sections")}
+        keys["filter"] |= {} if spec.filter.stopband_edge else {"order": subject.design.order}
+    tuning = keys.get("tuning", {}) | {"method": method, "allow_misses": True}
+    return Spec(**keys | {"tuning": tuning})
+
+
+def _built(subject: Subject, method: str) -> Subject:
+    """The first candidate that holds, or else the first, as a build with misses allowed has it."""
+    own = subject.spec.tuning.method
+    if method == own:
+        return subject
+    spec = _respecified(subject, "exact" if method == "direct" else method)
+    goals = replace(planning.goals(spec), mask_words=MASK_WORDS, norm_words=NORM_WORDS)
+    candidates: Iterable[VariableFilter] = planning.candidates(spec)
+    if method == "direct":
+        candidates = [direct_form(subject.variable if own == "exact" else next(iter(candidates)))]
+    found = []
+    for variable in candidates:
+        arithmetic, certificate = quantise(variable, goals)
+        design = Design(spec.name, {}, arithmetic, subject.design.hardware, certificate, variable.order)
+        found.append(Subject(spec, variable, design))
+        if certificate.holds:
+            return found[-1]
+    return found[0]
+
+
+def compare(subject: Subject, method: str, seed: int) -> Tables:
+    """A row of "methods". One that misses the mask is still built if it can be, and measured."""
+    try:
+        built = _built(subject, method)
+    except (InputError, UnreachableError) as refusal:
+        reason = " ".join(str(refusal).split())
+        return {"methods": [{"method": method, "result": "cannot", "reason": reason}]}
+
+    design, arithmetic = built.design, built.design.arithmetic
+    certificate, law = design.certificate, arithmetic.law
+    misses = [
+        f"{TITLES[c.name]} {quantity(c, c.worst)}, against {quantity(c, c.limit or 0)}"
+        for c in certificate.checks
+        if not c.holds
+    ]
+    visit = visits.for_mask(built.variable, visits.MOST_WORDS if built is subject else MASK_WORDS)
+    figures = law_search.measure_all(built.variable, law, visit)
+    words = built.tunings(NOISE_TUNINGS)
+    noises = [row for word in words for row in noise.budget(built, word, seed)["noise"]]
+    leaps = [
+        nonlinear.transient(built, *jump)["transients"][0]
+        for jump in nonlinear.jumps(built, words)[:2]
+    ]
+    row = {
+        "method": method,
+        "result": "misses" if misses else "holds",
+        "reason": "; ".join(misses),
+        "mask_ranges_hz": ", ".join(f"{a:.5g} to {b:.5g}" for a, b in certificate.mask_ranges),
+        "mask_words": len(visit),
+        "every_word": visit.every_word,
+        "order": design.order,
+        **wordlength.worst_figures(figures),
+        "noise_lsb": certificate["noise"].worst,
+        "register_bits": arithmetic.register.bits,
+        "coefficient_bits": max(each.bits for each in law.coefficients.values()),
+        "state_bits": wordlength.state_bits(arithmetic),
+        "table_entries": sum(len(c.bases) for c in law.coefficients.values() if len(c.bases) > 1),
+        **wordlength.cost(arithmetic, design.hardware.multiplier),
+    }
+    if leaps:
+        row["jump_peak"] = max(leap["peak_output"] for leap in leaps)
+        row["jump_saturates"] = any(leap["saturated"] for leap in leaps)
+    settings = [built.label(each["word"]) for each in noises]
+    return {
+        "methods": [row],
+        "method_noise": [
+            {"method": method, "setting": setting} | each
+            for setting, each in zip(settings, noises, strict=True)
+        ],
+    }

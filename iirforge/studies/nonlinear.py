@@ -1,0 +1,151 @@
+"""What no linear model predicts, found on the integer model: limit cycles, dead bands and jumps."""
+
+import math
+
+import numpy as np
+
+from iirforge.model.graph import INPUT
+from iirforge.model.register import Integers
+from iirforge.model.statespace import LAST, SIGNAL
+from iirforge.studies.subject import Subject, Tables, grid, rows
+
+SETTLED = 0.01
+"""A transient is over when it stays below this share of the tone's amplitude."""
+_STARTS, _PHASES, _WINDOW = 12, 6, 4096
+_MOST_SAMPLES = 1 << 20
+
+
+def _settling(subject: Subject, word: int) -> tuple[int, bool]:
+    """Samples in which the widest state decays to its last bit; and whether they are enough."""
+    widest = max(each.bits for each in subject.design.arithmetic.formats.values())
+    wanted = 64 + math.ceil(subject.time_constant(word) * (widest * math.log(2) + 8))
+    return min(wanted, _MOST_SAMPLES), wanted <= _MOST_SAMPLES
+
+
+def limit_cycles(subject: Subject, word: int, seed: int) -> Tables:
+    """What is left at the output, long after the input has stopped changing.
+
+    With silence it should be zero. With a constant input it should not depend on the past: the
+    dead band is the spread of the final outputs over different pasts.
+    """
+    model, data = subject.model(), subject.design.arithmetic.formats[INPUT]
+    generator = np.random.default_rng([seed, word])
+    wait, enough = _settling(subject, word)
+    window = int(np.clip(wait // 4, _WINDOW, 1 << 16))
+    a, b, c, d = (matrix[0] for matrix in subject.system(word).select(SIGNAL, LAST))
+    gain = abs((d + c @ np.linalg.solve(np.eye(len(a)) - a, b))[0, 0])
+
+    def tail(start: int, level: int) -> Integers:
+        size = max(1, data.highest >> (start // 4 * data.bits // 3))
+        past = [
+            np.full(wait // 4, size),
+            np.full(wait // 4, -size),
+            generator.integers(-size, size, wait // 4, endpoint=True),
+            size * generator.choice([-1, 1], 8).repeat(wait // 32 + 1),
+        ][start % 4]
+        model.reset()
+        model.run(past, subject.retune(0, word))
+        return model.run(np.full(wait + window, level))[wait:]
+
+    silent = [tail(start, 0) for start in range(_STARTS)]
+    level = int(data.highest / (3 * max(gain, 1)))
+    held = [tail(start, level) for start in range(4)]
+    swinging = max(silent, key=np.ptp)
+    return {
+        "limit_cycles": rows(
+            word=word,
+            starts=_STARTS,
+            not_silent=sum(bool(y.any()) for y in silent),
+            peak_lsb=max(abs(y).max() for y in silent),
+            swing_lsb=np.ptp(swinging),
+            period=_period(swinging),
+            dead_band_lsb=np.ptp([y.mean() for y in held]),
+            settled=enough,
+        )
+    }
+
+
+def _period(y: Integers) -> int:
+    """The least period of `y`: 1 if it is constant, and 0 if none fits twice."""
+    head = y[: len(y) // 2].astype(np.int64).tobytes()
+    whole, at = y.astype(np.int64).tobytes(), 0
+    while (at := whole.find(head, at + 1)) > 0:
+        if at % 8 == 0 and np.array_equal(y[at // 8 :], y[: -at // 8]):
+            return at // 8
+    return 0
+
+
+def jumps(subject: Subject, words: list[int]) -> list[tuple[int, int]]:
+    """Between the extremes of `words`, both ways; then from reset to a neighbour, and by a code."""
+    register = subject.variable.register
+    if not register.fields:
+        return []
+    first, reset = register.fields[0], register.reset
+    place = words.index(reset)
+    pairs = [(words[0], words[-1]), (words[-1], words[0])]
+    pairs.append((reset, words[place + 1 if place + 1 < len(words) else place - 1]))
+    pairs.append((reset, reset + (1 if first.reset < first.highest else -1)))
+    return [pair for pair in dict.fromkeys(pairs) if pair[0] != pair[1]]
+
+
+def transient(subject: Subject, old: int, new: int) -> Tables:
+    """A tone runs through a jump of the register, at the worst of several phases.
+
+    The transient is the difference from a core that had the new word all along.
+    """
+    formats, rate = subject.design.arithmetic.formats, subject.variable.register.sample_rate
+    hz = _tone(subject, old, new)
+    lead = min(_MOST_SAMPLES, 64 + math.ceil(12 * max(map(subject.time_constant, (old, new)))))
+    length = min(_MOST_SAMPLES, 256 + math.ceil(16 * subject.time_constant(new)))
+    # A quarter of full scale leaves room to see an overshoot before the output saturates.
+    amplitude, unit = formats[INPUT].highest / 4, 1 / (4 * subject.lsb)
+    model, envelope, peak, saturated = subject.model(), np.zeros(length), 0.0, False
+    for phase in np.pi * np.arange(_PHASES) / _PHASES:
+        angle = 2 * np.pi * hz / rate * np.arange(-lead, length) + phase
+        x = np.rint(amplitude * np.sin(angle)).astype(np.int64)
+        model.reset()
+        steady = model.run(x, [(0, new)])[lead:]
+        model.reset()
+        jumped = model.run(x, [(0, old), (lead, new)])[lead:]
+        saturated |= model.saturated
+        envelope = np.maximum(envelope, abs(jumped - steady) / unit)
+        peak = max(peak, abs(jumped).max() / unit)
+    unsettled = np.flatnonzero(envelope > max(SETTLED, 1.5 / unit))
+    count = int(unsettled[-1]) + 1 if len(unsettled) else 0
+    starts = np.unique(np.geomspace(1, length, 160).astype(int)) - 1
+    jump = {"from_word": old, "to_word": new}
+    return {
+        "transients": rows(
+            **jump,
+            tone_hz=hz,
+            peak_output=peak,
+            peak_transient=envelope.max(),
+            settling_samples=count,
+            settled=count < 0.9 * length,
+            saturated=saturated,
+        ),
+        "transient_envelopes": rows(
+            **jump, sample=starts, transient=np.maximum.reduceat(envelope, starts)
+        ),
+    }
+
+
+def _tone(subject: Subject, old: int, new: int) -> float:
+    """A frequency that both tunings pass; if there is none, one that the old tuning does."""
+    from_old, from_new = (subject.system(word).select(SIGNAL, LAST) for word in (old, new))
+    network, rate = subject.variable.network, subject.variable.register.sample_rate
+    hertz = np.sort(
+        [
+            hz
+            for word in (old, new)
+            for hz in subject.hertz(word, grid(network.response(subject.ideal(word)), 1)).ravel()
+        ]
+    )
+    passes = []
+    for a, b, c, d in (from_old, from_new):
+        z = np.exp(2j * np.pi * hertz / rate)[:, None, None]
+        size = abs(c @ np.linalg.solve(z * np.eye(a.shape[1]) - a, b) + d)[:, 0, 0]
+        passes.append(size >= size.max() / math.sqrt(2))
+    both = passes[0] & passes[1]
+    choices = hertz[both if both.any() else passes[0]]
+    return float(choices[len(choices) // 2])

@@ -1,0 +1,216 @@
+"""How the magnitude, the poles and the band edges move with each coefficient, at one tuning.
+
+Derivatives are taken at the floating-point coefficients. The sums weigh each by the coefficient's
+tolerance: the largest error that the core's own value of it has.
+"""
+
+import math
+
+import numpy as np
+from scipy import optimize
+
+from iirforge.model.response import with_extrema
+from iirforge.model.statespace import Floats
+from iirforge.quant import law_search, visits
+from iirforge.quant.outline import corners, peak_db
+from iirforge.studies.derivatives import pole_slopes, response_slopes
+from iirforge.studies.subject import Row, Subject, Tables, grid, rows
+
+EXTRA_BITS = range(-1, 7)
+"""Monte Carlo scales every tolerance by 2 to the minus each of these."""
+_HALF_POWER_DB = 10 * math.log10(2)
+_BATCH = 512
+
+
+def tolerances(subject: Subject, word: int) -> Floats:
+    """For each coefficient, its largest error among the words that share this one's exponent."""
+    variable, law = subject.variable, subject.design.arithmetic.law
+    codes = visits.for_mask(variable).codes
+    ideal, built = variable.values(codes), law.values(codes)
+    found = []
+    for name in variable.network.graph.coefficients:
+        errors = abs(built[name] - ideal[name])
+        if law.scale and law.coefficients[name].scaled:
+            field, shift = law.scale.field, law.scale.shift
+            errors = errors * 2.0 ** (shift(codes[field]) - shift(subject.codes(word)[field]))
+        found.append(errors.max())
+    return np.array(found)
+
+
+def _sums(slopes: Floats, tolerance: Floats) -> tuple[Floats, Floats]:
+    """With every error at its limit and of the worst sign; and rms, for uniform errors."""
+    with np.errstate(invalid="ignore"):
+        parts = abs(slopes) * tolerance
+    return parts.sum(axis=1), np.sqrt((parts**2).sum(axis=1) / 3)
+
+
+def _moving(subject: Subject, slopes: Floats, tolerance: Floats, unit: str) -> dict[str, Floats]:
+    names = subject.variable.network.graph.coefficients
+    worst, rms = _sums(slopes, tolerance)
+    columns = {f"d_{name}": column for name, column in zip(names, slopes.T, strict=True)}
+    return {f"worst_case{unit}": worst, f"statistical{unit}": rms} | columns
+
+
+def sensitivity(subject: Subject, word: int) -> Tables:
+    variable, graph = subject.variable, subject.variable.network.graph
+    rate, names = variable.register.sample_rate, graph.coefficients
+    ideal, built, tolerance = (
+        subject.ideal(word),
+        subject.quantised(word),
+        tolerances(subject, word),
+    )
+    response, quantised = (variable.network.response(values) for values in (ideal, built))
+    nu = grid(response)
+    if mask := subject.mask:
+        passband = (nu <= corners(mask, subject.codes(word))[0]) != mask.shape.inverted
+    else:
+        level = response.level_db(nu[None])[0]
+        passband = level >= level.max() - _HALF_POWER_DB
+
+    images = subject.hertz(word, nu)
+    order = np.argsort(images, axis=None, kind="stable")
+    hertz, source = images.ravel()[order], order // images.shape[1]
+    h, _, by_coefficient = response_slopes(graph, ideal, 2 * np.pi * hertz / rate)
+    size = np.maximum(abs(h), 1e-300)
+    slopes = ((h.conj() / size)[:, None] * by_coefficient).real
+    inside = passband[source]
+    in_db = 20 / math.log(10) * slopes[inside] / size[inside, None]
+
+    poles, moves = pole_slopes(graph, ideal)
+    with np.errstate(all="ignore"):
+        turned = moves * np.exp(-1j * np.angle(poles))[:, None]
+        turns = np.where(poles.imag[:, None] > 0, turned.imag / abs(poles)[:, None], 0.0)
+    places = {"word": word, "pole": np.arange(len(poles)), "radius": abs(poles)}
+    places["hz"] = abs(np.angle(poles)) * rate / (2 * np.pi)
+    edges, edge_slopes = _edges(subject, word)
+    edge_hz = np.array([edge["hz"] for edge in edges])
+
+    with np.errstate(invalid="ignore"):
+        shares = {
+            "passband_db": abs(in_db).max(axis=0, initial=0) * tolerance,
+            "pole_radius": abs(turned.real).max(axis=0) * tolerance,
+            "edge_hz": abs(edge_slopes).max(axis=0, initial=0) * tolerance,
+        }
+    worst_db, rms_db = (part.max(initial=0) for part in _sums(in_db, tolerance))
+    magnitude = abs(quantised.at(nu[None])[0])[source]
+    return {
+        "magnitude": rows(
+            word=word,
+            hz=hertz,
+            passband=inside,
+            ideal=abs(h),
+            built=magnitude,
+            **_moving(subject, slopes, tolerance, ""),
+        ),
+        "poles": [
+            *rows(**places, quantity="radius", **_moving(subject, turned.real, tolerance, "")),
+            *rows(
+                **places,
+                quantity="hz",
+                **_moving(subject, turns * rate / (2 * np.pi), tolerance, ""),
+            ),
+        ],
+        "edges": rows(
+            word=word,
+            edge=[edge["edge"] for edge in edges],
+            level_db=[edge["level_db"] for edge in edges],
+            hz=edge_hz,
+            **_moving(subject, edge_slopes, tolerance, "_hz"),
+        ),
+        "coefficients": rows(
+            word=word,
+            coefficient=names,
+            ideal=[ideal[name][0] for name in names],
+            built=[built[name][0] for name in names],
+            tolerance=tolerance,
+            **shares,
+        ),
+        "sensitivity": rows(
+            word=word,
+            built_db=abs(20 * np.log10(magnitude[inside] / size[inside])).max(initial=0),
+            worst_case_db=worst_db,
+            statistical_db=rms_db,
+            pole_margin_used=(_sums(turned.real, tolerance)[0] / (1 - abs(poles))).max(),
+            edge_worst_case_hz=_sums(edge_slopes, tolerance)[0].max(initial=0),
+        ),
+    }
+
+
+def _edges(subject: Subject, word: int) -> tuple[list[Row], Floats]:
+    """Where the response crosses the mask's two levels, or half power; and the derivatives.
+
+    The levels stay where they are, so an edge moves by the magnitude's change over its slope.
+    """
+    variable, mask, ideal = subject.variable, subject.mask, subject.ideal(word)
+    response, rate = variable.network.response(ideal), variable.register.sample_rate
+    nu, level = (row[0] for row in with_extrema(response.level_db, response.grid()))
+    nu, level = (each[np.argsort(nu)] for each in (nu, level))
+
+    def crossings(target: float) -> list[float]:
+        def above(point: float) -> float:
+            return float(response.level_db(np.array([[point]]))[0, 0] - target)
+
+        starts = np.flatnonzero(np.diff(level > target))
+        return [optimize.brentq(above, nu[i], nu[i + 1], xtol=1e-14) for i in starts]
+
+    if mask:
+        peak = float(peak_db(mask.measure(response, response, subject.codes(word)))[0])
+        sense = -1 if mask.shape.inverted else 1
+        top, bottom = peak - mask.shape.ripple_db, peak - mask.shape.attenuation_db
+        last = crossings(top)[::sense][-1:]
+        beyond = [x for x in crossings(bottom)[::sense] if all(sense * (x - e) > 0 for e in last)]
+        found = [("passband", top, x) for x in last] + [("stopband", bottom, x) for x in beyond[:1]]
+    else:
+        half = level.max() - _HALF_POWER_DB
+        found = [("half power", half, x) for x in crossings(half)]
+    edges = [
+        {"edge": name, "level_db": target, "hz": hz}
+        for name, target, x in found
+        for hz in subject.hertz(word, np.array(x))[0]
+    ]
+    edges.sort(key=lambda edge: edge["hz"])
+    omega = 2 * np.pi * np.array([edge["hz"] for edge in edges]) / rate
+    h, by_omega, by_coefficient = response_slopes(variable.network.graph, ideal, omega)
+    slopes = -(by_coefficient / h[:, None]).real / (by_omega / h).real[:, None]
+    return edges, slopes * rate / (2 * np.pi)
+
+
+def monte_carlo(subject: Subject, word: int, trials: int, seed: int) -> Tables:
+    """The share of filters that keep the mask, with each coefficient uniform in its tolerance."""
+    variable, ideal = subject.variable, subject.ideal(word)
+    names, tolerance = variable.network.graph.coefficients, tolerances(subject, word)
+    found = []
+    for extra in EXTRA_BITS:
+        # The same draws at every size, so that the sizes differ by nothing else.
+        generator = np.random.default_rng([seed, word])
+        failures: dict[str, list[Floats]] = {}
+        for start in range(0, trials, _BATCH):
+            count = min(_BATCH, trials - start)
+            errors = generator.uniform(-1, 1, (count, len(names))) * tolerance * 2.0**-extra
+            values = {name: ideal[name] + e for name, e in zip(names, errors.T, strict=True)}
+            figures = law_search.measure(variable, values, subject.codes(*[word] * count))
+            for name, figure in figures.items():
+                failures.setdefault(name, []).append(~(figure.margin >= 0))
+        failed = {name: np.concatenate(parts) for name, parts in failures.items()}
+        passed = int((~np.any(list(failed.values()), axis=0)).sum())
+        low, high = _wilson(passed, trials)
+        found += rows(
+            word=word,
+            extra_bits=extra,
+            trials=trials,
+            passed=passed,
+            **{"yield": passed / trials},
+            yield_low=low,
+            yield_high=high,
+            **{f"failed_{name}": column.sum() for name, column in failed.items()},
+        )
+    return {"monte_carlo": found}
+
+
+def _wilson(passed: int, trials: int, z: float = 1.96) -> tuple[float, float]:
+    """The 95 % score interval, which stays sound at yields of 0 and 1."""
+    middle = passed + z * z / 2
+    reach = z * math.sqrt(passed * (trials - passed) / trials + z * z / 4)
+    return max(0.0, (middle - reach) / (trials + z * z)), min(
+        1.0, (middle + reach) / (trials + z * z)
+    )

@@ -1,0 +1,165 @@
+"""`iirforge.study`: the questions to ask of a specification, and the object that holds the answers."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from contextlib import AbstractContextManager, nullcontext
+from os import PathLike
+from pathlib import Path
+from types import MappingProxyType
+from typing import TYPE_CHECKING
+
+from iirforge import planning
+from iirforge.core import Core
+from iirforge.files import write_together
+from iirforge.model import progress
+from iirforge.model.errors import InputError
+from iirforge.quant.tables import MOST_BITS
+from iirforge.spec import SpecLike, as_spec
+from iirforge.studies import executors, methods, noise, nonlinear, sensitivity, sweep, wordlength
+from iirforge.studies.journal import Journal
+from iirforge.studies.subject import Subject
+from iirforge.studies.sweep import Job
+from iirforge.studies.tables import Table, as_csv, table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PAGE = "study.html"
+TABLES = (
+    *("tunings", "sensitivity", "coefficients", "magnitude", "poles", "edges", "monte_carlo"),
+    *("word_lengths", "state_noise", "noise", "noise_sites", "limit_cycles"),
+    *("transients", "transient_envelopes", "methods", "method_noise"),
+)
+
+
+class Study:
+    """What `iirforge.study` returns. docs/studies.md lists the tables and the figures."""
+
+    def __init__(self, subject: Subject, tables: Mapping[str, Table], seed: int) -> None:
+        self._subject, self._tables, self._seed = subject, dict(tables), seed
+
+    def __repr__(self) -> str:
+        return f"<Study of {self._subject.design.name}>"
+
+    @property
+    def core(self) -> Core:
+        """The core that was studied, as `iirforge.build` gives it."""
+        return Core(self._subject.design)
+
+    @property
+    def tables(self) -> Mapping[str, Table]:
+        """NumPy structured arrays, by name: `study.tables["noise"]["measured_lsb"]`.
+
+        A table that does not apply, such as the transients of a fixed filter, is empty.
+        """
+        return MappingProxyType(self._tables)
+
+    def figure(self, name: str) -> Figure:
+        """A new Matplotlib figure, which pyplot does not know of: `study.figure("pareto")`."""
+        from iirforge.studies import figures
+
+        names = figures.available(self._tables)
+        if name not in names:
+            raise InputError(f"this study has the figures {', '.join(names)}, not {name!r:.60}")
+        return figures.draw(name, self._subject, self._tables)
+
+    def save(self, directory: str | PathLike[str]) -> None:
+        """Write `study.html` and a CSV file for each table: all of them, or none."""
+        from iirforge.pages.study import page
+
+        progress.report("Drawing the page")
+        texts = {f"{name}.csv": as_csv(array) for name, array in self._tables.items()}
+        texts[PAGE] = page(self._subject, self._tables, self._seed)
+        write_together(Path(directory), texts)
+
+
+def study(
+    spec: SpecLike,
+    *,
+    tunings: int = 9,
+    trials: int = 200,
+    coefficient_bits: Iterable[int] | None = None,
+    state_bits: Iterable[int] | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    scheduler: str | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+) -> Study:
+    """Build `spec`, and study its sensitivity, word lengths, noise and tuning method.
+
+    `tunings` words are studied, with `trials` Monte Carlo draws at each. The sweep takes every
+    pair of `coefficient_bits` and `state_bits`, by default some widths around the build's own.
+
+    The jobs run on `workers` local processes (by default one a core; 1 is this process), on your
+    own `executor`, or on the Dask cluster at the address `scheduler`. The results are the same.
+    Finished jobs are kept in the file `checkpoint`, and a later call takes them from there.
+    """
+    tunings, trials = _whole("tunings", tunings, 1, 10**4), _whole("trials", trials, 1, 10**7)
+    seed = _whole("seed", seed, 0, 2**63)
+    coefficients = _widths("coefficient_bits", coefficient_bits, MOST_BITS)
+    states = _widths("state_bits", state_bits, 128)
+    pool = _pool(workers, executor, scheduler)
+    spec = as_spec(spec)
+    subject = Subject(spec, *planning.plan(spec))
+
+    words = subject.tunings(tunings)
+    widest = wordlength.coefficient_bits(subject)
+    built = wordlength.state_bits(subject.design.arithmetic)
+    coefficients = coefficients or [b for b in range(widest - 8, widest + 5) if 2 <= b <= MOST_BITS]
+    states = sorted({built, *(states or (b for b in range(built - 14, built + 5, 2) if b >= 2))})
+    # The longest jobs come first, so that no worker is left alone with one at the end.
+    jobs = [Job(methods.compare, (method, seed)) for method in methods.METHODS]
+    jobs += [
+        Job(wordlength.sweep, (b, states, words)) for b in (wordlength.SEARCHED, *coefficients)
+    ]
+    jobs += [Job(noise.budget, (word, seed)) for word in words]
+    jobs += [Job(sensitivity.monte_carlo, (word, trials, seed)) for word in words]
+    jobs += [Job(nonlinear.limit_cycles, (word, seed)) for word in words]
+    jobs += [Job(wordlength.measured, (bits, seed)) for bits in states]
+    jobs += [Job(nonlinear.transient, jump) for jump in nonlinear.jumps(subject, words)]
+    jobs += [Job(sensitivity.sensitivity, (word,)) for word in words]
+    found = sweep.run(
+        subject, jobs, pool, Journal(None if checkpoint is None else Path(checkpoint))
+    )
+
+    found["tunings"] = [{"word": word, "setting": subject.label(word)} for word in words]
+    points = found["word_lengths"]
+    found["word_lengths"] = wordlength.with_front(points, points[0]["mask_share"])
+    return Study(subject, {name: table(found.get(name, [])) for name in TABLES}, seed)
+
+
+def _pool(
+    workers: int | None, executor: Executor | None, scheduler: str | None
+) -> AbstractContextManager[Executor | None]:
+    choices = {"workers": workers, "executor": executor, "scheduler": scheduler}
+    if len(given := [name for name, value in choices.items() if value is not None]) > 1:
+        raise InputError(f"{' and '.join(given)} each say where the jobs run: give only one")
+    if executor is not None:
+        if not hasattr(executor, "submit"):
+            raise InputError(f"executor must be a concurrent.futures one, not {executor!r:.60}")
+        return nullcontext(executor)
+    if scheduler is not None:
+        return executors.cluster(scheduler)
+    return executors.local(None if workers is None else _whole("workers", workers, 1, 1024))
+
+
+def _whole(name: str, value: int, least: int, most: int) -> int:
+    try:
+        if not isinstance(value, bool) and least <= operator.index(value) <= most:
+            return operator.index(value)
+    except TypeError:
+        pass
+    raise InputError(f"{name} must be a whole number from {least} to {most}, not {value!r:.60}")
+
+
+def _widths(name: str, given: Iterable[int] | None, most: int) -> list[int]:
+    if given is None:
+        return []
+    listed = list(given) if isinstance(given, Iterable) else [given]
+    if not listed:
+        raise InputError(f"{name} is empty: give some widths, or leave it out")
+    return sorted({_whole(f"each of {name}", bits, 2, most) for bits in listed})

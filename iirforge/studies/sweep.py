@@ -1,0 +1,103 @@
+"""Runs a study's jobs on an executor. Each is a pure function of the subject and its arguments."""
+
+import json
+import pickle
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import Executor, as_completed
+from contextlib import AbstractContextManager, closing
+from dataclasses import dataclass
+from functools import lru_cache
+from importlib.metadata import version
+from typing import Any
+
+import cloudpickle
+
+from iirforge import store
+from iirforge.model import progress
+from iirforge.model.errors import IirforgeError, ToolError
+from iirforge.studies.journal import Journal, digest, software
+from iirforge.studies.subject import Subject, Tables
+
+STEP = "Running the study"
+
+
+@dataclass(frozen=True)
+class Job:
+    """`function(subject, *arguments)`. The arguments are plain data."""
+
+    function: Callable[..., Tables]
+    arguments: tuple[Any, ...]
+
+
+def run(
+    subject: Subject,
+    jobs: Sequence[Job],
+    executor: AbstractContextManager[Executor | None],
+    journal: Journal,
+) -> Tables:
+    """All the jobs' rows, in the order of `jobs`, wherever and whenever each of them ran."""
+    register = subject.variable.register
+    ideal = {name: values.tolist() for name, values in subject.ideal(register.reset).items()}
+    identity = digest(software(), store.dumps(subject.design), ideal)
+    keys = [digest(identity, job.function.__qualname__, job.arguments) for job in jobs]
+    results = journal.read(set(keys))
+    pending = {key: job for key, job in zip(keys, jobs, strict=True) if key not in results}
+    if results:
+        progress.report(f"Resuming after {len(results)} of {len(jobs)} jobs")
+    if pending:
+        with executor as pool, closing(_finished(subject, pending, pool)) as finished:
+            progress.report(STEP, len(results) / len(jobs))
+            for key, result in finished:
+                journal.write(key, result)
+                results[key] = result
+                progress.report(STEP, len(results) / len(jobs))
+    tables: Tables = {}
+    for key in keys:
+        for name, rows in json.loads(results[key]).items():
+            tables.setdefault(name, []).extend(rows)
+    return tables
+
+
+def _finished(
+    subject: Subject, jobs: dict[str, Job], pool: Executor | None
+) -> Generator[tuple[str, str], None, None]:
+    if pool is None:
+        yield from ((key, _compute(subject, job)) for key, job in jobs.items())
+        return
+    # The tuning laws are closures, which the standard library's pickle cannot send.
+    parcel, futures = cloudpickle.dumps(subject), {}
+    try:
+        for key, job in jobs.items():
+            futures[pool.submit(_remote, version("iirforge"), parcel, job)] = key
+        for future in as_completed(futures):
+            yield futures[future], future.result()
+    except IirforgeError:
+        raise
+    except Exception as error:
+        cause = " ".join(f"{type(error).__name__}: {error}".split())[:300]
+        raise ToolError(
+            f"a job of the study failed on its worker ({cause}); check that the workers have "
+            "this version of iirforge and enough memory, or run with one worker"
+        ) from error
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _remote(expected: str, parcel: bytes, job: Job) -> str:
+    if version("iirforge") != expected:
+        raise ToolError(
+            f"a worker has iirforge {version('iirforge')}, and this is {expected}: "
+            "install the same version on every worker"
+        )
+    return _compute(_unpacked(parcel), job)
+
+
+@lru_cache(maxsize=1)
+def _unpacked(parcel: bytes) -> Subject:
+    return pickle.loads(parcel)
+
+
+def _compute(subject: Subject, job: Job) -> str:
+    with progress.listening(lambda step, done: None):
+        return json.dumps(job.function(subject, *job.arguments))

@@ -1,0 +1,176 @@
+"""The design again with other word lengths: what the mask, the noise and the cost then are."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from iirforge import planning
+from iirforge.hdl.staging import tiles
+from iirforge.model.errors import InputError, UnreachableError
+from iirforge.model.graph import INPUT, OUTPUT
+from iirforge.model.mask import Figure
+from iirforge.model.variable import Smooth
+from iirforge.quant import format_search, law_search, tables, visits
+from iirforge.quant.arithmetic import Arithmetic, Law
+from iirforge.quant.cost import TILE_COST
+from iirforge.quant.gains import Gains, drift, gains
+from iirforge.quant.goals import Pin
+from iirforge.quant.rounding import Errors, without_idle_bits
+from iirforge.studies import noise
+from iirforge.studies.subject import Row, Subject, Tables, rows
+
+SEARCHED = 0
+"""In place of a number of coefficient bits: each coefficient as the build chose it."""
+_COLUMNS = {"stability": "pole_radius", "edge": "edge_error"}
+
+
+def state_bits(arithmetic: Arithmetic) -> int:
+    return max(arithmetic.format(delay.name).bits for delay in arithmetic.graph.delays)
+
+
+def coefficient_bits(subject: Subject) -> int:
+    """Of the widest coefficient whose width is free: a field of the register has the field's."""
+    coefficients = subject.design.arithmetic.law.coefficients
+    return max((coefficients[name].bits for name in _free(subject)), default=2)
+
+
+def _free(subject: Subject) -> list[str]:
+    laws = subject.variable.laws
+    names = subject.design.arithmetic.law.coefficients
+    return [name for name in names if getattr(laws[name], "frac_bits", None) is None]
+
+
+def _law(subject: Subject, bits: int) -> Law:
+    """The design's own tables, as pinning every free coefficient to `bits` would round them."""
+    law, laws = subject.design.arithmetic.law, subject.variable.laws
+    if bits == SEARCHED:
+        return law
+    tabled = [c.segment_bits for n, c in law.coefficients.items() if isinstance(laws[n], Smooth)]
+    lines, _ = tables.fit(subject.variable, max(tabled, default=0))
+    pinned = {name: Pin(bits).rounded(lines[name], name) for name in _free(subject)}
+    return Law(law.coefficients | pinned, law.scale)
+
+
+def worst_figures(figures: Mapping[str, Figure]) -> Row:
+    """Each figure where its margin is least, and the share of the words that keep them all."""
+    row = {}
+    for name, figure in figures.items():
+        worst = figure.values[np.argmin(np.nan_to_num(figure.margin, nan=-np.inf))]
+        row[column(name)] = float(worst)
+    keeps = np.all([figure.margin >= 0 for figure in figures.values()], axis=0)
+    return row | {"mask_share": float(keeps.mean())}
+
+
+def column(check: str) -> str:
+    """The name in a table of one of the mask's checks."""
+    return _COLUMNS.get(check, f"{check}_db")
+
+
+def cost(arithmetic: Arithmetic, multiplier: tuple[int, int]) -> Row:
+    """Hard multipliers at one sample a clock; and the quantiser's own measure, in bits."""
+    graph = arithmetic.graph
+    multipliers = sum(
+        not tile.thin
+        for node in graph.sums
+        for index, term in enumerate(node.terms)
+        for tile in tiles(arithmetic, multiplier, node.name, index, term)
+    )
+    bits = sum(arithmetic.formats[node.name].bits for node in graph.sums)
+    bits += sum(arithmetic.law.coefficients[t.coefficient or ""].bits for t in graph.products)
+    return {"multipliers": multipliers, "cost": bits + TILE_COST * multipliers}
+
+
+class _Resizer:
+    """Moves every inner node's fraction by the same number of bits, under one law."""
+
+    def __init__(self, subject: Subject, law: Law, words: Sequence[int]) -> None:
+        self.subject, self.law, self.visit = subject, law, subject.visit(words)
+        self.gains: Gains = gains(subject.design.arithmetic.graph, law, self.visit)
+
+    def __call__(self, bits: int) -> Arithmetic:
+        design = self.subject.design
+        built, graph = design.arithmetic, design.arithmetic.graph
+        extra = bits - state_bits(built)
+        if not extra and self.law == built.law:
+            return built
+        fractions = {
+            name: each.frac_bits + (0 if name in (INPUT, OUTPUT) else extra)
+            for name, each in built.formats.items()
+        }
+        fractions = without_idle_bits(graph, self.law, fractions)
+        errors = Errors.of(graph, self.law, fractions)
+        found = (self.gains.peak + drift(graph, self.law, self.visit, errors.worst)).max(axis=0)
+        peaks = {
+            node.name: max(float(peak), design.certificate.bounds[node.name].peak)
+            for node, peak in zip(graph.sums, found, strict=True)
+        }
+        unsized = Arithmetic(graph, built.register, self.law, {})
+        goals = replace(planning.goals(self.subject.spec), pins={})
+        return replace(unsized, formats=format_search.formats(unsized, goals, fractions, peaks))
+
+
+def _noisiest(subject: Subject, words: Sequence[int]) -> list[int]:
+    certificate = subject.design.certificate
+    return sorted({*words, certificate["noise"].word, certificate["rounding"].word})
+
+
+def sweep(subject: Subject, bits: int, states: list[int], words: list[int]) -> Tables:
+    """A row for each of `states`, with coefficients of `bits`.
+
+    The mask is measured where the certificate measured it; the noise at `words`, and at the words
+    that were worst for the build.
+    """
+    law = _law(subject, bits)
+    figures = law_search.measure_all(subject.variable, law, visits.for_mask(subject.variable))
+    shape = worst_figures(figures)
+    try:
+        stable = figures["stability"].margin.min() >= 0
+        resize = _Resizer(subject, law, _noisiest(subject, words)) if stable else None
+    except UnreachableError:
+        resize = None
+    found = []
+    for width in states:
+        signals = dict.fromkeys(("noise_lsb", "bound_lsb", "multipliers", "cost"), math.nan)
+        if resize and (arithmetic := _tried(resize, width)):
+            errors = noise.errors_of(arithmetic)
+            signals["noise_lsb"] = errors.rms(resize.gains).max() / subject.lsb
+            signals["bound_lsb"] = errors.bound(resize.gains).max() / subject.lsb
+            signals |= cost(arithmetic, subject.design.hardware.multiplier)
+        found += rows(coefficient_bits=bits, state_bits=width, **shape, **signals)
+    return {"word_lengths": found}
+
+
+def _tried(resize: _Resizer, bits: int) -> Arithmetic | None:
+    """None if some node would be wider than a core can have."""
+    try:
+        return resize(bits)
+    except InputError:
+        return None
+
+
+def measured(subject: Subject, bits: int, seed: int) -> Tables:
+    """The noise of the integer model at the word after reset, with states of `bits`."""
+    word = subject.variable.register.reset
+    resize = _Resizer(subject, subject.design.arithmetic.law, _noisiest(subject, [word]))
+    if not (arithmetic := _tried(resize, bits)):
+        return {}
+    resized = replace(subject, design=replace(subject.design, arithmetic=arithmetic))
+    (row,) = noise.budget(resized, word, seed)["noise"]
+    return {"state_noise": [{"state_bits": bits} | row]}
+
+
+def with_front(points: list[Row], least_share: float) -> list[Row]:
+    """Marks the points that no other beats in both cost and noise.
+
+    Only those compete that keep the mask at `least_share` of the words or more. To count as less,
+    a noise must be so by a thousandth: the output's own rounding is a floor that all approach.
+    """
+    eligible = [p for p in points if p["mask_share"] >= least_share and math.isfinite(p["cost"])]
+    front, quietest = set(), math.inf
+    for point in sorted(eligible, key=lambda point: (point["cost"], point["noise_lsb"])):
+        if point["noise_lsb"] < 0.999 * quietest:
+            front.add(id(point))
+            quietest = point["noise_lsb"]
+    return [point | {"pareto": id(point) in front} for point in points]
