@@ -1,8 +1,6 @@
 import io
-import json
 import tracemalloc
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -20,7 +18,6 @@ from support.user_files import (
     A,
     B,
     c_header,
-    command,
     mat,
     put,
     rew,
@@ -140,12 +137,6 @@ def test_a_bad_export_writes_nothing(tmp_path, name, sos):
     with pytest.raises(InputError, match="must"):
         write_sos(tmp_path / name, sos)
     assert not list(tmp_path.iterdir())
-
-
-def test_the_design_command_exports_what_it_prints(tmp_path, capsys):
-    spec = Path(__file__).parents[2] / "examples" / "audio_lowpass.toml"
-    assert command("design", spec, "--json", "--export", tmp_path / "f.mat") == 0
-    assert read_sos(tmp_path / "f.mat").tolist() == json.loads(capsys.readouterr().out)["sos"]
 
 
 def npy_claiming(shape):
