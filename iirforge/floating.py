@@ -1,34 +1,79 @@
 """The floating-point filter of a specification, before any word length is chosen."""
 
-from iirforge import planning
+from __future__ import annotations
+
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from iirforge import library, planning
+from iirforge.model import roots
+from iirforge.model.allpass import Array, Mapping
 from iirforge.model.reference import Reference
+from iirforge.model.roots import Zpk
 from iirforge.model.sections import second_order_sections
-from iirforge.model.statespace import Floats
 from iirforge.model.variable import VariableFilter
 from iirforge.spec import Spec, SpecLike, as_spec
+from iirforge.spec_rules import is_classical
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from numpy.typing import ArrayLike
 
 
 class FloatFilter:
-    """What `iirforge.design` returns. It has the margins that the quantiser then spends."""
+    """What `iirforge.design` returns. One designed to a mask has margins for the quantiser."""
 
-    def __init__(self, spec: Spec, variable: VariableFilter) -> None:
-        self._spec, self._variable = spec, variable
+    def __init__(self, spec: Spec) -> None:
+        self._spec = spec
+        if is_classical(spec):
+            self._variable = variable = next(planning.candidates(spec))
+            sos = second_order_sections(variable.network, variable.values(variable.nominal))
+            self._made = library.Made(sos)
+        else:
+            self._made = planning.make(spec)
 
     def __repr__(self) -> str:
         return f"<FloatFilter {self._spec.name} of order {self.order}>"
 
+    @cached_property
+    def _variable(self) -> VariableFilter:
+        return next(planning.realisations(self._spec, self._made))
+
     @property
     def order(self) -> int:
-        """The order of the lowpass prototype."""
-        return self._variable.order
+        """For a family and a mask, the order of the lowpass prototype; otherwise, the filter's."""
+        return self._variable.order if is_classical(self._spec) else len(self.zpk().poles)
 
-    def sos(self, word: int | None = None) -> Floats:
+    @property
+    def mapping(self) -> Mapping | None:
+        """The allpass of `[transform]`."""
+        return self._made.mapping
+
+    @property
+    def reflected(self) -> int:
+        """How many poles `transform.force_stability` reflected."""
+        return self._made.reflected
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """Sentences on how the design went: a fit's error, a mapping's faults, a delay's spread."""
+        return (*self._made.notes, *library.clean_intervals(self._spec))
+
+    def sos(self, word: int | None = None) -> Array:
         """SciPy's second-order sections: at the specification's own tuning, or at `word`."""
+        if word is None:
+            return self._made.sos.copy()
         variable = self._variable
-        codes = variable.nominal if word is None else variable.register.unpack([word])
+        codes = variable.register.unpack([word])
         return second_order_sections(variable.network, variable.values(codes))
 
-    def word(self, **settings: float) -> int:
+    def zpk(self, word: int | None = None) -> Zpk:
+        """SciPy's zeros, poles and gain of the same."""
+        return roots.from_sos(self.sos(word))
+
+    def word(self, **settings: ArrayLike) -> int:
         """The tuning word for settings in Hz, such as `word(cutoff=440)`."""
         return self._variable.register.word(**settings)
 
@@ -37,8 +82,20 @@ class FloatFilter:
         variable = self._variable
         return Reference(variable.network.graph, variable.register, variable.values)
 
+    def plot(self, path: str | PathLike[str] | None = None, *, word: int | None = None) -> Figure:
+        """Magnitude, phase, group delay, poles and zeros, and the curve of any mapping.
+
+        The figure is returned and, with a `path` ending in .png, .svg or .pdf, written too.
+        """
+        from iirforge import plots
+
+        mapping = self.mapping if word is None else None
+        figure = plots.overview(self._spec.name, self.zpk(word), self._spec.sample_rate, mapping)
+        if path is not None:
+            plots.save(figure, Path(path))
+        return figure
+
 
 def design(spec: SpecLike) -> FloatFilter:
-    """Design the filter of `spec`: a `Spec`, a dictionary of the same keys, or a TOML file's path."""
-    spec = as_spec(spec)
-    return FloatFilter(spec, next(planning.candidates(spec)))
+    """Design the filter of `spec`: a `Spec`, a dictionary of the same keys, or a TOML file."""
+    return FloatFilter(as_spec(spec))

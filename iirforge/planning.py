@@ -2,11 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 
+import numpy as np
+
+from iirforge import library
 from iirforge.hdl.schedule import check_budget
-from iirforge.model import equal, exact, mnr, multiband, progress
+from iirforge.library import Made
+from iirforge.model import equal, exact, given, mnr, multiband, progress
 from iirforge.model.errors import UnreachableError
 from iirforge.model.job import Job
+from iirforge.model.sections import second_order_sections
+from iirforge.model.statespace import Floats
 from iirforge.model.variable import VariableFilter
 from iirforge.quant.arrange import arrange
 from iirforge.quant.design import Design, Hardware
@@ -14,16 +21,53 @@ from iirforge.quant.goals import Goals, Pin
 from iirforge.quant.outline import Outline
 from iirforge.quant.quantise import quantise
 from iirforge.spec import Spec
-from iirforge.spec_rules import geometry
+from iirforge.spec_rules import feature_geometry, geometry, is_classical
+
+MAX_BUILT_ORDER = 128
 
 
 def candidates(spec: Spec) -> Iterator[VariableFilter]:
     """Floating-point filters for `spec`, the cheapest first."""
+    return _classical(spec) if is_classical(spec) else realisations(spec, make(spec))
+
+
+def make(spec: Spec) -> Made:
+    """The design library's result, for a `spec` that is not classical."""
+    return library.make(spec, _to_mask)
+
+
+def realisations(spec: Spec, made: Made) -> Iterator[VariableFilter]:
+    if np.iscomplexobj(made.sos):
+        raise UnreachableError(
+            "the filter has complex coefficients, and cores are built only for real ones; "
+            "`iirforge design` prints it, and a real mapping such as lp2bp can be built"
+        )
+    if len(made.sos) > MAX_BUILT_ORDER // 2:
+        raise UnreachableError(
+            f"the filter has {len(made.sos)} sections, and a core can have {MAX_BUILT_ORDER // 2}; "
+            "lower its order, or split it between cores"
+        )
+    return given.candidates(
+        made.sos,
+        spec.sample_rate,
+        feature_geometry(spec),
+        attenuation_db=spec.filter.attenuation_db,
+        arrange=arrange,
+    )
+
+
+def _to_mask(spec: Spec) -> Floats:
+    variable = next(_classical(spec, tuned=False))
+    return second_order_sections(variable.network, variable.values(variable.nominal))
+
+
+def _classical(spec: Spec, *, tuned: bool = True) -> Iterator[VariableFilter]:
     progress.report("Designing the filter")
-    wanted, shape = spec.filter, geometry(spec)
+    wanted, shape = spec.filter, geometry(spec, tuned=tuned)
+    assert wanted.family is not None
     selectivity = shape.selectivity(wanted.stopband_edge) if wanted.stopband_edge else None
     job = Job(
-        shape, wanted.family, wanted.ripple_db, wanted.attenuation_db, selectivity, wanted.order
+        shape, wanted.family, wanted._ripple_db, wanted._attenuation_db, selectivity, wanted.order
     )
     allow_misses = spec.tuning.allow_misses
     if spec.tuning.method == "equal":
@@ -34,11 +78,11 @@ def candidates(spec: Spec) -> Iterator[VariableFilter]:
 
 
 def hardware(spec: Spec) -> Hardware:
-    given = spec.hardware
-    narrow, wide = sorted(map(int, given.multiplier.split("x")))
-    per_channel = given.per_channel_tuning and given.channels > 1 and bool(spec.tuning._ranges)
+    asked = spec.hardware
+    narrow, wide = sorted(map(int, asked.multiplier.split("x")))
+    per_channel = asked.per_channel_tuning and asked.channels > 1 and bool(spec.tuning._ranges)
     return Hardware(
-        given.clocks_per_sample, given.channels, (wide, narrow), given.control, per_channel
+        asked.clocks_per_sample, asked.channels, (wide, narrow), asked.control, per_channel
     )
 
 
@@ -66,7 +110,9 @@ def plan(spec: Spec) -> tuple[VariableFilter, Design]:
             if spec.formats:
                 break  # Pins name the nodes of this candidate, and would mean others in the next.
         else:
-            plain = spec.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+            # A build is the same wherever its files are.
+            portable = spec._with_files(lambda name: Path(name).name)
+            plain = portable.model_dump(mode="json", exclude_unset=True, exclude_none=True)
             design = Design(
                 spec.name, plain, arithmetic, hardware(spec), certificate, variable.order
             )

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Annotated, Any, get_args
 
 import pydantic
@@ -9,6 +10,9 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from pydantic_core import ErrorDetails
 
 from iirforge.model.errors import InputError
+from iirforge.units import hertz
+
+MAX_LIST = 4096
 
 
 def _no_truth_values(value: object) -> object:
@@ -17,13 +21,56 @@ def _no_truth_values(value: object) -> object:
     return value
 
 
-def _listed(value: object) -> object:
-    value = value.tolist() if hasattr(value, "tolist") else value
-    return value if isinstance(value, list | tuple) else [value]
+def _in_hertz(value: object) -> object:
+    if isinstance(value, str):
+        try:
+            return hertz(value[:100] + "..." * (len(value) > 100))
+        except InputError as error:
+            raise ValueError(f"= {error}") from None
+    return value
+
+
+def _parts(value: object) -> object:
+    """A complex number, which TOML lacks, as [real, imaginary]."""
+    if isinstance(value, list | tuple):
+        if len(value) != 2:
+            raise ValueError(f"must be a number or [real, imaginary], not {value!r:.60}")
+        return value
+    return (value.real, value.imag) if isinstance(value, complex) else (value, 0)
+
+
+def listed(most: int = MAX_LIST) -> BeforeValidator:
+    """Takes a list, an array or one bare value."""
+
+    def as_list(value: object) -> object:
+        value = value.tolist() if hasattr(value, "tolist") else value
+        values = value if isinstance(value, list | tuple) else [value]
+        if len(values) > most:
+            raise ValueError(f"must have at most {most} entries, not {len(values)}")
+        return values
+
+    return BeforeValidator(as_list)
+
+
+def lower_keys(keys: object) -> object:
+    if not isinstance(keys, dict):
+        return keys
+    if len(keys) > MAX_LIST:
+        raise ValueError(f"has {len(keys)} keys in one table, and the limit is {MAX_LIST}")
+    lowered: dict[object, object] = {}
+    for key, value in keys.items():
+        if _lowered(key) in lowered:
+            raise ValueError(
+                f".{_lowered(key)!s:.60} is given twice, in two letter cases: keep one"
+            )
+        lowered[_lowered(key)] = value
+    return lowered
 
 
 def _ascending(values: tuple[float, ...]) -> tuple[float, ...]:
-    if any(a >= b for a, b in zip(values, values[1:], strict=False)):
+    if not values:
+        raise ValueError("must have a frequency, not []")
+    if any(a >= b for a, b in pairwise(values)):
         raise ValueError(f"must ascend, with no value repeated, not {list(values)}")
     return values
 
@@ -40,9 +87,15 @@ def _lowered(value: object) -> object:
 
 Whole = Annotated[int, BeforeValidator(_no_truth_values)]
 Real = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_no_truth_values)]
-Hertz = Annotated[Real, Field(gt=0)]
-Edges = Annotated[tuple[Hertz, ...], BeforeValidator(_listed), AfterValidator(_ascending)]
+Frequency = Annotated[Real, BeforeValidator(_in_hertz)]
+Hertz = Annotated[Frequency, Field(gt=0)]
+Reals = Annotated[tuple[Real, ...], listed()]
+Complexes = Annotated[tuple[Annotated[tuple[Real, Real], BeforeValidator(_parts)], ...], listed()]
+Frequencies = Annotated[tuple[Frequency, ...], listed()]
+Edges = Annotated[tuple[Hertz, ...], listed(32), AfterValidator(_ascending)]
 Range = Annotated[Edges, AfterValidator(_pair)]
+Range0 = Annotated[tuple[Frequency, ...], listed(32), AfterValidator(_pair)]
+"""A range that may begin at 0."""
 ANY_CASE = BeforeValidator(_lowered)
 
 
@@ -60,6 +113,21 @@ class Table(pydantic.BaseModel):
     # Nested tables are then validated as a part of the outermost, so errors carry their whole path.
     __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
 
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _any_case(cls, keys: object) -> object:
+        return lower_keys(keys)
+
+    def _check_keys(self, needed: str, optional: str, subject: str) -> None:
+        """Hold the table to the keys, between spaces, of the one form of it that is `subject`."""
+        given = [key for key, value in self if value is not None]
+        for key in given:
+            if key not in f"{needed} {optional}".split():
+                raise ValueError(f".{key} does not go with {subject}: remove one of them")
+        for key in needed.split():
+            if key not in given:
+                raise ValueError(f".{key} is missing: add it")
+
 
 def _messages(table: type[Table], error: pydantic.ValidationError) -> Iterator[str]:
     details = error.errors(include_url=False)
@@ -76,8 +144,9 @@ def _message(table: type[Table], path: str, detail: ErrorDetails) -> str:
             return f"{path} is missing: add it"
         case "extra_forbidden":
             return f"{path} is not a key; {_suggestion(table, path)}"
-        case "value_error":
-            return f"{path} {detail['ctx']['error']}".strip()
+        case "value_error":  # A table's own rule names one of its keys as ".key".
+            rule = str(detail["ctx"]["error"])
+            return f"{path}{'' if rule.startswith('.') else ' '}{rule}".lstrip(". ")
         case "model_type" | "dict_type":
             return f"{path} must be a table: write [{path}] above its keys"
     rule = detail["msg"].replace("Input should", "must").replace("Tuple should", "must")

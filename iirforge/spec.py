@@ -1,49 +1,33 @@
 """The specification. Each class is a table of the TOML file; docs/specification.md has the keys."""
 
 import re
-import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from iirforge.files import read_text
+from iirforge import spec_file, spec_rules
 from iirforge.hdl.names import check_module_name
 from iirforge.model.errors import InputError
-from iirforge.model.job import MAX_ORDER, Family, Kind
-from iirforge.schema import ANY_CASE, Edges, Hertz, Range, Real, Table, Whole
-from iirforge.spec_rules import check_frequencies, check_method
+from iirforge.schema import ANY_CASE, Hertz, Range, Real, Table, Whole, lower_keys
+from iirforge.spec_filter import Analogue, Equaliser, Filter, Magnitude, Transform
 
-__all__ = ["Data", "Filter", "Format", "Hardware", "Spec", "Tuning"]
+__all__ = [
+    "Analogue",
+    "Data",
+    "Equaliser",
+    "Filter",
+    "Format",
+    "Hardware",
+    "Magnitude",
+    "Spec",
+    "Transform",
+    "Tuning",
+]
 
 _Bits = Annotated[Whole, Field(ge=2, le=48)]
-
-
-class Filter(Table):
-    """`[filter]`: the mask, at the tuning that the core has after reset."""
-
-    kind: Annotated[Kind, ANY_CASE]
-    family: Annotated[Family, ANY_CASE]
-    passband_edge: Edges
-    stopband_edge: Edges | None = None
-    ripple_db: Annotated[Real, Field(ge=1e-4, le=20)]
-    attenuation_db: Annotated[Real, Field(gt=0, le=200)]
-    order: Annotated[Whole, Field(ge=1, le=MAX_ORDER)] | None = None
-    sections: Annotated[Whole, Field(ge=1, le=MAX_ORDER)] | None = None
-    mobility: Annotated[Literal["dc", "nyquist"], ANY_CASE] | None = None
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        if self.stopband_edge is None and self.order is None:
-            raise ValueError("needs a stopband_edge or an order: add one")
-        if self.attenuation_db <= self.ripple_db:
-            raise ValueError(
-                f"needs an attenuation_db above its ripple_db, {self.ripple_db:g}, "
-                f"not {self.attenuation_db:g}"
-            )
-        return self
 
 
 class Tuning(Table):
@@ -54,6 +38,7 @@ class Tuning(Table):
     bandwidth: Range | None = None
     edges: Range | None = None
     spacing: Hertz | None = None
+    feature: Hertz | None = None
     method: Annotated[Literal["exact", "equal", "mnr"], ANY_CASE] = "exact"
     tolerance: Annotated[Real, Field(ge=1e-6, le=0.25)] = 0.005
     allow_misses: bool = False
@@ -128,28 +113,33 @@ class Spec(Table):
     name: str
     sample_rate: Annotated[Hertz, Field(ge=1e-9, le=1e12)]
     filter: Filter
+    transform: Transform | None = None
+    equaliser: Equaliser | None = None
     tuning: Tuning = Tuning()
     data: Data = Data()
     hardware: Hardware = Hardware()
-    formats: dict[str, Format] = Field(default_factory=dict)
+    formats: Annotated[dict[str, Format], BeforeValidator(lower_keys)] = Field(default_factory=dict)
 
     _identifier = field_validator("name")(check_module_name)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        check_method(self)
-        check_frequencies(self)
+        spec_rules.check(self)
         return self
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
-        """Read a TOML file."""
+        """Read a TOML file. The files that it names are relative to its own directory."""
+        keys = spec_file.read(Path(path))
         try:
-            return cls(**tomllib.loads(read_text(Path(path))))
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"{path} is not TOML: {error}") from None
+            spec = cls(**keys)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
+        return spec._with_files(lambda name: str(Path(path).absolute().parent / name))
+
+    def _with_files(self, rename: Callable[[str], str]) -> Self:
+        names = {key: rename(name) for key, name in self.filter._files.items()}
+        return self.model_copy(update={"filter": self.filter.model_copy(update=names)})
 
 
 SpecLike = Spec | Mapping[str, Any] | str | PathLike[str]

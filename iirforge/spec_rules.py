@@ -1,4 +1,4 @@
-"""The rules that tie a specification's frequencies to each other."""
+"""The rules that tie a specification's tables to each other."""
 
 from __future__ import annotations
 
@@ -16,48 +16,116 @@ CLOSEST = 1e-7
 """How near to 0 or to half the sample rate a frequency may be, as a share of the sample rate."""
 
 
-def geometry(spec: Spec) -> Geometry:
+def is_classical(spec: Spec) -> bool:
+    """Whether the filter is a family and a mask, with nothing more done to it."""
+    altered = spec.transform or spec.equaliser or spec.filter.discretisation == "impulse"
+    return spec.filter.family is not None and not altered
+
+
+def geometry(spec: Spec, *, tuned: bool = True) -> Geometry:
+    """Of the mask in `[filter]`, which must have a kind and a passband edge."""
+    kind, passband = spec.filter.kind, spec.filter.passband_edge
+    assert passband and kind and kind != "resonator" and kind != "notch"
     return Geometry(
         spec.sample_rate,
-        spec.filter.kind,
-        spec.filter.passband_edge,
-        spec.tuning._ranges,
+        kind,
+        passband,
+        spec.tuning._ranges if tuned else {},
         spec.tuning.tolerance,
         spec.filter.mobility or "dc",
         spec.tuning.spacing,
     )
 
 
-def check_method(spec: Spec) -> None:
-    """Raise ValueError for a key that the filter's kind or its tuning method does not use."""
-    multiband, method = spec.filter.kind == "multiband", spec.tuning.method
-    if spec.filter.sections is not None and method != "equal":
+def feature_geometry(spec: Spec) -> Geometry | None:
+    """How a filter that is not classical is tuned: one feature moves, as a lowpass edge would."""
+    if not spec.tuning._ranges:
+        return None
+    own = (spec.filter.centre,) if spec.filter.centre else spec.filter.passband_edge
+    default = spec.transform.wt if spec.transform else own
+    feature = (spec.tuning.feature,) if spec.tuning.feature else default or ()
+    if len(feature) != 1:
+        raise ValueError(
+            "tuning.feature is missing: add the frequency, after reset, of the feature that "
+            "tuning.cutoff moves"
+        )
+    check_frequency("tuning.feature", feature[0], spec.sample_rate)
+    return Geometry(
+        spec.sample_rate, "lowpass", feature, spec.tuning._ranges, spec.tuning.tolerance
+    )
+
+
+def spans(spec: Spec, *, passing: bool) -> list[tuple[float, float]]:
+    """The mask's passbands, or else its stopbands, in Hz."""
+    edges = spec.filter.passband_edge if passing else spec.filter.stopband_edge
+    between = list(pairwise([0.0, *(edges or ()), spec.sample_rate / 2]))
+    return between[_passes_dc(geometry(spec)) != passing :: 2]
+
+
+def equalised_band(spec: Spec) -> tuple[float, ...]:
+    if spec.equaliser and spec.equaliser.band:
+        return spec.equaliser.band
+    masked = spec.filter.kind and spec.filter.passband_edge and not spec.transform
+    if not masked or len(bands := spans(spec, passing=True)) != 1:
+        raise ValueError(
+            "equaliser.band is missing: add [low, high], where the delay is to be flat"
+        )
+    return bands[0]
+
+
+def check(spec: Spec) -> None:
+    """Raise ValueError for the first rule that `spec` breaks."""
+    given, classical = spec.filter, is_classical(spec)
+    _check_keys(spec)
+    frequencies = {
+        "filter.passband_edge": given.passband_edge or (),
+        "filter.stopband_edge": given.stopband_edge or (),
+        "filter.centre": (given.centre,) if given.centre else (),
+    } | {f"tuning.{name}": span for name, span in spec.tuning._ranges.items()}
+    for key, edges in frequencies.items():
+        for hz in edges:
+            check_frequency(key, hz, spec.sample_rate)
+    if given.kind and given.passband_edge:
+        shape = geometry(spec, tuned=classical)
+        _check_edge_count("filter.passband_edge", given.passband_edge, shape)
+        if given.stopband_edge:
+            _check_edge_count("filter.stopband_edge", given.stopband_edge, shape)
+            _check_transition(shape, given.stopband_edge)
+    if tuned := (geometry(spec) if classical else feature_geometry(spec)):
+        _check_ranges(tuned)
+    if spec.equaliser:
+        equalised_band(spec)
+
+
+def _check_keys(spec: Spec) -> None:
+    """Refuse a key that the kind of filter, or its tuning method, has no use for."""
+    tuning, multiband = spec.tuning, spec.filter.kind == "multiband"
+    if spec.filter.sections is not None and tuning.method != "equal":
         raise ValueError('filter.sections needs tuning.method = "equal": set that, or remove it')
     if spec.filter.mobility is not None and not multiband:
         raise ValueError('filter.mobility needs filter.kind = "multiband": set that, or remove it')
-    if spec.tuning.spacing is not None and spec.tuning.edges is None:
+    if tuning.spacing is not None and tuning.edges is None:
         raise ValueError("tuning.spacing needs tuning.edges: add that, or remove it")
-    if multiband and method != "exact":
-        raise ValueError(f'tuning.method must be "exact" for a multiband filter, not "{method}"')
+    if tuning.feature is not None and (is_classical(spec) or tuning.cutoff is None):
+        raise ValueError(
+            "tuning.feature needs tuning.cutoff, and a filter that is more than a family and a "
+            "mask: remove it"
+        )
+    if tuning.method != "exact" and (multiband or not is_classical(spec)):
+        what = "a multiband filter" if multiband else "any filter but a family and a mask"
+        raise ValueError(f'tuning.method must be "exact" for {what}, not "{tuning.method}"')
+    if not is_classical(spec) and (others := tuning._ranges.keys() - {"cutoff"}):
+        raise ValueError(
+            f"tuning.{min(others)} needs a filter that is only a family and a mask; this one is "
+            "tuned by tuning.cutoff, which moves the whole response"
+        )
+    implied = spec.transform and spec.transform.wt is not None and spec.transform.wo is None
+    if implied and len(spec.filter.passband_edge or ()) != 1:
+        raise ValueError("transform.wo is missing: add the frequency that is to move")
 
 
-def check_frequencies(spec: Spec) -> None:
-    """Raise ValueError for the first rule that `spec` breaks."""
-    bands = {"passband_edge": spec.filter.passband_edge, "stopband_edge": spec.filter.stopband_edge}
-    given = {f"filter.{key}": edges for key, edges in bands.items() if edges is not None}
-    shape = geometry(spec)
-    for key, edges in given.items():
-        if shape.kind == "multiband":
-            _check_edge_count(key, edges, shape)
-        elif len(edges) != (2 if shape.banded else 1):
-            form = "[low, high]" if shape.banded else "one frequency"
-            raise ValueError(f"{key} must be {form} for a {shape.kind} filter, not {list(edges)}")
-    for key, edges in (given | {f"tuning.{n}": span for n, span in shape.ranges.items()}).items():
-        for hz in edges:
-            check_frequency(key, hz, spec.sample_rate)
-    if spec.filter.stopband_edge:
-        _check_transition(shape, spec.filter.stopband_edge)
-    _check_ranges(shape)
+def _passes_dc(shape: Geometry) -> bool:
+    return shape.kind in ("lowpass", "bandstop") or shape.mobility == "nyquist"
 
 
 def check_frequency(key: str, hz: float, sample_rate: float) -> None:
@@ -73,6 +141,9 @@ def check_frequency(key: str, hz: float, sample_rate: float) -> None:
 
 
 def _check_edge_count(key: str, edges: tuple[float, ...], shape: Geometry) -> None:
+    if shape.kind != "multiband" and len(edges) != (2 if shape.banded else 1):
+        form = "[low, high]" if shape.banded else "one frequency"
+        raise ValueError(f"{key} must be {form} for a {shape.kind} filter, not {list(edges)}")
     most, how = (MOST_TUNED_EDGES, "tuned") if shape.ranges else (MOST_EDGES, "fixed")
     if not 1 <= len(edges) <= most:
         raise ValueError(
@@ -86,7 +157,7 @@ def _check_edge_count(key: str, edges: tuple[float, ...], shape: Geometry) -> No
 
 
 def _check_transition(shape: Geometry, stopband: tuple[float, ...]) -> None:
-    falling = shape.kind in ("lowpass", "bandstop") or shape.mobility == "nyquist"
+    falling = _passes_dc(shape)
     order: list[float] = []
     for pair in zip(shape.passband, stopband, strict=True):
         order += pair if falling else pair[::-1]
@@ -116,8 +187,7 @@ def _check_ranges(shape: Geometry) -> None:
             if not low * (1 - 1e-12) <= hz <= high * (1 + 1e-12):
                 raise ValueError(
                     f"tuning.{name} = [{low:g}, {high:g}] must include {hz:.8g} Hz, the "
-                    f"{name.removesuffix('s')} after reset that filter.passband_edge gives; "
-                    "widen the range or move the edge"
+                    f"{name.removesuffix('s')} after reset; widen the range or move the filter"
                 )
     closest = min((b - a for a, b in pairwise(shape.passband)), default=shape.sample_rate / 2)
     if shape.spacing is not None and not CLOSEST * shape.sample_rate <= shape.spacing <= closest:

@@ -47,8 +47,9 @@ class Mapping:
         rotation = top[-1] / abs(top[-1]) if top[-1] else 1.0
         if abs(top - rotation * bottom[::-1].conj()).max() > 1e-9 * abs(bottom).max():
             raise InputError(
-                "num must be den reversed and conjugated, times a number of magnitude 1, to make an "
-                f"allpass: such as {arguments.shown(bottom[::-1].conj())}, not {arguments.shown(top)}"
+                "num must be den reversed and conjugated, times a number of magnitude 1, to make "
+                f"an allpass: such as {arguments.shown(bottom[::-1].conj())}, "
+                f"not {arguments.shown(top)}"
             )
         self._hold(np.roots(bottom), rotation, bottom)
         if (abs(abs(self._poles) - 1) <= roots.ON_CIRCLE).any():
@@ -108,7 +109,7 @@ class Mapping:
             found.append(k := den[-1] / den[0])
             if len(den) > 2 and abs(abs(k) - 1) < 1e-15:
                 raise UnreachableError(
-                    f"the mapping has no lattice: reflection coefficient {len(found)} has magnitude 1"
+                    f"the mapping has no lattice: its coefficient {len(found)} has magnitude 1"
                 )
             den = (den - k * den[::-1].conj())[:-1]
         return np.array(found, dtype=self._den.dtype)
@@ -124,7 +125,7 @@ class Mapping:
         return -np.angle(self.response(w, fs=fs)) * fs / (2 * np.pi)
 
     def images(self, wo: float, *, fs: float = 2.0) -> Floats:
-        """Every new frequency, negative ones too, at which the prototype's frequency `wo` appears."""
+        """Every new frequency, negative ones too, at which the prototype's `wo` appears."""
         found, _ = self._factored(np.exp(1j * arguments.angle("wo", wo, fs, anywhere=True)))
         turns = np.angle(found[abs(abs(found) - 1) < 1e-7]) / np.pi
         return np.sort(np.where(turns < 1e-12 - 1, 1.0, turns)) * fs / 2
@@ -223,7 +224,7 @@ class Mapping:
 def _reversed(found: Complexes, scale: complex) -> tuple[Complexes, complex]:
     """The roots and the first nonzero coefficient of `scale * prod(z^-1 - conj(found))`."""
     kept = found[abs(found) > 1e-15].conj()
-    return 1 / kept, scale * np.prod(-kept)
+    return 1 / kept, complex(scale * np.prod(-kept))
 
 
 def _aligned(top_name: str, top: ArrayLike, name: str, bottom: ArrayLike) -> tuple[Array, Array]:
@@ -243,7 +244,8 @@ def realised(lattices: Sequence[Sequence[complex]]) -> Array:
     It is unitary if they are stable, so its eigenvalues are as well conditioned as can be.
     """
     basis = np.eye(sum(map(len, lattices)) + 1)
-    rows, signal = [], basis[-1]
+    rows: list[Array] = []
+    signal = basis[-1]
     for lattice in lattices:
         forward, backward = signal, []
         for state, k in zip(basis[len(rows) :], lattice, strict=False):

@@ -91,7 +91,8 @@ def angles(
     if not inside.all():
         span = f"from {low:g} to" if closed else f"strictly between {low:g} and"
         raise InputError(
-            f"{name} must lie {span} half the sample rate, {high:g}, not at {shown(values[~inside])}"
+            f"{name} must lie {span} half the sample rate, {high:g}, "
+            f"not at {shown(values[~inside])}"
         )
     if ascending and (np.diff(values) <= 0).any():
         raise InputError(f"{name} must ascend, with no value repeated, not {shown(values)}")

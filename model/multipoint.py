@@ -157,7 +157,7 @@ def _complex(old: Floats, new: Floats) -> Mapping:
     return _verified(den, den[0].conjugate() / den[0], condition, old, new)
 
 
-def _condition(sizes: Floats) -> float:
+def _condition(sizes: Array) -> float:
     # The entries are sines and cosines, so small ones have an absolute error, not a relative one.
     condition = float(max(sizes.max(), 1) / max(sizes.min(), 1e-17))
     if condition > _WORST_CONDITION:
@@ -172,8 +172,8 @@ def _verified(den: Array, rotation: complex, condition: float, old: Floats, new:
     poles = np.roots(den)
     if (abs(abs(poles) - 1) < _NEAR_CIRCLE).any():
         raise InputError(
-            "wo and wt put a pole of the mapping on the unit circle, which stability forcing cannot "
-            "repair; move a target, or for a real mapping try the other mobility"
+            "wo and wt put a pole of the mapping on the unit circle, which stability forcing "
+            "cannot repair; move a target, or for a real mapping try the other mobility"
         )
     mapping = from_poles(poles, rotation)
     if (miss := abs(mapping.response(new / np.pi) - np.exp(-1j * old)).max()) > _WORST_MISS:

@@ -3,7 +3,7 @@
 Each pole beyond the number of zeros is a sample of delay, which the conversions here keep.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -84,7 +84,7 @@ def from_sos(sos: ArrayLike) -> Zpk:
     return settled(zeros, poles, gain)
 
 
-def to_sos(zpk: Zpk) -> NDArray[np.inexact]:
+def to_sos(zpk: Zpk) -> NDArray[Any]:
     """SciPy's sections, complex for a complex filter. The gain is in the first, as SciPy has it."""
     zeros, poles, gain = causal(zpk)
     if is_real(zpk):
@@ -139,8 +139,9 @@ def require_stable(poles: Complexes, subject: str, mend: str) -> None:
 def force_stability(z: ArrayLike, p: ArrayLike, k: complex) -> Forced:
     """Reflect each pole outside the unit circle to inside. The magnitude stays; the phase does not.
 
-    >>> force_stability([], [2.0], 1.0)
-    Forced(zpk=Zpk(zeros=array([], dtype=complex128), poles=array([0.5+0.j]), gain=0.5), reflected=1)
+    >>> (z, p, k), reflected = force_stability([], [2.0], 1.0)
+    >>> p, k, reflected
+    (array([0.5+0.j]), 0.5, 1)
     """
     zeros, poles, gain = checked(z, p, k)
     radii = abs(poles)
