@@ -42,8 +42,8 @@ def calibrate(fit: Fit) -> Calibration:
     short = (bool(served[0] > low), bool(served[-1] < high))
 
     # Between these samples a chord is far closer to the curve than the knots need be.
-    first = max(np.searchsorted(served, low) - 1, 0)
-    start, end = position[first], position[min(np.searchsorted(served, high), len(served) - 1)]
+    around = np.searchsorted(served, np.array([low, high])) - np.array([1, 0])
+    start, end = position.take(around, mode="clip")
     count = int(np.clip(12 * (end - start) / math.sqrt(layout.room), 64, 1 << 14))
     lead = fit.sweep.lead(np.linspace(start, end, count))
     served = _served(fit, lead)
@@ -93,7 +93,7 @@ def _scout(fit: Fit) -> tuple[Floats, Floats]:
     """
     layout, (low, high) = fit.layout, requested(fit.layout)
     steps = math.ceil((2 * (high - low) + 6) / _SCOUTING_STEP)
-    position = _SCOUTING_STEP * np.arange(-steps, steps + 1)
+    position: Floats = _SCOUTING_STEP * np.arange(-steps, steps + 1, dtype=float)
     served = _served(fit, fit.sweep.lead(position))
     pace = np.diff(served) / _SCOUTING_STEP
     breaks = np.flatnonzero(~((pace > LEAST_PACE) & (pace < _MOST_PACE)))

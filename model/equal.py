@@ -92,7 +92,7 @@ def _layout(job: Job, order: int, count: int, damping: bool) -> Layout:
 
 def _tangents(stages: Sequence[Stage], *, damping: bool, inverted: bool) -> dict[str, Tangent]:
     """The rates that scale every pole's frequency alike, or else every pair's damping."""
-    tangents = {}
+    tangents: dict[str, Tangent] = {}
     for index, stage in enumerate(stages, 1):
         values = resonator.coefficients(stage)
         a, b = values["a"], values.get("b", 0.0)

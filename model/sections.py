@@ -53,7 +53,7 @@ def _zpk(response: Response) -> roots.Zpk:
         scale = np.exp(np.log(abs(poles)).mean())
         zeros = scale * _zeros([branch * scale ** np.arange(3) for branch in branches])
     # A zero at p = 1 is a delay, and one at infinity is at z = -1.
-    at_nyquist, zeros = -np.ones(len(poles) - len(zeros)), zeros[abs(1 - zeros) > 1e-12]
+    at_nyquist, zeros = -np.ones(len(poles) - len(zeros)), zeros[np.abs(1 - zeros) > 1e-12]
     zpk = roots.settled([*(1 + zeros) / (1 - zeros), *at_nyquist], (1 + poles) / (1 - poles), 1)
     nu = response.grid()[0]
     wanted = response.at(nu[None])[0]
