@@ -50,14 +50,14 @@ def _zpk(response: Response) -> roots.Zpk:
     if len(branches) == 1:
         zeros = np.concatenate([np.roots(num[::-1]) for num, _ in sections])
     else:
-        scale = np.exp(np.log(abs(poles)).mean())
+        scale = np.exp(np.log(np.abs(poles)).mean())
         zeros = scale * _zeros([branch * scale ** np.arange(3) for branch in branches])
     # A zero at p = 1 is a delay, and one at infinity is at z = -1.
-    at_nyquist, zeros = -np.ones(len(poles) - len(zeros)), zeros[np.abs(1 - zeros) > 1e-12]
+    at_nyquist, zeros = -np.ones(len(poles) - len(zeros)), zeros[abs(1 - zeros) > 1e-12]
     zpk = roots.settled([*(1 + zeros) / (1 - zeros), *at_nyquist], (1 + poles) / (1 - poles), 1)
     nu = response.grid()[0]
     wanted = response.at(nu[None])[0]
-    peak = np.argmax(abs(wanted))
+    peak = np.argmax(np.abs(wanted))
     gain = wanted[peak] / roots.response(zpk, 2 * np.arctan(np.exp(nu[peak])))
     return zpk._replace(gain=float(gain.real))
 
