@@ -23,7 +23,8 @@ def add_law(belt: Conveyor, arithmetic: Arithmetic, stages: dict[str, int]) -> N
             if term.coefficient:
                 first_use.setdefault(term.coefficient, stages[node.name])
     tables: dict[tuple[int, str, int], dict[str, Coefficient]] = defaultdict(dict)
-    for name, coefficient in law.coefficients.items():
+    for name in first_use:
+        coefficient = law.coefficients[name]
         if coefficient.field:
             tables[first_use[name], coefficient.field, coefficient.segment_bits][name] = coefficient
     for (stage, field, segment_bits), group in tables.items():

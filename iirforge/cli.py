@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from iirforge.commands import build, design, run, study, synth, verify, word
+from iirforge.commands import build, design, init, run, study, synth, verify, word
 from iirforge.commands.terminal import clear_progress, progress_line
 from iirforge.model import progress
 from iirforge.model.errors import IirforgeError, UnreachableError
@@ -18,9 +18,17 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (design.design, build.build, word.word, run.run, verify.verify, synth.synth):
+for command in (
+    init.init,
+    design.design,
+    build.build,
+    word.word,
+    run.run,
+    verify.verify,
+    synth.synth,
+    study.study,
+):
     app.command()(command)
-app.command()(study.study)
 
 
 def _print_version(wanted: bool) -> None:
