@@ -22,6 +22,9 @@ def study(
     state_bits: Annotated[
         str | None, typer.Option(metavar="LIST", help="The same for the widest state.")
     ] = None,
+    methods: Annotated[
+        str, typer.Option(metavar="LIST", help='The methods to compare; "" for none.')
+    ] = "exact,equal,mnr,direct",
     seed: Annotated[int, typer.Option(metavar="N", help="Seed of every random draw.")] = 0,
     workers: Annotated[
         int | None, typer.Option(metavar="N", help="Local processes; by default one a core.")
@@ -40,6 +43,7 @@ def study(
         trials=trials,
         coefficient_bits=_widths("--coefficient-bits", coefficient_bits),
         state_bits=_widths("--state-bits", state_bits),
+        methods=methods.lower().replace(",", " ").split(),
         seed=seed,
         workers=workers,
         scheduler=scheduler,
@@ -47,10 +51,12 @@ def study(
     )
     found.save(output)
     (output / CHECKPOINT).unlink(missing_ok=True)
-    methods = found.tables["methods"][["method", "result", "reason"]].tolist()
-    lines = [f"  {name:<8}{outcome:<8}{reason}".rstrip() for name, outcome, reason in methods]
+    lines = [
+        f"  As {row['method']:<10}{row['result']}: {row['reason']}".removesuffix(": ")
+        for row in found.tables["methods"]
+    ]
     wrote = f"Wrote {output / 'study.html'} and {len(found.tables)} CSV tables"
-    result("\n".join([str(found.core), "Methods", *lines, wrote]))
+    result("\n".join([str(found.core), *lines, wrote]))
 
 
 def _widths(option: str, text: str | None) -> list[int] | None:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import polynomial
+from numpy.typing import NDArray
 
 from iirforge.model.register import Field
 from iirforge.model.statespace import Floats
@@ -82,7 +83,7 @@ def _lattice(design: Design, outline: Outline, words: Sequence[int]) -> list[Pos
 def _sections(design: Design, outline: Outline, words: Sequence[int]) -> list[Position]:
     """Polynomials and roots are in p = (z - 1) / (z + 1), where few digits are enough."""
     response = outline.factors.response(_values(design, words))
-    parts = []
+    parts: list[Position] = []
     for row in range(len(words)):
         branches = [branch[row] for branch in response.branches]
         poles, zeros = _roots(branches)
@@ -93,8 +94,8 @@ def _sections(design: Design, outline: Outline, words: Sequence[int]) -> list[Po
         codes = design.arithmetic.register.unpack(words)
         with np.errstate(all="ignore"):
             figures = outline.mask.measure(response, response, codes)
-        columns = (*corners(outline.mask, codes), peak_db(figures))
-        columns += (figures["ripple"].values, figures["attenuation"].values)
+        columns = [*corners(outline.mask, codes), peak_db(figures)]
+        columns += [figures["ripple"].values, figures["attenuation"].values]
         rows = _short(np.stack(np.broadcast_arrays(*columns), axis=1), 10)
         for part, values in zip(parts, rows, strict=True):
             names = ("pass", "stop", "peak", "ripple", "attenuation")
@@ -109,7 +110,7 @@ def _roots(branches: list[Floats]) -> tuple[list[Any], list[Any]]:
     if len(branches) > 1:
         total = np.zeros(1)
         for own in branches:
-            product = np.ones(1)
+            product: NDArray[np.floating[Any]] = np.ones(1)
             for branch in branches:
                 for num, den in branch:
                     product = polynomial.polymul(product, num if branch is own else den)

@@ -25,7 +25,7 @@ class Slopes(NamedTuple):
 
 
 def _uses(graph: Graph) -> list[tuple[int, int, int, float]]:
-    """Each product as (coefficient, source, sum, weight). Sources count states, input, then sums."""
+    """Each product as (coefficient, source, sum, weight). Sources count states, input, sums."""
     nodes = [*(delay.name for delay in graph.delays), INPUT, *(node.name for node in graph.sums)]
     names = graph.coefficients
     return [

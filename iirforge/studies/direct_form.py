@@ -33,7 +33,7 @@ def direct_form(exact: VariableFilter) -> VariableFilter:
                 names[letter].append(name)
                 law: RealLaw = Smooth(field.name, at) if field else Constant(float(samples[0]))
                 laws |= {name: law} if name else {}
-        sections.append(Section(f"s{index}", partial(direct.section, **names)))
+        sections.append(Section(f"s{index}", partial(direct.section, b=names["b"], a=names["a"])))
     return replace(exact, network=Network((Branch(tuple(sections)),), element), laws=laws)
 
 

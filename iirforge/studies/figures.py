@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 from matplotlib import colormaps
@@ -97,7 +98,7 @@ def _bands(subject: Subject, word: int) -> list[list[tuple[float, float]]]:
     found = []
     for kind, nu in enumerate(corners(mask, subject.codes(word))):
         ends = [0.0, *subject.hertz(word, nu)[0], variable.register.sample_rate / 2]
-        found.append(list(zip(ends, ends[1:], strict=False))[first ^ kind :: 2])
+        found.append(list(pairwise(ends))[first ^ kind :: 2])
     return found
 
 
@@ -304,6 +305,6 @@ _FIGURES: dict[str, tuple[Callable[[Figure, Subject, Tables], None], str, float]
     "pareto": (_pareto, "word_lengths", 3.6),
     "noise": (_noise, "noise_sites", 5.0),
     "transient": (_transient, "transients", 3.8),
-    "methods": (_methods, "methods", 2.6),
+    "methods": (_methods, "method_noise", 2.6),
 }
 """Each figure's painter, the table that it cannot do without, and its height in inches."""

@@ -46,11 +46,30 @@ def _built(subject: Subject, method: str) -> Subject:
     found = []
     for variable in candidates:
         arithmetic, certificate = quantise(variable, goals)
-        design = Design(spec.name, {}, arithmetic, subject.design.hardware, certificate, variable.order)
+        design = Design(
+            spec.name, {}, arithmetic, subject.design.hardware, certificate, variable.order
+        )
         found.append(Subject(spec, variable, design))
         if certificate.holds:
             return found[-1]
     return found[0]
+
+
+def _misses(built: Subject, ranges: str) -> str:
+    register, parts = built.variable.register, []
+    if register.fields and not register.edges:
+        parts.append(f"the mask holds from {ranges} Hz" if ranges else "the mask holds nowhere")
+    for field in register.fields:
+        if field.span != built.spec.tuning._ranges.get(field.name, field.span):
+            parts.append(
+                "{} can be tuned only from {:g} to {:g} Hz".format(field.name, *field.span)
+            )
+    worst = [
+        f"{TITLES[c.name]} {quantity(c, c.worst)} against {quantity(c, c.limit or 0)}"
+        for c in built.design.certificate.checks
+        if not c.holds
+    ]
+    return "; ".join([*parts, "at worst, " + ", ".join(worst)])
 
 
 def compare(subject: Subject, method: str, seed: int) -> Tables:
@@ -63,24 +82,20 @@ def compare(subject: Subject, method: str, seed: int) -> Tables:
 
     design, arithmetic = built.design, built.design.arithmetic
     certificate, law = design.certificate, arithmetic.law
-    misses = [
-        f"{TITLES[c.name]} {quantity(c, c.worst)}, against {quantity(c, c.limit or 0)}"
-        for c in certificate.checks
-        if not c.holds
-    ]
+    ranges = ", ".join(f"{low:.5g} to {high:.5g}" for low, high in certificate.mask_ranges)
     visit = visits.for_mask(built.variable, visits.MOST_WORDS if built is subject else MASK_WORDS)
     figures = law_search.measure_all(built.variable, law, visit)
     words = built.tunings(NOISE_TUNINGS)
-    noises = [row for word in words for row in noise.budget(built, word, seed)["noise"]]
+    noises = [row for word in words for row in noise.budget(built, word, seed, brief=True)["noise"]]
     leaps = [
         nonlinear.transient(built, *jump)["transients"][0]
         for jump in nonlinear.jumps(built, words)[:2]
     ]
     row = {
         "method": method,
-        "result": "misses" if misses else "holds",
-        "reason": "; ".join(misses),
-        "mask_ranges_hz": ", ".join(f"{a:.5g} to {b:.5g}" for a, b in certificate.mask_ranges),
+        "result": "holds" if certificate.holds else "misses",
+        "reason": "" if certificate.holds else _misses(built, ranges),
+        "mask_ranges_hz": ranges,
         "mask_words": len(visit),
         "every_word": visit.every_word,
         "order": design.order,

@@ -23,7 +23,7 @@ from iirforge.sim.probe import Probe
 from iirforge.studies.subject import Subject, Tables, rows
 
 AGREEMENT_DB = 1.0
-_TIME_CONSTANTS, _MOST_BLOCKS = 400, 8
+_TIME_CONSTANTS, _FEWEST_TIME_CONSTANTS, _MOST_BLOCKS = 400, 8, 8
 _MOST_VALUES = 6_000_000
 """Samples times nodes in one block, which sets the memory that a measurement takes."""
 
@@ -33,16 +33,21 @@ def errors_of(arithmetic: Arithmetic) -> Errors:
     return Errors.of(arithmetic.graph, arithmetic.law, fractions)
 
 
-def budget(subject: Subject, word: int, seed: int) -> Tables:
-    """A row of "noise_sites" for each sum that rounds, and a row of "noise" for all together."""
+def budget(subject: Subject, word: int, seed: int, *, brief: bool = False) -> Tables:
+    """A row of "noise_sites" for each sum that rounds, and a row of "noise" for all together.
+
+    A `brief` run is only as long as the total needs: the output's own rounding settles at once.
+    """
     arithmetic, lsb = subject.design.arithmetic, subject.lsb
     graph, errors = arithmetic.graph, errors_of(arithmetic)
     paths = gains(graph, arithmetic.law, subject.visit([word]))
     powers, offsets = paths.power[0] * errors.variance, paths.dc[0] * errors.mean
-    run = _Measurement(subject, word, seed)
+    predicted = float(errors.rms(paths)[0]) ** 2
+    inner = 1 - powers[-1] / predicted if brief and predicted else 1
+    run = _Measurement(subject, word, seed, max(_FEWEST_TIME_CONSTANTS, _TIME_CONSTANTS * inner))
 
     sites = []
-    for i in np.flatnonzero(errors.worst):
+    for i in np.flatnonzero(errors.worst).tolist():
         difference = _db(run.powers[i], powers[i])
         sites += rows(
             word=word,
@@ -58,7 +63,6 @@ def budget(subject: Subject, word: int, seed: int) -> Tables:
             if abs(difference) <= AGREEMENT_DB
             else run.site_reason(i, difference, errors.variance[i]),
         )
-    predicted = float(errors.rms(paths)[0]) ** 2
     measured = run.power + run.offsets.sum() ** 2
     difference, note = _db(measured, predicted), ""
     if abs(difference) > AGREEMENT_DB or run.saturated:
@@ -83,11 +87,11 @@ def _db(power: float, reference: float) -> float:
 class _Measurement:
     """At the output: each site's `powers` and `offsets`, and the `power` of all of them."""
 
-    def __init__(self, subject: Subject, word: int, seed: int) -> None:
+    def __init__(self, subject: Subject, word: int, seed: int, time_constants: float) -> None:
         arithmetic = subject.design.arithmetic
         self.names = [node.name for node in arithmetic.graph.sums]
         self.time_constant = subject.time_constant(word)
-        wanted = max(1 << 16, _TIME_CONSTANTS * self.time_constant)
+        wanted = max(1 << 15, time_constants * self.time_constant)
         most = _MOST_VALUES // (len(self.names) + len(arithmetic.graph.delays) // 2)
         self.length = length = 1 << min(math.ceil(math.log2(wanted)), most.bit_length() - 1)
         blocks = min(math.ceil(wanted / length), _MOST_BLOCKS)
@@ -127,7 +131,7 @@ class _Measurement:
 
     def site_reason(self, i: int, difference_db: float, variance: float) -> str:
         """Which assumption of the white-noise model fails at sum `i`."""
-        if self.length < 8 * self.time_constant:
+        if self.length < _FEWEST_TIME_CONSTANTS * self.time_constant:
             return (
                 f"the filter's time constant, {self.time_constant:.3g} samples, is too long "
                 f"to measure in blocks of {self.length}"

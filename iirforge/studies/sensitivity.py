@@ -7,6 +7,7 @@ tolerance: the largest error that the core's own value of it has.
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import optimize
 
 from iirforge.model.response import with_extrema
@@ -16,7 +17,7 @@ from iirforge.quant.outline import corners, peak_db
 from iirforge.studies.derivatives import pole_slopes, response_slopes
 from iirforge.studies.subject import Row, Subject, Tables, grid, rows
 
-EXTRA_BITS = range(-1, 7)
+EXTRA_BITS = range(-2, 5)
 """Monte Carlo scales every tolerance by 2 to the minus each of these."""
 _HALF_POWER_DB = 10 * math.log10(2)
 _BATCH = 512
@@ -183,7 +184,7 @@ def monte_carlo(subject: Subject, word: int, trials: int, seed: int) -> Tables:
     for extra in EXTRA_BITS:
         # The same draws at every size, so that the sizes differ by nothing else.
         generator = np.random.default_rng([seed, word])
-        failures: dict[str, list[Floats]] = {}
+        failures: dict[str, list[NDArray[np.bool_]]] = {}
         for start in range(0, trials, _BATCH):
             count = min(_BATCH, trials - start)
             errors = generator.uniform(-1, 1, (count, len(names))) * tolerance * 2.0**-extra

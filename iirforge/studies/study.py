@@ -1,4 +1,4 @@
-"""`iirforge.study`: the questions to ask of a specification, and the object that holds the answers."""
+"""`iirforge.study`: the questions to ask of a specification, and what holds the answers."""
 
 from __future__ import annotations
 
@@ -18,8 +18,9 @@ from iirforge.model import progress
 from iirforge.model.errors import InputError
 from iirforge.quant.tables import MOST_BITS
 from iirforge.spec import SpecLike, as_spec
-from iirforge.studies import executors, methods, noise, nonlinear, sensitivity, sweep, wordlength
+from iirforge.studies import executors, noise, nonlinear, sensitivity, sweep, wordlength
 from iirforge.studies.journal import Journal
+from iirforge.studies.methods import METHODS, compare
 from iirforge.studies.subject import Subject
 from iirforge.studies.sweep import Job
 from iirforge.studies.tables import Table, as_csv, table
@@ -83,6 +84,7 @@ def study(
     trials: int = 200,
     coefficient_bits: Iterable[int] | None = None,
     state_bits: Iterable[int] | None = None,
+    methods: Iterable[str] = METHODS,
     seed: int = 0,
     workers: int | None = None,
     executor: Executor | None = None,
@@ -93,6 +95,7 @@ def study(
 
     `tunings` words are studied, with `trials` Monte Carlo draws at each. The sweep takes every
     pair of `coefficient_bits` and `state_bits`, by default some widths around the build's own.
+    `methods` are compared side by side: any of "exact", "equal", "mnr" and "direct".
 
     The jobs run on `workers` local processes (by default one a core; 1 is this process), on your
     own `executor`, or on the Dask cluster at the address `scheduler`. The results are the same.
@@ -102,6 +105,7 @@ def study(
     seed = _whole("seed", seed, 0, 2**63)
     coefficients = _widths("coefficient_bits", coefficient_bits, MOST_BITS)
     states = _widths("state_bits", state_bits, 128)
+    compared = _methods(methods)
     pool = _pool(workers, executor, scheduler)
     spec = as_spec(spec)
     subject = Subject(spec, *planning.plan(spec))
@@ -112,7 +116,7 @@ def study(
     coefficients = coefficients or [b for b in range(widest - 8, widest + 5) if 2 <= b <= MOST_BITS]
     states = sorted({built, *(states or (b for b in range(built - 14, built + 5, 2) if b >= 2))})
     # The longest jobs come first, so that no worker is left alone with one at the end.
-    jobs = [Job(methods.compare, (method, seed)) for method in methods.METHODS]
+    jobs = [Job(compare, (method, seed)) for method in compared]
     jobs += [
         Job(wordlength.sweep, (b, states, words)) for b in (wordlength.SEARCHED, *coefficients)
     ]
@@ -154,6 +158,13 @@ def _whole(name: str, value: int, least: int, most: int) -> int:
     except TypeError:
         pass
     raise InputError(f"{name} must be a whole number from {least} to {most}, not {value!r:.60}")
+
+
+def _methods(given: Iterable[str]) -> list[str]:
+    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if unknown := [name for name in listed if name not in METHODS]:
+        raise InputError(f"methods are {', '.join(METHODS)}, not {unknown[0]!r:.60}")
+    return [name for name in METHODS if name in listed]
 
 
 def _widths(name: str, given: Iterable[int] | None, most: int) -> list[int]:
