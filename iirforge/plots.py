@@ -58,7 +58,10 @@ def overview(title: str, zpk: Zpk, sample_rate: float, mapping: Mapping | None) 
         axes.grid(alpha=0.3)
         return axes
 
-    bottom = max(np.percentile(level, 5) - 10, peak - _DEPTH_DB)
+    bottom = max(
+        np.percentile(np.interp(np.linspace(hz[0], hz[-1], 512), hz, level), 2) - 20,
+        peak - _DEPTH_DB,
+    )
     panel(1, "Magnitude", "dB", level).set_ylim(bottom, peak + (peak - bottom) / 20)
     detail = panel(2, "Passband", "dB", level)
     detail.set_ylim(peak - _DETAIL_DB, peak + _DETAIL_DB / 10)
@@ -68,6 +71,7 @@ def overview(title: str, zpk: Zpk, sample_rate: float, mapping: Mapping | None) 
         margin = (high - low) / 10
         detail.set(xscale="linear", xlim=(max(low - margin, hz[0]), min(high + margin, hz[-1])))
         detail.locator_params(axis="x", nbins=5)
+        detail.xaxis.set_major_formatter(EngFormatter(sep=""))
     defined = level > peak - 250
     phase = np.full(len(hz), np.nan)
     phase[defined] = np.degrees(np.unwrap(np.angle(response[defined])))
@@ -89,7 +93,10 @@ def _roots(axes: Axes, zpk: Zpk) -> None:
     axes.add_patch(Circle((0, 0), 1, fill=False, color="0.6"))
     axes.plot(zpk.zeros.real, zpk.zeros.imag, "o", fillstyle="none", label="zeros")
     axes.plot(zpk.poles.real, zpk.poles.imag, "x", label="poles")
-    reach = 1.1 * np.clip(abs(zpk.zeros).max(initial=1), 1, 3)
+    near = abs(zpk.zeros) < 3
+    reach = 1.15 * abs(zpk.zeros[near]).max(initial=1)
+    if not near.all():
+        axes.set_title(f"Poles and zeros ({np.sum(~near)} zero(s) out of view)")
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     axes.set(xlabel="Real", ylabel="Imaginary")
     axes.legend(loc="upper left", fontsize="small")

@@ -10,6 +10,7 @@ from iirforge.model.errors import InputError
 
 MAX_BYTES = MEGABYTE // 4
 MAX_DEPTH = 8
+MAX_VALUES = 20_000
 
 # tomllib takes time that grows as the square of a dotted key's length.
 _KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
@@ -22,6 +23,8 @@ def read(path: Path) -> dict[str, Any]:
     too_long = InputError(f"{path} has an integer of over 64 bits, which is TOML's limit")
     if _LONG_KEY.search(text):
         raise too_deep
+    if sum(map(text.count, ",\n")) > MAX_VALUES:
+        raise InputError(f"{path} has over {MAX_VALUES} lines and commas, which is the limit")
     try:
         keys = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

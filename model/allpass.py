@@ -230,8 +230,8 @@ def _reversed(found: Complexes, scale: complex) -> tuple[Complexes, complex]:
 def _aligned(top_name: str, top: ArrayLike, name: str, bottom: ArrayLike) -> tuple[Array, Array]:
     """Two polynomials padded to one length, the second beginning with 1."""
     b, a = arguments.vector(top_name, top, real=False), arguments.vector(name, bottom, real=False)
-    if not a[0]:
-        raise InputError(f"{name} must not begin with 0, as {arguments.shown(a)} does")
+    if abs(a[0]) <= 1e-150 * max(abs(a).max(), abs(b).max()):
+        raise InputError(f"{name} must not begin with 0, or next to it: {arguments.shown(a)}")
     length = max(len(b), len(a))
     b, a = np.pad(b, (0, length - len(b))) / a[0], np.pad(a, (0, length - len(a))) / a[0]
     a[0] = 1

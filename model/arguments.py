@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from iirforge.model.errors import InputError
 from iirforge.model.statespace import Floats
 
+_CLOSEST = 1e-8
+
 
 def shown(values: ArrayLike) -> str:
     """Numbers as a message quotes them."""
@@ -94,7 +96,12 @@ def angles(
             f"{name} must lie {span} half the sample rate, {high:g}, "
             f"not at {shown(values[~inside])}"
         )
-    if ascending and (np.diff(values) <= 0).any():
+    if not closed and min(values.min() - low, high - values.max()) < _CLOSEST * high:
+        raise InputError(
+            f"{name} must keep {_CLOSEST * high:g} away from {low:g} and from {high:g} for double "
+            f"precision to hold the filter, not lie at {shown(values)}"
+        )
+    if ascending and (np.diff(values) <= 1e-12 * high).any():
         raise InputError(f"{name} must ascend, with no value repeated, not {shown(values)}")
     return np.pi * values / high
 

@@ -24,6 +24,8 @@ __all__ = ["Fit", "fit_magnitude"]
 MAX_POINTS = 4096
 _STARTS, _FINALISTS, _ROUNDS = 10, 3, 10
 _LIMIT = 14.0
+_OUTER_CEILING = 4.0
+"""Room beyond the first and last points for a slope to level off, as a multiple of the top gain."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +51,10 @@ def fit_magnitude(
     """A filter of `order` poles, and as many zeros or else `zeros`, whose magnitude is `gains`.
 
     The target runs straight from point to point. `weights` has one entry for each point, or one
-    for each span between two. Where it is 0, and beyond the points, the magnitude is only kept
-    from rising over the greatest gain. If `relative`, the target runs straight on a Bode plot,
-    and the error is ln(magnitude / target). `norm` is the p of least-p, from 2 to 256; the default is
-    minimax. The search is local, from fixed starts: it is repeatable but proves no optimum.
+    for each span between two. Where it is 0 the magnitude is only kept under the greatest gain,
+    and beyond the points under 4 times that. If `relative`, the target runs straight on a Bode
+    plot, and the error is ln(magnitude / target). `norm` is the p of least-p, from 2 to 256; the
+    default is minimax. The search is local, from fixed starts: repeatable, but no proven optimum.
     """
     target = _target(frequencies, gains, weights, relative, fs)
     order = arguments.whole("order", order, 1, MAX_ORDER)
@@ -203,7 +205,8 @@ class _Target:
         self, shape: _Shape, omega: Floats, weight: Floats, x: Floats
     ) -> tuple[Floats, Floats]:
         level, slopes = shape.log_gain(x, omega)
-        wanted = np.where(weight > 0, self.gain(omega), 1.0)
+        beyond = (omega < self.omega[0]) | (omega > self.omega[-1])
+        wanted = np.where(weight > 0, self.gain(omega), np.where(beyond, _OUTER_CEILING, 1.0))
         if self.relative:
             values = level - np.log(wanted)
         else:
