@@ -71,10 +71,13 @@ def _of(table: Table, word: int) -> Table:
 def _tuning_axis(axes: Axes, subject: Subject, words: list[int]) -> None:
     shown = [word for word, _ in _some(words)]
     labels = [_short(subject, word).removesuffix(" Hz") for word in shown]
+    names = f"{' / '.join(subject.variable.register.settings(words[0]))} (Hz)"
+    if max(map(len, labels)) > 16:
+        labels, names = [str(words.index(word) + 1) for word in shown], "row of the tunings"
     slant = {"rotation": 35, "ha": "right"} if max(map(len, labels)) > 4 else {}
     axes.set_xticks([words.index(word) for word in shown], labels, **slant)  # type: ignore[arg-type]
-    if names := subject.variable.register.settings(words[0]):
-        axes.set_xlabel(f"{' / '.join(names)} (Hz)")
+    if subject.variable.register.fields:
+        axes.set_xlabel(names)
 
 
 def _frequency_axis(axes: Axes, subject: Subject) -> None:

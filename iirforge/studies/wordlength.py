@@ -157,7 +157,7 @@ def measured(subject: Subject, bits: int, seed: int) -> Tables:
     if not (arithmetic := _tried(resize, bits)):
         return {}
     resized = replace(subject, design=replace(subject.design, arithmetic=arithmetic))
-    (row,) = noise.budget(resized, word, seed)["noise"]
+    (row,) = noise.budget(resized, word, seed, brief=True)["noise"]
     return {"state_noise": [{"state_bits": bits} | row]}
 
 
