@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from amaranth import Const, Mux, Value
+from amaranth import Cat, Const, Mux, Value
 
 from iirforge.quant.cost import limbs
 
@@ -54,6 +54,15 @@ def by_few_bits(value: Value, factor: Value) -> list[Part]:
     negative = len(factor) - 1 if factor.shape().signed else None
     gated = [Mux(bit, value, 0) for bit in factor]
     return [(-1 if i == negative else 1, part, i) for i, part in enumerate(gated)]
+
+
+def with_bit(parts: list[Part], position: int) -> list[Part]:
+    """`parts` plus `2**position`. It takes no adder if it fits below the bits of one of them."""
+    for i, (sign, value, shift) in enumerate(parts):
+        if sign > 0 and shift > position and value.shape().signed:
+            joined = Cat(Const(1, shift - position), value).as_signed()
+            return [*parts[:i], (1, joined, position), *parts[i + 1 :]]
+    return [(1, Const(1), position), *parts]
 
 
 def total(parts: list[Part]) -> Value:

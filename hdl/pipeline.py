@@ -5,7 +5,7 @@ from amaranth.lib import memory
 
 from iirforge.hdl.conveyor import Conveyor
 from iirforge.hdl.engine import Engine
-from iirforge.hdl.limbs import Part, by_constant, by_few_bits, select, total
+from iirforge.hdl.limbs import Part, by_constant, by_few_bits, select, total, with_bit
 from iirforge.hdl.pipeline_law import SCALE, add_law
 from iirforge.hdl.staging import Staging, Tile, tiles
 from iirforge.model.graph import INPUT, OUTPUT, Delay, Sum, Term
@@ -75,7 +75,7 @@ class Pipeline(Engine):
         multipliers.connect()
 
         end = staging.stages[OUTPUT] + 1
-        m.d.sync += self.clipped.eq(advance & Cat(clips).any())
+        m.d.comb += self.clipped.eq(Cat(clips).any())
         self._deliver(belt, end, parked)
         inside = Cat(belt.get("valid", stage) for stage in range(end + 1))
         m.d.comb += self.busy.eq(inside.any() | self.o.valid)
@@ -140,20 +140,34 @@ class Pipeline(Engine):
         return feed
 
     def _sum(self, belt: Conveyor, multipliers: _Multipliers, node: Sum) -> Value:
-        """Put the node on the belt, and return whether it saturates on a valid sample."""
+        """Put the node on the belt, and return whether it saturated a clock ago."""
         arithmetic, stage = self.design.arithmetic, self._staging.stages[node.name]
-        addition, result, law = (
-            arithmetic.addition(node),
-            arithmetic.format(node.name),
-            arithmetic.law,
-        )
-        plain: list[Part] = [(1, Const(1), addition.drop - 1)] if addition.offset else []
+        result, clipped = arithmetic.format(node.name), Const(0)
+        value = self._rounded(belt, multipliers, node)
+        if result.saturates:
+            addition = arithmetic.addition(node)
+            bits = max(result.bits, (addition.reach >> addition.drop).bit_length()) + 1
+            wide = belt.wire(f"{node.name}_wide", value, signed(bits))
+            above = wide[result.bits - 1 :]
+            clips = belt.wire(f"{node.name}_clips", above.any() & ~above.all())
+            limit = Mux(wide[-1], result.lowest, result.highest)
+            value = Mux(clips, limit, wide[: result.bits].as_signed())
+            clipped = Signal(name=f"{node.name}_clipped")
+            belt.m.d.sync += clipped.eq(clips & belt.advance & belt.get("valid", stage))
+        belt.put(node.name, stage, belt.wire(node.name, value, signed(result.bits)))
+        return clipped
+
+    def _rounded(self, belt: Conveyor, multipliers: _Multipliers, node: Sum) -> Value:
+        addition, law = self.design.arithmetic.addition(node), self.design.arithmetic.law
+        plain: list[Part] = []
         scaled: list[Part] = []
         for index, (term, shift) in enumerate(addition.terms):
             parts = self._term(belt, multipliers, node, index, term)
             group = scaled if term.coefficient and law.spread(term.coefficient) else plain
             group += [(term.sign * sign, value, shift + more) for sign, value, more in parts]
         drop = addition.drop
+        if addition.offset:
+            plain = with_bit(plain, drop - 1)
         if scaled and law.scale:
             # Bits below every other part cannot carry, so they go before the multiplexer.
             cut = min([drop, *(shift for _, _, shift in plain)])
@@ -163,18 +177,10 @@ class Pipeline(Engine):
                 for i, shift in enumerate(law.scale.shifts)
             }
             plain = [(sign, value, shift - cut) for sign, value, shift in plain]
-            plain.append((1, select(belt.get(SCALE, stage), options), 0))
+            scale = belt.get(SCALE, self._staging.stages[node.name])
+            plain.append((1, select(scale, options), 0))
             drop -= cut
-        value, clipped = total(plain).shift_right(drop), Const(0)
-        if result.saturates:
-            bits = max(result.bits, (addition.reach >> addition.drop).bit_length()) + 1
-            wide = belt.wire(f"{node.name}_wide", value, signed(bits))
-            above = wide[result.bits - 1 :]
-            clipped = belt.wire(f"{node.name}_clips", above.any() & ~above.all())
-            limit = Mux(wide[-1], result.lowest, result.highest)
-            value = Mux(clipped, limit, wide[: result.bits].as_signed())
-        belt.put(node.name, stage, belt.wire(node.name, value, signed(result.bits)))
-        return clipped & belt.get("valid", stage)
+        return total(plain).shift_right(drop)
 
     def _term(
         self, belt: Conveyor, multipliers: _Multipliers, node: Sum, index: int, term: Term

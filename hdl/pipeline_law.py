@@ -6,7 +6,7 @@ from amaranth import Const, Value, signed
 from amaranth.lib import data, memory
 
 from iirforge.hdl.conveyor import Conveyor
-from iirforge.hdl.limbs import by_constant, by_few_bits, total
+from iirforge.hdl.limbs import by_constant, by_few_bits, total, with_bit
 from iirforge.hdl.staging import LAW_STAGES
 from iirforge.quant.arithmetic import Arithmetic
 from iirforge.quant.coefficients import Coefficient
@@ -36,8 +36,9 @@ def add_law(belt: Conveyor, arithmetic: Arithmetic, stages: dict[str, int]) -> N
                 base, rise = row[f"{name}_base"], by_few_bits(row[f"{name}_slope"], offset)
             else:
                 base, rise = Const(c.bases[0]), by_constant(offset, c.slopes[0])
-            half = [(1, Const(1), c.slope_shift - 1)] if c.slope_shift else []
-            value = total([(1, base, c.slope_shift), *half, *rise]).shift_right(c.slope_shift)
+            parts = [(1, base, c.slope_shift), *rise]
+            parts = with_bit(parts, c.slope_shift - 1) if c.slope_shift else parts
+            value = total(parts).shift_right(c.slope_shift)
             belt.put(name, stage - 1, belt.wire(name, value, signed(c.bits)))
     if law.scale:
         code = belt.get(law.scale.field, 0)
