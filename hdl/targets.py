@@ -26,6 +26,7 @@ class Part:
 class Target:
     """`costs` gives, for each resource, what a cell whose type starts with a key takes of it.
 
+    `command` is Yosys's script for the module `{top}`.
     `parts` ascend in size; a family without any is counted and not placed.
     """
 
@@ -56,7 +57,7 @@ def _ecp5(size: int, pins: int, lut: int, dsp: int, bram: int) -> Part:
 TARGETS = {
     "ecp5": Target(
         "ECP5",
-        "synth_ecp5",
+        "synth_ecp5 -top {top}",
         {
             "lut": {"LUT4": 1, "CCU2C": 2, "TRELLIS_DPR16X4": 6},
             "ff": {"TRELLIS_FF": 1},
@@ -73,7 +74,10 @@ TARGETS = {
     ),
     "ice40": Target(
         "iCE40",
-        "synth_ice40 -dsp",
+        # Yosys 0.71 permutes a block RAM's contents with XORs, through which the undefined bits of
+        # a partly filled block spread to the real ones. So they are zeroed before that step.
+        "synth_ice40 -dsp -top {top} -run :map_ram; memory_libmap -lib +/ice40/brams.txt; "
+        "setundef -zero -params t:$__ICE40_RAM4K_; synth_ice40 -dsp -top {top} -run map_ram:",
         {
             "lut": {"SB_LUT4": 1},
             "ff": {"SB_DFF": 1},
@@ -86,7 +90,7 @@ TARGETS = {
     ),
     "xilinx": Target(
         "Xilinx 7-series",
-        "synth_xilinx -family xc7 -flatten -noiopad -noclkbuf",
+        "synth_xilinx -family xc7 -flatten -noiopad -noclkbuf -top {top}",
         {
             "lut": {
                 **dict.fromkeys(("LUT", "INV", "SRL", "RAM32X1S", "RAM64X1S"), 1),
