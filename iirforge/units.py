@@ -7,8 +7,6 @@ from decimal import Decimal
 from iirforge import numerals
 from iirforge.model.errors import InputError
 
-__all__ = ["hertz"]
-
 _UNIT = re.compile(r"([kmg]?)\s?(hz|hertz|sps|sa?/s|)$", re.IGNORECASE | re.ASCII)
 _POWERS = {"": 0, "k": 3, "g": 9}
 _MEGA_OR_MILLI = {"MHz": 6, "Mhz": 6, "MSPS": 6, "MSps": 6, "Msps": 6, "MS/s": 6, "mHz": -3}

@@ -59,9 +59,8 @@ def candidates(job: Job, arrange: Arrange = list) -> Iterator[VariableFilter]:
         anchor: Field | float = float(widths[0])
         register, covered = Register(rate), None
         if span:
-            low, high, reset = rate * unwarp(
-                "log_tan", [min(widths) - 0.1, max(widths) + 0.1, anchor]
-            )
+            ends = [widths.min() - 0.1, widths.max() + 0.1, widths[0]]
+            low, high, reset = (rate * unwarp("log_tan", ends)).tolist()
             anchor = logarithmic(WIDTH, (low, high), reset, rate, STEP_BESIDE_CENTRE * lowpass.room)
             tuning = EdgeTuning(len(geometry.passband), span, narrowest, sign)
             register = Register(rate, (anchor, *fields), tuning)

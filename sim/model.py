@@ -15,8 +15,6 @@ from iirforge.sim.arguments import (
 from iirforge.sim.channel import Channel
 from iirforge.sim.kernel import Kernel
 
-__all__ = ["Model"]
-
 
 class Model:
     """Computes the very integers that the core does, compiled to machine code.

@@ -17,8 +17,6 @@ from iirforge.sim.program import HARNESS, JOB_FILE, WAVEFORM_FILE
 from iirforge.sim.scoreboard import Failure, Score
 from iirforge.sim.simulators import Command, RejectedError, Simulator, find_simulator
 
-__all__ = ["Verification", "verify"]
-
 WAVEFORM_CLOCKS = 10_000
 
 

@@ -18,6 +18,7 @@ from iirforge.model.structures import resonator
 from iirforge.model.structures.lattice import Element
 from support.cores import (
     EXAMPLES,
+    QUICK,
     band_edges,
     example,
     levels_db,
@@ -200,7 +201,7 @@ def test_silence_after_a_saturating_burst_is_exactly_zero(method, kind):
 def test_the_verilog_matches_the_model(method, kind):
     clocks = {"lowpass": 1, "highpass": 60, "bandpass": 1, "bandstop": 4}[kind]
     core = with_hardware(built(method, kind), clocks_per_sample=clocks)
-    assert core.verify(simulator="icarus", samples=100).passed
+    assert core.verify(simulator=QUICK, samples=100).passed
 
 
 def test_a_range_beyond_the_mask_is_refused_with_one_that_builds():

@@ -1,10 +1,17 @@
+from pathlib import Path
+
 import iirforge
 from iirforge.commands.arguments import Output, SpecFile
 from iirforge.commands.terminal import result
+from iirforge.files import refuse_overwrite
 
 
 def build(spec: SpecFile, output: Output) -> None:
     """Choose every word length, certify the result, and write the core."""
-    core = iirforge.build(spec)
+    given = iirforge.Spec.load(spec)
+    names = (f"{given.name}.v", f"{given.name}.h", "design.json", "report.html")
+    inputs = [spec, *map(Path, given.filter._files.values())]
+    refuse_overwrite([output / name for name in names], inputs)
+    core = iirforge.build(given)
     core.save(output)
-    result(f"{core}\nWrote {output / core.name}.v")
+    result(f"{core}\nWrote {', '.join(names)} in {output}")

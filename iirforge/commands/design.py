@@ -13,17 +13,27 @@ from iirforge.files import refuse_overwrite
 Plot = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Also plot the filter, to a .png, .svg or .pdf.")
 ]
+Export = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Also write the sections, to a .csv or .mat.")
+]
 
 
-def design(spec: SpecFile, as_json: AsJson = False, plot: Plot = None) -> None:
+def design(
+    spec: SpecFile, as_json: AsJson = False, plot: Plot = None, export: Export = None
+) -> None:
     """Design the floating-point filter, and print its second-order sections."""
     given = iirforge.Spec.load(spec)
+    outputs = [path for path in (plot, export) if path is not None]
+    refuse_overwrite(outputs, [spec, *map(Path, given.filter._files.values())])
     if plot is not None:
         from iirforge.plots import check_name
 
         check_name(plot)
-        refuse_overwrite([plot], [spec, *map(Path, given.filter._files.values())])
     designed = iirforge.design(given)
+    if export is not None:
+        from iirforge.coefficients import write_sos
+
+        write_sos(export, designed.sos())
     if plot is not None:
         designed.plot(plot)
     result(json.dumps(_keys(given, designed)) if as_json else _text(given, designed))

@@ -11,7 +11,7 @@ from cocotb_tools.runner import get_runner
 import iirforge
 from iirforge.hdl.addresses import AddressMap
 from iirforge.model.register import Register
-from support.cores import ROOT
+from support.cores import QUICK, ROOT
 from support.toy_designs import design_of, field, leaky
 
 
@@ -45,6 +45,7 @@ def text(kind):
     return iirforge.Core(DESIGNS[kind]).verilog()
 
 
+@pytest.mark.skipif(QUICK != "icarus", reason="needs Icarus Verilog")
 @pytest.mark.parametrize("kind", DESIGNS)
 def test_cocotbext_axi_finds_the_core_true_to_the_model(kind, tmp_path, monkeypatch):
     design, runner = DESIGNS[kind], get_runner("icarus")
@@ -63,7 +64,7 @@ def test_cocotbext_axi_finds_the_core_true_to_the_model(kind, tmp_path, monkeypa
 def test_verify_drives_the_bus(kind, tmp_path):
     samples = 100 if "serial" in kind else 500
     (tmp_path / "toy.v").write_text(text(kind))
-    result = iirforge.Core(DESIGNS[kind]).verify(tmp_path, simulator="icarus", samples=samples)
+    result = iirforge.Core(DESIGNS[kind]).verify(tmp_path, simulator=QUICK, samples=samples)
     assert result.passed, result
     assert (result.retunes > 10) == (kind != "fixed")
 
@@ -71,7 +72,7 @@ def test_verify_drives_the_bus(kind, tmp_path):
 def test_verify_finds_a_broken_bus(tmp_path):
     broken = text("one register").replace("s_axil_rdata <= ", "s_axil_rdata <= ~")
     (tmp_path / "toy.v").write_text(broken)
-    result = iirforge.Core(DESIGNS["one register"]).verify(tmp_path, simulator="icarus", samples=50)
+    result = iirforge.Core(DESIGNS["one register"]).verify(tmp_path, simulator=QUICK, samples=50)
     assert "the bus gave a wrong response" in result.failure
 
 

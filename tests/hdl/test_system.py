@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 import iirforge
-from support.cores import EXAMPLES
+from support.cores import EXAMPLES, QUICK
 from support.toy_designs import design_of, leaky
 
 
@@ -43,6 +43,7 @@ endmodule
 """
 
 
+@pytest.mark.skipif(QUICK != "icarus", reason="needs Icarus Verilog")
 def test_two_cores_link_into_one_verilog_project_and_work_in_series(tmp_path):
     designs = {
         "stage": design_of(leaky()),
