@@ -2,9 +2,10 @@
 
 import multiprocessing
 import signal
-from collections.abc import Iterator
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future
 from contextlib import contextmanager
+from typing import Any
 
 from iirforge.model.errors import InputError, ToolError
 
@@ -13,6 +14,21 @@ PATIENCE_S = 10
 _MOST_WORKERS = 8
 # The matrices are small, and every core already has a process.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class Borrowed(Executor):
+    """Somebody else's executor. Shutting this down cancels our jobs, and leaves that running."""
+
+    def __init__(self, executor: Executor) -> None:
+        self._executor, self._futures = executor, list[Future[Any]]()
+
+    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        self._futures.append(self._executor.submit(function, *args, **kwargs))
+        return self._futures[-1]
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = True) -> None:
+        for future in self._futures:
+            future.cancel()
 
 
 @contextmanager
@@ -76,4 +92,5 @@ def cluster(address: str) -> Iterator[Executor]:
                 f"the Dask scheduler at {address} has no workers: "
                 f"start some with `dask worker {address}`"
             ) from None
-        yield client.get_executor(pure=False)
+        with Borrowed(client.get_executor(pure=False)) as executor:
+            yield executor

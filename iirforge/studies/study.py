@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from os import PathLike
 from pathlib import Path
 from types import MappingProxyType
@@ -145,7 +145,7 @@ def _pool(
     if executor is not None:
         if not hasattr(executor, "submit"):
             raise InputError(f"executor must be a concurrent.futures one, not {executor!r:.60}")
-        return nullcontext(executor)
+        return executors.Borrowed(executor)
     if scheduler is not None:
         return executors.cluster(scheduler)
     return executors.local(None if workers is None else _whole("workers", workers, 1, 1024))

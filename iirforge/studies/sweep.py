@@ -79,9 +79,6 @@ def _finished(
             f"a job of the study failed on its worker ({cause}); check that the workers have "
             "this version of iirforge and enough memory, or run with one worker"
         ) from error
-    finally:
-        for future in futures:
-            future.cancel()
 
 
 def _remote(expected: str, parcel: bytes, job: Job) -> str:

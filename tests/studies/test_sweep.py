@@ -64,19 +64,49 @@ def test_any_executor_gives_the_serial_results(pool):
 def test_an_interrupted_sweep_resumes(tmp_path):
     path, shares = tmp_path / "checkpoint", []
 
-    def interrupt(step, done):
+    def halfway(step, done):
         shares.append(done)
         if done == 0.5:
             raise KeyboardInterrupt
 
     expected = serial()
-    with progress.listening(interrupt), pytest.raises(KeyboardInterrupt):
+    with progress.listening(halfway), pytest.raises(KeyboardInterrupt):
         run(path=path)
     assert shares == [0, 0.25, 0.5]
     path.write_bytes(path.read_bytes()[:-20])  # The second line is torn, as by a power cut.
     assert computed(path) == 3
     assert computed(path) == 0
     assert run(path=path) == expected
+
+
+def interrupt(step, done):
+    if done:
+        raise KeyboardInterrupt
+
+
+def test_an_interruption_cancels_our_jobs_and_leaves_the_executor_running():
+    started, jobs = [], [Job(sensitivity.monte_carlo, (0, 10, seed)) for seed in range(30)]
+
+    class Watched(ThreadPoolExecutor):
+        def submit(self, *arguments):
+            started.append(super().submit(*arguments))
+            return started[-1]
+
+    subject("lowpass")
+    with Watched(1) as pool:
+        with progress.listening(interrupt), pytest.raises(KeyboardInterrupt):
+            run(executors.Borrowed(pool), jobs=jobs)
+        assert started[-1].cancelled()
+        assert pool.submit(abs, -1).result() == 1
+
+
+@pytest.mark.slow
+def test_an_interruption_ends_local_workers_quietly(capfd):
+    jobs = [Job(sensitivity.monte_carlo, (0, 10, seed)) for seed in range(30)]
+    subject("lowpass")
+    with progress.listening(interrupt), pytest.raises(KeyboardInterrupt):
+        run(executors.local(2), jobs=jobs)
+    assert capfd.readouterr().err == "" and multiprocessing.active_children() == []
 
 
 def test_nothing_else_is_ever_reused(tmp_path, monkeypatch):
