@@ -14,8 +14,6 @@ from iirforge.hdl.targets import RESOURCES, TARGETS, Part, Target
 from iirforge.model import progress
 from iirforge.model.errors import InputError, ToolError, UnreachableError
 
-__all__ = ["Synthesis", "synthesise"]
-
 GOAL_MHZ = 100
 """What nextpnr aims at. It reports what it reaches, whether more or less."""
 _FIRST_RUN = "the first run on a machine prepares it, in a minute or two"

@@ -66,13 +66,11 @@ def test_the_output_saturates_without_headroom():
     assert model.run(np.repeat([-2048, 2047], 300)).max() == 2047 and model.saturated
 
 
-def test_too_many_words_are_sampled_and_the_certificate_says_so(monkeypatch):
-    monkeypatch.setattr(visits, "MOST_WORDS", 200)
+def test_too_many_words_are_sampled_and_the_certificate_says_so():
     core = iirforge.build(small_spec(tuning={"tolerance": 1e-4}))
     assert core.certificate.holds
-    assert all(
-        not c.every_word and "sampled: 200 of" in c.coverage for c in core.certificate.checks
-    )
+    for check in core.certificate.checks:
+        assert not check.every_word and "sampled: 16384 of" in check.coverage
     assert "every word" not in str(core)
     assert core.verify(simulator=QUICK, samples=300).passed
 
