@@ -54,7 +54,7 @@ class Core:
         """What was established, and at which words: `core.certificate["ripple"].worst`."""
         return self._design.certificate
 
-    def word(self, **settings: ArrayLike) -> int:
+    def word(self, /, **settings: ArrayLike) -> int:
         """The tuning word for settings in Hz, such as `word(cutoff=440)` or `word(edges=[...])`.
 
         A quantity that is left out keeps the value that it has after reset.

@@ -73,7 +73,7 @@ class FloatFilter:
         """SciPy's zeros, poles and gain of the same."""
         return roots.from_sos(self.sos(word))
 
-    def word(self, **settings: ArrayLike) -> int:
+    def word(self, /, **settings: ArrayLike) -> int:
         """The tuning word for settings in Hz, such as `word(cutoff=440)`."""
         return self._variable.register.word(**settings)
 

@@ -16,6 +16,15 @@ MAX_VALUES = 20_000
 _KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
 _LONG_KEY = re.compile(rf"(?:\.[ \t]*+{_KEY_PART}[ \t]*+){{32}}")
 
+_MENDS = {
+    r"[^\x00-\x7f]": "retype it with plain spaces, quotes and minus signs",
+    r'"[^"]*\\': "write a path with / or between single quotes",
+    r"=\s*[-+]?\d+,\d+\s*$": "write the decimal mark as a point",
+    r"=[\s\[]*[^\s\"'\[]": 'text, and a number with a unit, go in quotes: "1.6 kHz"',
+    r"": "a line is [table] or key = value, and each is given once",
+}
+"""For a line that TOML refuses, the first pattern that it matches says how to mend it."""
+
 
 def read(path: Path) -> dict[str, Any]:
     text = read_text(path, limit=MAX_BYTES)
@@ -28,7 +37,7 @@ def read(path: Path) -> dict[str, Any]:
     try:
         keys = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not TOML: {error!s:.200}") from None
+        raise InputError(f"{path} is not TOML: {error!s:.200}{_advice(text, error)}") from None
     except RecursionError:
         raise too_deep from None
     except ValueError:
@@ -46,3 +55,15 @@ def read(path: Path) -> dict[str, Any]:
     if level:
         raise too_deep
     return keys
+
+
+def _advice(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """The faulty line, with any character that looks like another spelt out, and its mend."""
+    if not (place := re.search(r"at line (\d+), column \d+\)$", str(error))):
+        return "; close the quote or bracket that is still open"
+    line = text.split("\n")[int(place[1]) - 1].strip(" \t\r")[:100]
+    code = line.partition("#")[0]
+    patterns = [""] if str(error).startswith("Cannot") else _MENDS
+    mend = next(_MENDS[pattern] for pattern in patterns if re.search(pattern, code))
+    shown = "".join(c if " " <= c <= "~" else f"<U+{ord(c):04X}>" for c in line)
+    return f", in `{shown}`; {mend}"

@@ -11,7 +11,7 @@ import pydantic
 
 from iirforge.files import MEGABYTE, read_text
 from iirforge.hdl.names import check_module_name
-from iirforge.model.errors import InputError
+from iirforge.model.errors import InputError, UnreachableError
 from iirforge.quant.design import Design
 
 FILE_NAME = "design.json"
@@ -30,7 +30,17 @@ def dumps(design: Design) -> str:
     body = _ADAPTER.dump_python(design, mode="json")
     text = json.dumps({"format_version": FORMAT_VERSION, "sha256": _digest(body), **body}, indent=1)
     # One line for each table. No string holds a raw line break, so none can match.
-    return re.sub(r"\[\n[-+.,e\d\s]+\]", lambda m: json.dumps(json.loads(m[0])), text) + "\n"
+    text = re.sub(r"\[\n[-+.,e\d\s]+\]", lambda m: json.dumps(json.loads(m[0])), text) + "\n"
+    if len(text) > MAX_BYTES or _values(text) > _MOST_VALUES:
+        raise UnreachableError(
+            f"size: {FILE_NAME} would pass {MAX_BYTES // MEGABYTE} MB or {_MOST_VALUES} values, "
+            "and could not be read back; narrow the tuning range, or split the filter between cores"
+        )
+    return text
+
+
+def _values(text: str) -> int:
+    return sum(map(text.count, "[{,"))
 
 
 def read(path: Path) -> Design:
@@ -39,7 +49,7 @@ def read(path: Path) -> Design:
     if not os.path.exists(path):  # noqa: PTH110
         raise InputError(f"{path} does not exist: give the directory that `iirforge build` wrote")
     text = read_text(path, limit=MAX_BYTES)
-    if sum(map(text.count, "[{,")) > _MOST_VALUES:
+    if _values(text) > _MOST_VALUES:
         raise _damaged(path, f"it has over {_MOST_VALUES} values, which is the limit")
     try:
         body = json.loads(text)

@@ -167,7 +167,7 @@ class Register:
             rest = rest // (1 << field.bits)
         return codes
 
-    def word(self, **settings: ArrayLike) -> int:
+    def word(self, /, **settings: ArrayLike) -> int:
         """The word nearest to `settings`, in Hz. A field that is left out keeps its reset code."""
         if not self.fields:
             raise InputError("this filter is fixed: add a [tuning] table to its specification")
@@ -194,9 +194,11 @@ class Register:
         if len(hertz) != 1:
             raise InputError(f"{name} must be one frequency, not {len(hertz)}")
         if not low <= hertz[0] <= high:
+            # A curved field is a multiplier, whose reach may be less than the range asked for.
+            method = ', or choose tuning.method = "exact",' if len(field.codes) > 2 else ""
             raise InputError(
                 f"{name} must be from {low:g} to {high:g} Hz, not {hertz[0]:g}; "
-                f"widen tuning.{name} and build again to reach it"
+                f"widen tuning.{name}{method} and build again to reach it"
             )
         return field.code(float(warp(field.warp, hertz[0] / self.sample_rate)))
 

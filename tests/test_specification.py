@@ -103,6 +103,26 @@ def test_a_hostile_file_gets_a_short_message(name, tmp_path):
     assert len(str(refusal.value)) < 1000
 
 
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("a =\u00a01", "`a =<U+00A0>1`; retype it with plain spaces"),
+        ("a = \u201cb\u201d", "`a = <U+201C>b<U+201D>`; retype it"),
+        (r'file = "C:\data\a.csv"', "write a path with / or between single quotes"),
+        ("a = 0,5  # gr\u00f6\u00dfer", "write the decimal mark as a point"),
+        ("a = [20, 20 kHz]", "go in quotes"),
+        ("kind = lowpass", "`kind = lowpass`; text, and a number with a unit, go in quotes"),
+        ("kind: lowpass", "a line is [table] or key = value"),
+        ("first = 2", "`first = 2`; a line is [table] or key = value, and each is given once"),
+        ("a = [1,", "close the quote or bracket that is still open"),
+    ],
+)
+def test_a_line_that_is_not_toml_is_shown_with_its_mend(line, message, tmp_path):
+    (path := tmp_path / "f.toml").write_bytes(f"first = 1\r\n{line}\r\n".encode())
+    with pytest.raises(InputError, match=re.escape(message)):
+        Spec.load(path)
+
+
 def test_the_manual_has_every_key():
     manual = (Path(__file__).parents[1] / "docs/specification.md").read_text()
     for key in schema._keys(Spec):

@@ -22,7 +22,7 @@ def settings(pairs: list[str]) -> dict[str, Any]:
     for pair in pairs:
         name, equals, value = pair.partition("=")
         name = name.strip().lower()
-        if not (equals and name.isidentifier()) or name == "self":
+        if not (equals and name.isidentifier()):
             raise InputError(f"a setting is NAME=HZ, such as cutoff=1.6kHz, not {pair!r:.60}")
         if name in found:
             raise InputError(f"{name} is set twice: give it once")

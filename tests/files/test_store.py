@@ -6,6 +6,7 @@ import pytest
 
 import iirforge
 from iirforge import InputError, store
+from support.cores import QUICK
 from support.user_files import command, plain_core, put
 
 
@@ -27,12 +28,25 @@ def test_the_order_of_keys_does_not_change_the_filter(tmp_path, text):
     assert np.array_equal(y, plain_core().model().run(x, retunes))
 
 
-def test_a_design_of_format_version_1_gives_what_it_always_gave(tmp_path):
-    """These files stand for users' builds. When the format changes, keep them and add new ones."""
-    old = Path(__file__).with_name("version_1")
+@pytest.mark.parametrize("name", ["lowpass", "multiband", "mnr_bandpass"])
+def test_a_design_of_format_version_1_gives_what_it_always_gave(name, tmp_path):
+    """These files stand for users' own. When a format changes, keep them and add new ones."""
+    old = Path(__file__).with_name("version_1") / name
     options = ("--schedule", old / "schedule.csv")
     assert command("run", old, old / "input.csv", tmp_path / "y.csv", *options) == 0
     assert (tmp_path / "y.csv").read_text() == (old / "output.csv").read_text()
+
+    core, spec = iirforge.load(old), iirforge.Spec.load(old / "spec.toml")
+    assert iirforge.Spec(**core._design.specification) == spec
+    core.save(tmp_path)
+    assert core.verify(tmp_path, simulator=QUICK, samples=100).passed
+
+
+def test_a_design_that_could_not_be_read_back_is_not_written(tmp_path, monkeypatch):
+    monkeypatch.setattr(store, "_MOST_VALUES", 100)
+    with pytest.raises(iirforge.UnreachableError, match="could not be read back"):
+        plain_core().save(tmp_path)
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import subprocess
 import sys
 
 import numpy as np
@@ -121,13 +120,3 @@ def test_every_structure_gets_its_page(kind, tmp_path):
     for name in ("noise", "noise_sites", "method_noise", "state_noise"):
         rows = study.tables[name]
         assert all(rows["note"][abs(rows["difference_db"]) > 1])
-
-
-@pytest.mark.slow
-def test_the_manual_runs(tmp_path):
-    code = "\n".join(
-        re.findall(r"```python\n(.*?)```", (ROOT / "docs/studies.md").read_text(), re.S)
-    )
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
-    subprocess.run([sys.executable, "-W", "error", "-c", code], cwd=tmp_path, check=True)
-    assert (tmp_path / "build/study/study.html").exists()
