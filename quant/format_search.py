@@ -27,7 +27,11 @@ def _int_bits(peak: float) -> int:
 
 
 def fractions(graph: Graph, law: Law, goals: Goals, gains: Gains) -> dict[str, int]:
-    """The fraction bits of the input and of every sum. Pins are applied to the search's result."""
+    """The fraction bits of the input and of every sum. Pins are applied to the search's result.
+
+    A finer operand leaves its sums more to round off, so a generous pin can overspend the budget.
+    The search is then repeated around it.
+    """
     inner, lsb = graph.sums[:-1], 2.0**-goals.output.frac_bits
     int_bits = np.array([_int_bits(peak) for peak in gains.peak.max(axis=0)[:-1]])
     ends = {INPUT: goals.input.frac_bits, OUTPUT: goals.output.frac_bits}
@@ -39,12 +43,8 @@ def fractions(graph: Graph, law: Law, goals: Goals, gains: Gains) -> dict[str, i
     truncates = np.array([mode(node) is Rounding.FLOOR for node in graph.sums])
     wary = replace(gains, power=np.where(truncates, gains.l1, np.sqrt(gains.power)) * gains.l1)
 
-    def chosen(columns: Integers) -> dict[str, int]:
-        inside = zip(inner, (LEAST_BITS + columns - int_bits).tolist(), strict=True)
-        return without_idle_bits(graph, law, ends | {node.name: bits for node, bits in inside})
-
-    def good(columns: Integers) -> bool:
-        errors = Errors.of(graph, law, chosen(columns))
+    def within_budget(chosen: Mapping[str, int]) -> bool:
+        errors = Errors.of(graph, law, chosen)
         if goals.noise_lsb is None:
             return bool(errors.bound(gains).max() < lsb)
         return bool(errors.rms(wary).max() <= goals.noise_lsb * lsb)
@@ -57,16 +57,33 @@ def fractions(graph: Graph, law: Law, goals: Goals, gains: Gains) -> dict[str, i
     else:
         errors = (steps / goals.noise_lsb) ** 2 * wary.power.max(axis=0)[:-1, None]
     choices = Choices(np.array([_costs(graph, law, goals, n.name, widths) for n in inner]), errors)
-    if (columns := choices.cheapest(good)) is None:
+
+    def search(held: dict[str, int]) -> dict[str, int] | None:
+        def chosen(columns: Integers) -> dict[str, int]:
+            inside = zip(inner, (LEAST_BITS + columns - int_bits).tolist(), strict=True)
+            every = ends | {node.name: bits for node, bits in inside} | held
+            return without_idle_bits(graph, law, every, held)
+
+        def good(columns: Integers) -> bool:
+            return within_budget(chosen(columns))
+
+        columns = choices.cheapest(good)
+        return None if columns is None else chosen(choices.trimmed(columns, good))
+
+    if (result := search({})) is None:
         raise UnreachableError(
             f"rounding error: no formats of up to {MOST_BITS} bits keep it within the limit; "
             "set or raise data.noise_lsb, or lower data.output_bits"
         )
-    result = chosen(choices.trimmed(columns, good))
-    for node, needed in zip(inner, int_bits.tolist(), strict=True):
-        if pin := goals.pin(node.name):
-            result[node.name] = (pin.bits or 0) - needed if pin.frac_bits is None else pin.frac_bits
-    return result
+    pinned = {
+        node.name: (pin.bits or 0) - needed if pin.frac_bits is None else pin.frac_bits
+        for node, needed in zip(inner, int_bits.tolist(), strict=True)
+        if (pin := goals.pin(node.name))
+    }
+    generous = {name: bits for name, bits in pinned.items() if bits >= result[name]}
+    if not within_budget(result | generous):
+        result = search(generous) or result
+    return result | pinned
 
 
 def _costs(graph: Graph, law: Law, goals: Goals, name: str, widths: Integers) -> Floats:

@@ -81,6 +81,9 @@ class _Judge:
         shares = (self.margins[:, rows] - margins) / self.rooms[:, rows]
         return np.nan_to_num(shares, nan=np.inf).max(axis=0)
 
+    def everywhere(self, law: Law) -> Floats:
+        return self.used(measure_all(self.variable, law, self.visit), slice(None))
+
     def probe(self, law: Law, rows: Integers) -> float:
         codes = self.visit.take(rows)
         return float(self.used(measure(self.variable, law.values(codes), codes), rows).max())
@@ -109,17 +112,24 @@ def search(
     """The integer law, given the floating-point filter's figures at every tuning of `visit`.
 
     Pins are applied last: the other coefficients are chosen as if there were none, and the
-    certificate tells whether the mask survives.
+    certificate tells whether the mask survives. But errors may have cancelled, so if a generous
+    pin loses the mask, the search is repeated around it.
     """
     judge = _Judge(variable, visit, ideal)
     rows = np.unique(np.linspace(0, len(visit) - 1, _PROBES).astype(np.int64))
     lines, widest = _smallest_table(judge, rows)
-    law = _narrowest(judge, goals, lines, widest, rows)
-    pinned = {
-        name: pin.rounded(line, name)
-        for name, line in lines.items()
-        if (pin := goals.pin(name)) and _exact_frac_bits(variable, name) is None
+    free = {name: line for name, line in lines.items() if _exact_frac_bits(variable, name) is None}
+    law = _narrowest(judge, goals, free, widest, rows)
+    pins = {name: pin for name in free if (pin := goals.pin(name))}
+    pinned = {name: pin.rounded(free[name], name) for name, pin in pins.items()}
+    generous = {
+        name: pinned[name]
+        for name, pin in pins.items()
+        if pin.fraction(free[name].int_bits, name) >= law.coefficients[name].frac_bits
     }
+    if generous and judge.everywhere(Law(law.coefficients | generous, law.scale)).max() > 1:
+        rest = {name: line for name, line in free.items() if name not in generous}
+        law = _narrowest(judge, goals, rest, Law(widest.coefficients | generous, law.scale), rows)
     return Law(law.coefficients | pinned, law.scale)
 
 
@@ -149,8 +159,8 @@ def _smallest_table(judge: _Judge, rows: Integers) -> tuple[dict[str, tables.Lin
 def _narrowest(
     judge: _Judge, goals: Goals, lines: Mapping[str, tables.Lines], widest: Law, rows: Integers
 ) -> Law:
-    variable = judge.variable
-    free = [name for name in lines if _exact_frac_bits(variable, name) is None]
+    """`widest`, with the coefficients of `lines` narrowed."""
+    variable, free = judge.variable, list(lines)
     if not free:
         return widest
 
@@ -184,7 +194,7 @@ def _narrowest(
         # Later rounds only add bits, to mend what this one missed.
         columns = choices.trimmed(columns, good)
         found, choices = law(columns), replace(choices, least=columns)
-        used = judge.used(measure_all(variable, found, judge.visit), slice(None))
+        used = judge.everywhere(found)
         if used.max() <= 1:
             return found
         rows = np.union1d(rows, np.argsort(used)[-_PROBES // 2 :])

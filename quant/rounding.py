@@ -1,6 +1,6 @@
 """The error that each sum's rounding makes, and what all of them do to the output."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,11 +28,14 @@ def exact_frac_bits(graph: Graph, law: Law, fractions: Mapping[str, int], node: 
     )
 
 
-def without_idle_bits(graph: Graph, law: Law, fractions: Mapping[str, int]) -> dict[str, int]:
-    """`fractions`, less the low bits that would always be zero."""
+def without_idle_bits(
+    graph: Graph, law: Law, fractions: Mapping[str, int], held: Container[str] = ()
+) -> dict[str, int]:
+    """`fractions`, less the low bits that would always be zero; but those `held` stay."""
     result = dict(fractions)
     for node in graph.sums[:-1]:
-        result[node.name] = min(result[node.name], exact_frac_bits(graph, law, result, node))
+        if node.name not in held:
+            result[node.name] = min(result[node.name], exact_frac_bits(graph, law, result, node))
     return result
 
 

@@ -77,6 +77,18 @@ def test_a_miss_is_refused_or_else_reported_truly():
     assert not check.holds and check.worst == pytest.approx(abs(peak), abs=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("kind", "name"), [("lowpass", "s2_c"), ("fixed", "s1_i1_next"), ("noisy", "s2_bp")]
+)
+def test_a_pin_wider_than_the_search_chose_keeps_the_specification(kind, name):
+    def frac_bits(arithmetic):
+        return (arithmetic.formats | arithmetic.law.coefficients)[name].frac_bits
+
+    wider = frac_bits(subject(kind).design.arithmetic) + 6
+    core = iirforge.build(pinned({name: {"frac_bits": wider}}, kind))
+    assert core.certificate.holds and frac_bits(core._design.arithmetic) == wider
+
+
 def test_a_pin_that_could_do_nothing_is_refused():
     with pytest.raises(iirforge.InputError, match=r"'k1' cannot be pinned.*tuning\.tolerance"):
         iirforge.build(pinned({"k1": {"bits": 6}}, "bandpass"))
