@@ -3,6 +3,8 @@
 import re
 
 MOST_CHARACTERS = 100
+BENCH = "iirforge_bench"
+"""The module that surrounds a core in simulation."""
 
 # IEEE 1800-2017, which includes all of Verilog's: users' tools may read the file as either.
 KEYWORDS = frozenset(
@@ -43,4 +45,7 @@ def check_module_name(name: str) -> str:
         )
     if name in KEYWORDS:
         raise ValueError(f'must not be a Verilog keyword, as {name!r} is; try "{name}_filter"')
+    # In any case of letters, since each module has a file and some file systems ignore case.
+    if name.lower() == BENCH:
+        raise ValueError(f"must not be {name!r}, which is the test bench's name; choose another")
     return name

@@ -116,7 +116,7 @@ class Core:
         from iirforge.sim.verify import verify
 
         with self._verilog_file(directory) as path:
-            waveform = Path(directory or "", f"{self.name}.vcd")
+            waveform = Path("" if directory is None else path.parent, f"{self.name}.vcd")
             return verify(
                 self._design,
                 path,
@@ -142,7 +142,7 @@ class Core:
     @contextmanager
     def _verilog_file(self, directory: str | PathLike[str] | None) -> Iterator[Path]:
         if directory is not None:
-            yield Path(directory, f"{self.name}.v")
+            yield store.build_directory(Path(directory)) / f"{self.name}.v"
             return
         with tempfile.TemporaryDirectory(prefix="iirforge-") as scratch:
             path = Path(scratch, f"{self.name}.v")

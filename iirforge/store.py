@@ -84,6 +84,11 @@ def build_files(path: Path, design: Design) -> list[Path]:
     return [found, *(found.with_name(name) for name in names)]
 
 
+def build_directory(path: Path) -> Path:
+    """The directory that `read(path)` looks in."""
+    return _located(path).parent
+
+
 def _located(path: Path) -> Path:
     # Unlike Path's own tests, those of os.path do not raise for a name that cannot be looked up.
     is_file = os.path.isfile(path)  # noqa: PTH113

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from iirforge.hdl.names import BENCH
 from iirforge.quant.design import Design
 from iirforge.sim.kernel import Words
 
-HARNESS = "iirforge_bench"
+HARNESS = BENCH
 PERIOD_NS = 10
 STEPS_FILE = "steps.bin"
 EVENTS_FILE = "events.hex"

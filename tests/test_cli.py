@@ -3,6 +3,9 @@
 import importlib
 import json
 import re
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
@@ -50,10 +53,19 @@ def test_word_prints_the_word_alone(built, capsys):
     assert capsys.readouterr().out == f"{small().word(cutoff=250)}\n"
 
 
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_output_to_a_full_disk_is_one_line_of_error(built):
+    with Path("/dev/full").open("w") as full:
+        arguments = [sys.executable, "-m", "iirforge", "word", built, "cutoff=250"]
+        done = subprocess.run(arguments, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert done.returncode == 2
+    assert re.fullmatch("error: cannot write to standard output: .*\n", done.stderr)
+
+
 def test_verify_exits_with_1_when_an_operator_is_changed(tmp_path, capsys):
     small().save(tmp_path)
     arguments = ("verify", tmp_path, "--simulator", QUICK, "--samples", 300)
-    assert command(*arguments) == 0
+    assert command("verify", tmp_path / "design.json", *arguments[2:]) == 0
     path = tmp_path / "little.v"
     path.write_text(path.read_text().replace(") * $signed(", ") + $signed(", 1))
     assert command(*arguments) == 1
@@ -67,6 +79,7 @@ def test_verify_exits_with_1_when_an_operator_is_changed(tmp_path, capsys):
         (("# order = 4", "order = 2"), 1, "attenuation: order 2"),
         (("ripple_db", "riple_db"), 2, "did you mean filter.ripple_db?"),
         (('"my_filter"', '"module"'), 2, "keyword"),
+        (('"my_filter"', '"iirforge_bench"'), 2, "the test bench's name"),
     ],
 )
 def test_a_refused_build_leaves_the_earlier_one_whole(

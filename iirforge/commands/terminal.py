@@ -2,7 +2,9 @@
 
 import shutil
 import sys
+from contextlib import suppress
 
+from iirforge.model.errors import InputError
 from iirforge.model.progress import Listener
 
 
@@ -31,4 +33,13 @@ def clear_progress() -> None:
 
 def result(value: object) -> None:
     clear_progress()
-    print(value)
+    try:
+        print(value, flush=True)
+    except BrokenPipeError:
+        raise  # the reader has seen enough, and Typer exits quietly
+    except OSError as error:
+        with suppress(OSError):
+            sys.stdout.close()  # or Python would try the same write again as it exits
+        raise InputError(
+            f"cannot write to standard output: {error.strerror}; send it elsewhere"
+        ) from None
