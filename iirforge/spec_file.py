@@ -13,7 +13,7 @@ MAX_DEPTH = 8
 MAX_VALUES = 20_000
 
 # tomllib takes time that grows as the square of a dotted key's length.
-_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_KEY_PART = r"""(?:[\w-]++|"(?>(?:[^"\\\n]|\\.)*)"|'[^'\n]*+')"""
 _LONG_KEY = re.compile(rf"(?:\.[ \t]*+{_KEY_PART}[ \t]*+){{32}}")
 
 _MENDS = {

@@ -26,7 +26,8 @@ _LABEL = re.compile(
     re.IGNORECASE,
 )
 _OCTAVE_LABEL = re.compile(r"^# name: (\w+)$", re.MULTILINE)
-_TERM = re.compile(r"\b([ab][012])\s*+[=:]\s*+((?:[^\s,;]|,(?=\d))*+)", re.IGNORECASE)
+# An atomic group, since a possessive one keeps part of a failed repeat in Python 3.11.2.
+_TERM = re.compile(r"\b([ab][012])\s*+[=:]\s*+((?>(?:[^\s,;]|,(?=\d))*))", re.IGNORECASE)
 _HEADING = re.compile(r"\b(biquad|section|stage)\s*+#?\d++:?", re.IGNORECASE)
 _C_COMMENT = re.compile(r"/\*.*?(?:\*/|\Z)|//[^\n]*", re.DOTALL)
 _C_ARRAY = re.compile(r"\b(\w++)\s*+(?:\[[^\[\]]*+\]\s*+){1,2}=\s*+\{([^;=]*+)")
