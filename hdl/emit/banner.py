@@ -12,9 +12,10 @@ from iirforge.quant.design import Design
 
 
 def formula(register: Register, field: Field) -> str:
-    """How a frequency f in Hz becomes the field's code."""
+    """How a frequency f in Hz, or another setting x, becomes the field's code."""
     rate = f"{register.sample_rate:.12g}"
     words: dict[Formula, str] = {
+        "x": f"f / {rate}" if field.unit == "Hz" else "x",
         "one": "1",
         "two": "2",
         "tan": f"tan(pi f / {rate})",
@@ -120,7 +121,7 @@ def _tuning(design: Design) -> list[str]:
         if register.edges:
             lines.append(place)
         else:
-            lines.append(f"{place} for {field.span[0]:g} to {field.span[1]:g} Hz:")
+            lines.append(f"{place} for {field.quantity(*field.span)}:")
             lines.append(f"      {formula(register, field)}")
     if (edges := register.edges) and edges.targets:
         low_hz, high_hz = edges.targets.span

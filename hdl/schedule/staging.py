@@ -9,12 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csgraph
 
+from iirforge.hdl.schedule import law_stages
 from iirforge.hdl.schedule.limbs import Limb, signed_digits, split
 from iirforge.model.sfg.graph import INPUT, OUTPUT, Term
 from iirforge.quant.fixed.arithmetic import Arithmetic
 
-LAW_STAGES = 2
-"""From a field to a coefficient: one stage reads the table and one interpolates."""
 MOST_DIGITS = 4
 """A constant with no more signed digits than this is added up in logic."""
 THIN_BITS = 2
@@ -132,15 +131,14 @@ def _slots(
 
 def _stages(arithmetic: Arithmetic) -> dict[str, int]:
     """The nodes of one feedback loop share a stage; every other node gets one to itself."""
-    graph, coefficients = arithmetic.graph, arithmetic.law.coefficients
+    graph, ready = arithmetic.graph, law_stages.earliest(arithmetic.law)
     names = [INPUT, *(node.name for node in graph.sums)]
     edges = np.zeros((len(names), len(names)), dtype=bool)
     earliest = np.ones(len(names), dtype=int)
     for row, node in enumerate(graph.sums, 1):
         for term in node.terms:
             edges[names.index(graph.origin(term.source)), row] = True
-            if term.coefficient and coefficients[term.coefficient].field:
-                earliest[row] = LAW_STAGES
+            earliest[row] = max(earliest[row], ready.get(term.coefficient or "", 0))
     count, loops = csgraph.connected_components(edges, connection="strong")
     stage = np.zeros(count, dtype=int)
     np.maximum.at(stage, loops, earliest)

@@ -5,8 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-from iirforge.io.units import hertz
+from iirforge.io.units import hertz, number
 from iirforge.model.errors import InputError
+from iirforge.model.tuning.register import Register
 
 SpecFile = Annotated[Path, typer.Argument(metavar="SPEC", help="The specification, a TOML file.")]
 Built = Annotated[Path, typer.Argument(metavar="DIR", help="A directory that `build` wrote.")]
@@ -16,7 +17,7 @@ Output = Annotated[
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
-def settings(pairs: list[str]) -> dict[str, Any]:
+def settings(pairs: list[str], register: Register | None = None) -> dict[str, Any]:
     """`["cutoff=1.6kHz", "edges=100,200"]` as `{"cutoff": 1600.0, "edges": [100.0, 200.0]}`."""
     found: dict[str, Any] = {}
     for pair in pairs:
@@ -27,7 +28,11 @@ def settings(pairs: list[str]) -> dict[str, Any]:
         if name in found:
             raise InputError(f"{name} is set twice: give it once")
         try:
-            found[name] = _frequencies(value) if name in ("edges", "targets") else hertz(value)
+            if name in ("edges", "targets"):
+                found[name] = _frequencies(value)
+            else:
+                unit = register.unit(name) if register else "Hz"
+                found[name] = hertz(value) if unit == "Hz" else number(value, unit)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
     return found

@@ -60,7 +60,8 @@ def run(
         raise InputError(f"--full-scale must be above 0, not {full_scale:g}")
     options = Options(_RADIXES.get((radix or "").lower()), column or (), full_scale, word_bits)
     design = store.read(directory)
-    word = design.arithmetic.register.word(**settings(tune)) if tune else None
+    register = design.arithmetic.register
+    word = register.word(**settings(tune, register)) if tune else None
     refuse_overwrite([target], [source, schedule, *store.build_files(directory, design)])
     notes = filter_file(design, source, target, word=word, schedule=schedule, options=options)
     clear_progress()

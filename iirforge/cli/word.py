@@ -9,7 +9,10 @@ from iirforge.cli.terminal import result
 
 def word(
     directory: Built,
-    pairs: Annotated[list[str], typer.Argument(metavar="NAME=HZ...", help="Such as cutoff=1000.")],
+    pairs: Annotated[
+        list[str], typer.Argument(metavar="NAME=VALUE...", help="Such as cutoff=1000.")
+    ],
 ) -> None:
-    """Print the tuning word for settings in Hz."""
-    result(iirforge.load(directory).word(**settings(pairs)))
+    """Print the tuning word for settings: frequencies in Hz, and gains in dB."""
+    core = iirforge.load(directory)
+    result(core.word(**settings(pairs, core._design.arithmetic.register)))

@@ -1,4 +1,4 @@
-"""Frequencies as people write them."""
+"""Frequencies and other settings as people write them."""
 
 import math
 import re
@@ -24,11 +24,7 @@ def hertz(text: str) -> float:
     digits = written[: unit.start()].strip()
     if (number := numerals.plain(digits)) is None:
         raise InputError(f"{text!r:.60} is not a frequency: write one such as 440 or 1.6 kHz")
-    if numerals.doubtful(digits, ","):
-        raise InputError(
-            f"{text!r:.60} is ambiguous: write {digits.replace(',', '')} if the comma groups "
-            f"thousands, or {number} if it is the decimal mark"
-        )
+    _refuse_doubt(text, digits, number)
     power = _POWERS.get(unit[1].lower(), _MEGA_OR_MILLI.get(unit[1] + unit[2]))
     if power is None:
         raise InputError(f"{text!r:.60} is ambiguous: write MHz for megahertz, mHz for millihertz")
@@ -36,3 +32,22 @@ def hertz(text: str) -> float:
     if not math.isfinite(value):
         raise InputError(f"{text!r:.60} is too large for a frequency")
     return value
+
+
+def number(text: str, unit: str) -> float:
+    """A setting that is not a frequency, with or without its unit: `number("3 dB", "dB") == 3`."""
+    digits = text.strip()
+    if unit and digits.lower().endswith(unit.lower()):
+        digits = digits[: -len(unit)]
+    if (plain := numerals.plain(digits)) is None:
+        raise InputError(f"{text!r:.60} is not a number: write one such as 1.5 {unit}".rstrip())
+    _refuse_doubt(text, digits.strip(), plain)
+    return float(plain)
+
+
+def _refuse_doubt(text: str, digits: str, plain: str) -> None:
+    if numerals.doubtful(digits, ","):
+        raise InputError(
+            f"{text!r:.60} is ambiguous: write {digits.replace(',', '')} if the comma groups "
+            f"thousands, or {plain} if it is the decimal mark"
+        )

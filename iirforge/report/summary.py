@@ -67,10 +67,11 @@ def summary(design: Design) -> str:
     if certificate.missed and register.fields and not register.edges:
         kept = ", ".join(f"{low:.5g} to {high:.5g} Hz" for low, high in certificate.mask_ranges)
         lines.append(f"  Mask holds   {kept or 'nowhere'}")
-    edges = register.edges
-    tunable = [(edges.name, register.bits, (edges.targets or edges).span)] if edges else []
-    for name, bits, (low, high) in tunable or [(f.name, f.bits, f.span) for f in register.fields]:
-        lines.append(f"  Register     {name}: {bits} bits for {low:g} to {high:g} Hz")
+    tunable = [(field.name, field.bits, field.quantity(*field.span)) for field in register.fields]
+    if edges := register.edges:
+        span = "{:g} to {:g} Hz".format(*(edges.targets or edges).span)
+        tunable = [(edges.name, register.bits, span)]
+    lines += [f"  Register     {name}: {bits} bits for {span}" for name, bits, span in tunable]
     widest = max(c.bits for c in arithmetic.law.coefficients.values())
     state = max(arithmetic.format(delay.name).bits for delay in arithmetic.graph.delays)
     size = "x".join(map(str, design.hardware.multiplier))

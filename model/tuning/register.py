@@ -1,4 +1,4 @@
-"""The tuning register: its fields, and the encoding between Hz and codes."""
+"""The tuning register: its fields, and the encoding between settings and codes."""
 
 from __future__ import annotations
 
@@ -21,9 +21,13 @@ Codes = Mapping[str, Integers]
 
 
 def warp(kind: Warp, cycles: ArrayLike) -> Floats:
-    """A frequency in cycles per sample, on the scale along which a field's codes are spread."""
+    """A setting on the scale along which a field's codes are spread.
+
+    A frequency is given in cycles per sample, and any other setting as it is.
+    """
     angle = np.pi * np.asarray(cycles, dtype=float)
     dialect: dict[Formula, Callable[..., Any]] = {
+        "x": lambda: np.asarray(cycles, dtype=float),
         "one": lambda: 1,
         "two": lambda: 2,
         "tan": lambda: np.tan(angle),
@@ -39,6 +43,8 @@ def warp(kind: Warp, cycles: ArrayLike) -> Floats:
 
 def unwarp(kind: Warp, value: ArrayLike) -> Floats:
     """The inverse of `warp`."""
+    if kind in ("linear", "log"):
+        return np.exp(value) if kind == "log" else np.asarray(value, dtype=float)
     if kind == "log_tan":
         return np.arctan(np.exp(value)) / np.pi
     if kind == "folded_tan":
@@ -50,9 +56,10 @@ def unwarp(kind: Warp, value: ArrayLike) -> Floats:
 class Field:
     """An unsigned field of the register.
 
-    The code is piecewise linear in the warped frequency, through the knots (`values`, `codes`);
+    The code is piecewise linear in the warped setting, through the knots (`values`, `codes`);
     both ascend. The hardware clamps it to the first and last knot. `span` is the range of
-    requests in Hz, and `reset` the code after reset.
+    requests in `unit`, and `reset` the code after reset. `key` is the key of the specification that
+    gives the span, if that is not `tuning.NAME`.
     """
 
     name: str
@@ -61,6 +68,12 @@ class Field:
     values: tuple[float, ...]
     span: tuple[float, float]
     reset: int
+    unit: str = "Hz"
+    key: str = ""
+
+    def quantity(self, *values: float) -> str:
+        """A setting or a range, as text: "20 to 20000 Hz"."""
+        return f"{' to '.join(f'{value:g}' for value in values)} {self.unit}".rstrip()
 
     @property
     def lowest(self) -> int:
@@ -193,6 +206,13 @@ class Register:
     def field(self, name: str) -> Field:
         return next(field for field in self.fields if field.name == name)
 
+    def unit(self, setting: str) -> str:
+        return next((field.unit for field in self.fields if field.name == setting), "Hz")
+
+    def _per_unit(self, field: Field) -> float:
+        """What a setting is divided by before it is warped."""
+        return self.sample_rate if field.unit == "Hz" else 1.0
+
     def pack(self, codes: Mapping[str, int]) -> int:
         return sum(int(codes[name]) << offset for name, offset in self.offsets.items())
 
@@ -211,18 +231,20 @@ class Register:
         return codes
 
     def word(self, /, **settings: ArrayLike) -> int:
-        """The word nearest to `settings`, in Hz. A field that is left out keeps its reset code."""
+        """The word nearest to `settings`. A field that is left out keeps its reset code."""
         if not self.fields:
             raise InputError("this filter is fixed: add a [tuning] table to its specification")
         codes = {field.name: field.reset for field in self.fields}
         names = [self.edges.name] if self.edges else list(codes)
         for name, given in settings.items():
             if name not in names:
-                raise InputError(f"this core tunes {' and '.join(names)}, not {name!r}")
+                listed = (" and " if len(names) < 3 else ", ").join(names)
+                raise InputError(f"this core tunes {listed}, not {name!r:.60}")
             try:
                 hertz = np.asarray(given, dtype=float).ravel()
             except (TypeError, ValueError):
-                raise InputError(f"{name} must be in Hz, as numbers, not {given!r:.60}") from None
+                wanted = "in Hz, as numbers" if self.unit(name) == "Hz" else "a number"
+                raise InputError(f"{name} must be {wanted}, not {given!r:.60}") from None
             if self.edges:
                 if self.edges.targets:
                     log_omega, lattice = self.edges.targets.solve(hertz)
@@ -242,26 +264,28 @@ class Register:
         rows = (self.edges.targets or self.edges).examples()
         return [self.word(**{self.edges.name: row}) for row in rows]
 
-    def _code(self, field: Field, hertz: Floats) -> int:
-        name, (low, high) = field.name, field.span
-        if len(hertz) != 1:
-            raise InputError(f"{name} must be one frequency, not {len(hertz)}")
-        if not low <= hertz[0] <= high:
+    def _code(self, field: Field, given: Floats) -> int:
+        name, (low, high), frequency = field.name, field.span, field.unit == "Hz"
+        if len(given) != 1:
+            what = "frequency" if frequency else "number"
+            raise InputError(f"{name} must be one {what}, not {len(given)}")
+        if not low <= given[0] <= high:
             # A curved field is a multiplier, whose stable range may be less than was asked for.
-            method = ', or choose tuning.method = "exact",' if len(field.codes) > 2 else ""
+            curved = frequency and len(field.codes) > 2
+            method = ', or choose tuning.method = "exact",' * curved
             raise InputError(
-                f"{name} must be from {low:g} to {high:g} Hz, not {hertz[0]:g}; "
-                f"widen tuning.{name}{method} and build again to reach it"
+                f"{name} must be from {field.quantity(low, high)}, not {given[0]:g}; "
+                f"widen {field.key or f'tuning.{name}'}{method} and build again to reach it"
             )
-        return field.code(float(warp(field.warp, hertz[0] / self.sample_rate)))
+        return field.code(float(warp(field.warp, given[0] / self._per_unit(field))))
 
     def hertz(self, name: str, code: ArrayLike) -> Floats:
-        """The frequency that `code` stands for in the field `name`."""
+        """The setting that `code` stands for in the field `name`: in Hz, if that is its unit."""
         field = self.field(name)
-        return self.sample_rate * unwarp(field.warp, field.value(code))
+        return self._per_unit(field) * unwarp(field.warp, field.value(code))
 
     def settings(self, word: int) -> dict[str, Any]:
-        """What `word` stands for, in Hz: a number for each field, or one list for them all."""
+        """What `word` stands for: a number for each field, or one list of Hz for them all."""
         codes = {name: code[0] for name, code in self.unpack([word]).items()}
         if not self.edges:
             return {name: float(self.hertz(name, code)) for name, code in codes.items()}

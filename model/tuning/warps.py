@@ -2,13 +2,13 @@
 
 NumPy, the Verilog's comment, the report and both functions of the C header spell these out in a
 dialect of their own. With the angle pi f / fs, a formula's terms are its `tan` and `cot`, and
-`cos2`, the cosine of twice the angle.
+`cos2`, the cosine of twice the angle. A setting that is not a frequency is the term `x`.
 """
 
 from collections.abc import Callable, Mapping
 from typing import Literal, TypeVar
 
-Warp = Literal["log_tan", "folded_tan", "minus_cos"]
+Warp = Literal["log_tan", "folded_tan", "minus_cos", "linear", "log"]
 Formula = str | tuple["Formula", ...]
 """A term, or an operation followed by its operands."""
 
@@ -16,6 +16,8 @@ FORMULAS: dict[Warp, Formula] = {
     "log_tan": ("ln", "tan"),
     "folded_tan": ("if_at_most", "tan", "one", "tan", ("subtract", "two", "cot")),
     "minus_cos": ("negate", "cos2"),
+    "linear": "x",
+    "log": ("ln", "x"),
 }
 
 T = TypeVar("T")

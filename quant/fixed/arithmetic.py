@@ -1,22 +1,54 @@
 """A graph with every word length chosen: all that decides the output, and nothing about time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from graphlib import TopologicalSorter
 
 import numpy as np
 
 from iirforge.model.arrays import Floats, Integers
 from iirforge.model.sfg.graph import Graph, Sum, Term
 from iirforge.model.tuning.register import Codes, Register
-from iirforge.quant.fixed.coefficients import Coefficient, Scale
+from iirforge.quant.fixed.coefficients import Coefficient, Derived, Scale
 from iirforge.quant.fixed.formats import Format, Rounding
 
 
 @dataclass(frozen=True)
 class Law:
-    """The integer tuning law: from the register's codes to every coefficient."""
+    """The integer tuning law: from the register's codes to every coefficient.
+
+    It is a feed-forward graph. A coefficient is a table of a field, or of a `derived` code, which
+    is computed from fields, mantissas and other such codes. Some coefficients serve only that.
+    """
 
     coefficients: dict[str, Coefficient]
     scale: Scale | None = None
+    derived: dict[str, Derived] = field(default_factory=dict)
+
+    @property
+    def nodes(self) -> dict[str, Coefficient | Derived]:
+        """The coefficients and the derived codes, each after all that it reads."""
+        if not self.derived:
+            return dict(self.coefficients)
+        nodes = dict(sorted((self.coefficients | self.derived).items()))
+        order = TopologicalSorter({name: node.reads for name, node in nodes.items()}).static_order()
+        return {name: nodes[name] for name in order if name in nodes}
+
+    def fields(self, name: str) -> set[str]:
+        """The fields of the register that the coefficient or code `name` depends on."""
+        node = self.derived.get(name) or self.coefficients.get(name)
+        if node is None or not self.derived:
+            return set(node.reads) if node else {name}
+        return set().union(*map(self.fields, node.reads))
+
+    def evaluated(self, codes: Codes) -> dict[str, Integers]:
+        """`codes`, with every derived code and every mantissa."""
+        known = dict(codes)
+        for name, node in self.nodes.items():
+            if isinstance(node, Derived):
+                known[name] = node.code(known)
+            else:
+                known[name] = node.mantissa(known if self.derived else codes)
+        return known
 
     def spread(self, name: str) -> int:
         """How far the scale can shift the coefficient `name`."""
@@ -34,7 +66,8 @@ class Law:
 
     def integers(self, codes: Codes) -> dict[str, Integers]:
         """Each coefficient at each tuning, in its `format`; a constant has one entry for all."""
-        integers = {name: c.mantissa(codes) for name, c in self.coefficients.items()}
+        known = self.evaluated(codes)
+        integers = {name: known[name] for name in self.coefficients}
         if self.scale:
             raised = self.scale.shifts[0] - self.scale.shift(codes[self.scale.field])
             integers |= {n: integers[n] << raised for n, c in self.coefficients.items() if c.scaled}

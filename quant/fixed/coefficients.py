@@ -27,8 +27,39 @@ class Scale:
 
 
 @dataclass(frozen=True)
+class Part:
+    """`weight * source`, times `factor` if there is one. Both name integers of the law."""
+
+    weight: int
+    source: str
+    factor: str | None = None
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A code that is computed from others: `(offset + sum of the parts) >> drop`.
+
+    At every word it is from 0 to `2**bits - 1`, and the sum fits in 63 bits.
+    """
+
+    bits: int
+    parts: tuple[Part, ...]
+    offset: int = 0
+    drop: int = 0
+
+    @property
+    def reads(self) -> list[str]:
+        names = (name for part in self.parts for name in (part.source, part.factor) if name)
+        return list(dict.fromkeys(names))
+
+    def code(self, known: Codes) -> Integers:
+        products = (p.weight * known[p.source] * known.get(p.factor or "", 1) for p in self.parts)
+        return np.asarray(sum(products, self.offset)) >> self.drop
+
+
+@dataclass(frozen=True)
 class Coefficient:
-    """A constant `bases[0]`, or a piecewise-polynomial function of the code in `field`:
+    """A constant `bases[0]`, or a piecewise-polynomial function of the code `field`:
 
         segment, offset = divmod(code, 2**segment_bits)
         slope = slopes[segment] + floor(curves[segment] * offset / 2**segment_bits)
@@ -47,6 +78,19 @@ class Coefficient:
     slope_shift: int = 0
     scaled: bool = False
     curves: tuple[int, ...] = ()
+
+    @classmethod
+    def of_code(cls, name: str, code_bits: int, frac_bits: int) -> "Coefficient":
+        """The code `name` itself, as a mantissa."""
+        return cls(code_bits + 1, frac_bits, (0,), name, (1,), code_bits)
+
+    @property
+    def is_code(self) -> bool:
+        return (self.bases, self.slopes, self.slope_shift, self.curves) == ((0,), (1,), 0, ())
+
+    @property
+    def reads(self) -> list[str]:
+        return [self.field] if self.field else []
 
     @property
     def slope_bits(self) -> int:

@@ -8,7 +8,7 @@ from iirforge.model.tuning.register import Field, Register
 from iirforge.quant.analysis.certificate import Bound, Certificate
 from iirforge.quant.design import Design, Hardware
 from iirforge.quant.fixed.arithmetic import Arithmetic, Law
-from iirforge.quant.fixed.coefficients import Coefficient, Scale
+from iirforge.quant.fixed.coefficients import Coefficient, Derived, Part, Scale
 from iirforge.quant.fixed.formats import Format, Overflow, Rounding, signed_bits
 
 
@@ -105,3 +105,25 @@ def random_arithmetic(seed, data_bits, node_bits, coefficient_bits):
         bits = signed_bits(0, (addition.bound >> addition.drop) + 1)
         formats[node.name] = Format(bits, form.frac_bits, form.rounding)
     return arithmetic
+
+
+def with_derived_law(arithmetic):
+    """`random_arithmetic` with a second field, and a law that has every kind of derived code."""
+    old = arithmetic.law.coefficients
+    bits, register = old["plain"].bits, arithmetic.register
+    register = replace(register, fields=(*register.fields, field("depth", 1, 13, 5)))
+    inner = Coefficient(7, 6, (40, -9, 3, -60), "both", (-11, 2, -15, 27), 4, 2)
+    coefficients = old | {
+        "inner": inner,
+        "half": Coefficient(7, 6, (33,)),
+        "plain": Coefficient.of_code("product", bits - 1, bits - 1),
+        "curved": replace(old["curved"], field="folded"),
+    }
+    product = (Part(-1, "inner", "curved"), Part(3, "half", "depth"))
+    derived = {
+        "both": Derived(6, (Part(3, "cutoff"), Part(-4, "depth")), 52, 2),
+        "folded": Derived(6, (Part(-1, "inner"),), 64, 1),
+        "product": Derived(bits - 1, product, 1 << (bits + 6), 8),
+    }
+    law = Law(coefficients, arithmetic.law.scale, derived)
+    return replace(arithmetic, register=register, law=law)
