@@ -4,6 +4,9 @@ A graph has two kinds of node. A `Sum` adds terms, each a node times a coefficie
 two; it is the only place where a fixed-point core rounds or saturates. A `Delay` holds a sum's
 value of the previous sample. State-space analysis, the integer model and the hardware schedules
 are all interpreters of this one form.
+
+A graph may take and give several numbers at each step. These are its lanes: I and Q, the bands of
+a crossover, or the samples of a beat. No interpreter knows which.
 """
 
 from __future__ import annotations
@@ -14,6 +17,13 @@ from dataclasses import dataclass, replace
 
 INPUT = "x"
 OUTPUT = "y"
+"""The first lane in and the first lane out. Every other lane has the format of the first."""
+MOST_LANES = 256
+
+
+def lane_names(first: str, count: int) -> tuple[str, ...]:
+    """`lane_names("x", 3) == ("x", "x1", "x2")`."""
+    return (first, *(f"{first}{lane}" for lane in range(1, count)))
 
 
 @dataclass(frozen=True)
@@ -45,24 +55,41 @@ class Delay:
 
 @dataclass(frozen=True)
 class Graph:
-    """Sums in the order of evaluation, from `INPUT` to `OUTPUT`, and the delays between samples."""
+    """Sums in the order of evaluation, with the `outputs` last, and the delays between steps."""
 
     sums: tuple[Sum, ...]
     delays: tuple[Delay, ...]
+    input_lanes: int = 1
+    output_lanes: int = 1
 
     def __post_init__(self) -> None:
-        names = [INPUT, *(d.name for d in self.delays), *(s.name for s in self.sums)]
+        if not all(1 <= lanes <= MOST_LANES for lanes in (self.input_lanes, self.output_lanes)):
+            raise ValueError(f"a graph has from 1 to {MOST_LANES} lanes in, and as many out")
+        names = [*self.inputs, *(d.name for d in self.delays), *(s.name for s in self.sums)]
         if len(set(names)) != len(names):
             raise ValueError("two nodes of the graph share a name")
-        known = {INPUT, *(d.name for d in self.delays)}
+        known = {*self.inputs, *(d.name for d in self.delays)}
         for node in self.sums:
             if not node.terms or any(term.source not in known for term in node.terms):
                 raise ValueError(f"node {node.name} reads nothing, or a node not yet computed")
             known.add(node.name)
         if not {d.source for d in self.delays} <= {s.name for s in self.sums}:
             raise ValueError("a delay must be fed by a sum")
-        if not self.sums or self.sums[-1].name != OUTPUT:
-            raise ValueError(f"the last sum must be the output, {OUTPUT}")
+        if tuple(node.name for node in self.sums[-self.output_lanes :]) != self.outputs:
+            raise ValueError(f"the last sum must be the output, {', '.join(self.outputs)}")
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return lane_names(INPUT, self.input_lanes)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return lane_names(OUTPUT, self.output_lanes)
+
+    @property
+    def inner(self) -> tuple[Sum, ...]:
+        """The sums that are not outputs."""
+        return self.sums[: -self.output_lanes]
 
     @property
     def products(self) -> list[Term]:
@@ -109,8 +136,9 @@ class Wire:
 class Builder:
     """Collects the nodes of a graph. Inside `scope("s1")`, the name `v` becomes `s1_v`."""
 
-    def __init__(self) -> None:
-        self.input = Wire((Term(INPUT),))
+    def __init__(self, lanes: int = 1) -> None:
+        self.inputs = tuple(Wire((Term(name),)) for name in lane_names(INPUT, lanes))
+        self.input = self.inputs[0]
         self._prefix = ""
         self._sums: list[Sum] = []
         self._delays: list[Delay] = []
@@ -138,12 +166,14 @@ class Builder:
         """Feed the delay `name`; returns the new value, for use within this sample."""
         return self.sum(f"{name}_next", value)
 
-    def finish(self, output: Wire) -> Graph:
-        """The graph that computes `output`, without the nodes that it does not depend on."""
-        self.sum(OUTPUT, output, boundary=True)
+    def finish(self, *outputs: Wire) -> Graph:
+        """The graph that computes `outputs`, without the nodes that they do not depend on."""
+        names = lane_names(OUTPUT, len(outputs))
+        for name, output in zip(names, outputs, strict=True):
+            self.sum(name, output, boundary=True)
         reads = {node.name: [term.source for term in node.terms] for node in self._sums}
         reads |= {delay.name: [delay.source] for delay in self._delays}
-        live, pending = set(), [OUTPUT]
+        live, pending = set(), list(names)
         while pending:
             if (name := pending.pop()) not in live:
                 live.add(name)
@@ -151,4 +181,6 @@ class Builder:
         return Graph(
             tuple(node for node in self._sums if node.name in live),
             tuple(delay for delay in self._delays if delay.name in live),
+            len(self.inputs),
+            len(outputs),
         )

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from iirforge.model.arrays import Floats
-from iirforge.model.sfg.graph import INPUT, Graph
+from iirforge.model.sfg.graph import Graph
 
 Values = Mapping[str, ArrayLike]
 """Real coefficients by name: each a number, or an array with one entry a tuning."""
@@ -16,8 +16,8 @@ Values = Mapping[str, ArrayLike]
 class StateSpace(NamedTuple):
     """`s' = a s + b u`, `v = c s + d u`. The first axis of each matrix runs over tunings.
 
-    States follow `graph.delays` and outputs follow `graph.sums`, so the last output is the
-    filter's. Input 0 is the filter's, and input `1 + i` is an error added to sum `i`.
+    States follow `graph.delays` and outputs follow `graph.sums`, so the last outputs are the
+    filter's. The filter's inputs come first, and then an error added to each sum.
     """
 
     a: Floats
@@ -39,6 +39,20 @@ SIGNAL = slice(0, 1)
 ERRORS = slice(1, None)
 LAST = slice(-1, None)
 EVERY = slice(None)
+"""The first three are for a graph of one lane. `Lanes` has them for any graph."""
+
+
+class Lanes(NamedTuple):
+    """Among the inputs of a graph's system, the `signal` and the `errors`; and its `last` sums."""
+
+    signal: slice
+    errors: slice
+    last: slice
+
+    @classmethod
+    def of(cls, graph: Graph) -> "Lanes":
+        inputs = graph.input_lanes
+        return cls(slice(0, inputs), slice(inputs, None), slice(-graph.output_lanes, None))
 
 
 def state_space(graph: Graph, values: Values) -> StateSpace:
@@ -46,10 +60,11 @@ def state_space(graph: Graph, values: Values) -> StateSpace:
     columns = {name: np.reshape(values[name], (-1, 1)) for name in graph.coefficients}
     tunings = max((len(column) for column in columns.values()), default=1)
     order = len(graph.delays)
-    basis = np.eye(order + 1 + len(graph.sums))
-    rows = {delay.name: basis[i] for i, delay in enumerate(graph.delays)} | {INPUT: basis[order]}
+    sources = [*(delay.name for delay in graph.delays), *graph.inputs]
+    basis = np.eye(len(sources) + len(graph.sums))
+    rows = dict(zip(sources, basis, strict=False))
     for i, node in enumerate(graph.sums):
-        row = np.tile(basis[order + 1 + i], (tunings, 1))
+        row = np.tile(basis[len(sources) + i], (tunings, 1))
         for term in node.terms:
             weight = columns[term.coefficient] if term.coefficient else 1.0
             row += term.sign * 2.0**term.shift * weight * rows[term.source]
@@ -60,3 +75,9 @@ def state_space(graph: Graph, values: Values) -> StateSpace:
     return StateSpace(
         updates[..., :order], updates[..., order:], outputs[..., :order], outputs[..., order:]
     )
+
+
+def end_to_end(graph: Graph, values: Values) -> StateSpace:
+    """The same system, from the graph's inputs to its outputs alone."""
+    lanes = Lanes.of(graph)
+    return state_space(graph, values).select(lanes.signal, lanes.last)

@@ -9,7 +9,7 @@ from scipy import linalg
 from iirforge.model.arrays import Floats
 from iirforge.model.errors import InputError
 from iirforge.model.sfg.graph import Graph
-from iirforge.model.sfg.statespace import LAST, SIGNAL, Values, state_space
+from iirforge.model.sfg.statespace import Values, end_to_end
 from iirforge.model.tuning.register import Codes, Register
 
 _BLOCK = 128
@@ -35,10 +35,14 @@ class Reference:
         x = np.asarray(samples, dtype=float)
         if x.ndim != 1:
             raise InputError(f"samples must have one dimension, not the shape {x.shape}")
+        return self.run_lanes(x[:, None], retunes)[:, 0]
+
+    def run_lanes(self, x: Floats, retunes: Iterable[tuple[int, int]] = ()) -> Floats:
+        """The same with a row for each step of the graph, and a column for each lane."""
         words = {0: self._word} | {int(index): int(word) for index, word in retunes}
         if not 0 <= min(words) <= max(words) <= len(x):
             raise InputError(f"a retune's index must be from 0 to the {len(x)} samples given")
-        y, starts = np.empty_like(x), sorted(words)
+        y, starts = np.empty((len(x), self._graph.output_lanes)), sorted(words)
         for start, end in zip(starts, [*starts[1:], len(x)], strict=True):
             self._word = words[start]
             y[start:end] = self._steady(x[start:end])
@@ -46,17 +50,20 @@ class Reference:
 
     def _steady(self, x: Floats) -> Floats:
         values = self._law(self._register.unpack([self._word]))
-        a, b, c, d = (m[0] for m in state_space(self._graph, values).select(SIGNAL, LAST))
+        a, b, c, d = (m[0] for m in end_to_end(self._graph, values))
         powers = [np.eye(len(a))]
         for _ in range(min(len(x), _BLOCK)):
             powers.append(a @ powers[-1])
-        observe, drive = (c @ powers)[:-1, 0], (np.array(powers) @ b)[:-1, :, 0]
-        impulse = np.concatenate([d[0], drive[:-1] @ c[0]])
-        convolve = linalg.toeplitz(impulse, np.zeros(len(impulse)))
-        y = np.empty_like(x)
+        observe, drive = (c @ powers)[:-1], (np.array(powers) @ b)[:-1]
+        impulse = np.concatenate([d[None], c @ drive[:-1], 0 * d[None]])
+        lags = linalg.toeplitz(np.arange(len(impulse) - 1), np.full(len(impulse) - 1, -1))
+        outputs, inputs = d.shape
+        convolve = impulse[lags].swapaxes(1, 2).reshape(-1, len(lags) * inputs)
+        y = np.empty((len(x), outputs))
         for start in range(0, len(x), _BLOCK):
             block = x[start : start + _BLOCK]
             n = len(block)
-            y[start : start + n] = observe[:n] @ self._state + convolve[:n, :n] @ block
-            self._state = powers[n] @ self._state + block[::-1] @ drive[:n]
+            forced = convolve[: n * outputs, : n * inputs] @ block.ravel()
+            y[start : start + n] = observe[:n] @ self._state + forced.reshape(n, outputs)
+            self._state = powers[n] @ self._state + np.einsum("nsi,ni->s", drive[:n], block[::-1])
         return y
