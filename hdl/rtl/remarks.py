@@ -11,7 +11,7 @@ def sections(graph: Graph) -> dict[str, str]:
     for node in reversed(graph.sums):
         section = node.name.removesuffix("_out") if node.boundary else section
         found[node.name] = section
-    return found | {delay.name: found[delay.source] for delay in graph.delays}
+    return found | {delay.name: found[graph.origin(delay.name)] for delay in graph.delays}
 
 
 def equation(arithmetic: Arithmetic, node: Sum) -> str:

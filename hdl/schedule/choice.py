@@ -23,7 +23,7 @@ def schedule(arithmetic: Arithmetic, hardware: Hardware) -> Schedule:
     """The fewest multipliers that fit the budget; where that is one, the least logic too."""
     check_budget(hardware)
     staged = staging(arithmetic, hardware.multiplier, hardware.interval)
-    if staged.multipliers == 1 and not arithmetic.law.derived:
+    if staged.multipliers == 1 and not (arithmetic.law.derived or arithmetic.graph.chained):
         serial = program(arithmetic, hardware.multiplier)
         if serial.interval <= hardware.interval:
             return serial

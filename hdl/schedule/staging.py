@@ -147,4 +147,4 @@ def _stages(arithmetic: Arithmetic) -> dict[str, int]:
     for _ in range(count):
         np.maximum.at(stage, sinks, stage[sources] + (sources != sinks))
     stages = dict(zip(names, stage[loops].tolist(), strict=True))
-    return stages | {delay.name: stages[delay.source] for delay in graph.delays}
+    return stages | {delay.name: stages[graph.origin(delay.name)] for delay in graph.delays}

@@ -1,9 +1,9 @@
 """The signal-flow graph in which every structure is written.
 
 A graph has two kinds of node. A `Sum` adds terms, each a node times a coefficient and a power of
-two; it is the only place where a fixed-point core rounds or saturates. A `Delay` holds a sum's
-value of the previous sample. State-space analysis, the integer model and the hardware schedules
-are all interpreters of this one form.
+two; it is the only place where a fixed-point core rounds or saturates. A `Delay` holds the value
+that a sum, or another delay, had at the previous sample. State-space analysis, the integer model
+and the hardware schedules are all interpreters of this one form.
 
 A graph may take and give several numbers at each step. These are its lanes: I and Q, the bands of
 a crossover, or the samples of a beat. No interpreter knows which.
@@ -14,6 +14,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 INPUT = "x"
 OUTPUT = "y"
@@ -47,7 +48,7 @@ class Sum:
 
 @dataclass(frozen=True)
 class Delay:
-    """The value that the sum `source` had one sample ago."""
+    """The value that `source`, a sum or an earlier delay, had one sample ago."""
 
     name: str
     source: str
@@ -73,8 +74,11 @@ class Graph:
             if not node.terms or any(term.source not in known for term in node.terms):
                 raise ValueError(f"node {node.name} reads nothing, or a node not yet computed")
             known.add(node.name)
-        if not {d.source for d in self.delays} <= {s.name for s in self.sums}:
-            raise ValueError("a delay must be fed by a sum")
+        feeders = {node.name for node in self.sums}
+        for delay in self.delays:
+            if delay.source not in feeders:
+                raise ValueError("a delay must be fed by a sum, or by an earlier delay")
+            feeders.add(delay.name)
         if tuple(node.name for node in self.sums[-self.output_lanes :]) != self.outputs:
             raise ValueError(f"the last sum must be the output, {', '.join(self.outputs)}")
 
@@ -102,8 +106,25 @@ class Graph:
         return list(dict.fromkeys(t.coefficient for t in self.products if t.coefficient))
 
     def origin(self, name: str) -> str:
-        """The sum behind a delay; any other node is its own origin."""
-        return next((d.source for d in self.delays if d.name == name), name)
+        """The sum at the head of a chain of delays; any other node is its own origin."""
+        return self._chains.get(name, (name, 0))[0]
+
+    def age(self, name: str) -> int:
+        """The delays between a node and its origin."""
+        return self._chains.get(name, (name, 0))[1]
+
+    @property
+    def chained(self) -> bool:
+        """Whether a delay feeds another."""
+        return any(age > 1 for _, age in self._chains.values())
+
+    @cached_property
+    def _chains(self) -> dict[str, tuple[str, int]]:
+        chains: dict[str, tuple[str, int]] = {}
+        for delay in self.delays:
+            origin, age = chains.get(delay.source, (delay.source, 0))
+            chains[delay.name] = origin, age + 1
+        return chains
 
 
 @dataclass(frozen=True)
@@ -165,6 +186,19 @@ class Builder:
     def update(self, name: str, value: Wire) -> Wire:
         """Feed the delay `name`; returns the new value, for use within this sample."""
         return self.sum(f"{name}_next", value)
+
+    def delayed(self, node: Wire, steps: int) -> Wire:
+        """A sum or a delay as it was `steps` ago. All who ask share one chain of delays."""
+        (term,) = node.terms
+        name = term.source
+        for _ in range(steps):
+            link = next((delay for delay in self._delays if delay.source == name), None)
+            if link is None:
+                stem, _, age = name.rpartition("_ago")
+                later = f"{stem}_ago{int(age) + 1}" if age.isdigit() else f"{name}_ago1"
+                self._delays.append(link := Delay(later, name))
+            name = link.name
+        return Wire((replace(term, source=name),))
 
     def finish(self, *outputs: Wire) -> Graph:
         """The graph that computes `outputs`, without the nodes that they do not depend on."""

@@ -70,8 +70,9 @@ def state_space(graph: Graph, values: Values) -> StateSpace:
             row += term.sign * 2.0**term.shift * weight * rows[term.source]
         rows[node.name] = row
     outputs = np.stack([rows[node.name] for node in graph.sums], axis=1)
-    index = {node.name: i for i, node in enumerate(graph.sums)}
-    updates = outputs[:, [index[delay.source] for delay in graph.delays]]
+    updates = np.empty((tunings, order, len(basis)))
+    for i, delay in enumerate(graph.delays):
+        updates[:, i] = rows[delay.source]
     return StateSpace(
         updates[..., :order], updates[..., order:], outputs[..., :order], outputs[..., order:]
     )

@@ -113,7 +113,7 @@ def formats(
     hold. Otherwise each is as wide as its peak, and no wider. Either way nothing ever wraps.
     """
     graph = arithmetic.graph
-    states = {delay.source for delay in graph.delays}
+    states = {graph.origin(delay.name) for delay in graph.delays}
     result = {INPUT: goals.input, OUTPUT: goals.output}
     for node in graph.sums[:-1]:
         frac_bits, pin = fractions[node.name], goals.pin(node.name)

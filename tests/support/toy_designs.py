@@ -1,5 +1,6 @@
 """Toy designs, which go into corners of the arithmetic that no specification would."""
 
+import itertools
 import random
 from dataclasses import replace
 
@@ -127,3 +128,18 @@ def with_derived_law(arithmetic):
     }
     law = Law(coefficients, arithmetic.law.scale, derived)
     return replace(arithmetic, register=register, law=law)
+
+
+def with_chains(arithmetic):
+    """Each delay becomes a chain of three, whose links its readers tap in turn, the last first."""
+    graph, delays, taps = arithmetic.graph, [], {}
+    for delay in graph.delays:
+        names = [delay.name, f"{delay.name}_ago1", f"{delay.name}_ago2"]
+        delays += map(Delay, names, [delay.source, *names])
+        taps[delay.name] = itertools.cycle(names[::-1])
+
+    def tapped(term):
+        return replace(term, source=next(taps[term.source])) if term.source in taps else term
+
+    sums = tuple(replace(node, terms=tuple(map(tapped, node.terms))) for node in graph.sums)
+    return replace(arithmetic, graph=replace(graph, sums=sums, delays=tuple(delays)))
