@@ -76,9 +76,21 @@ class FloatFilter:
         return self._variable.register.word(**settings)
 
     def model(self) -> Reference:
-        """A new double-precision model, whose `run(samples, retunes)` can retune at any sample."""
-        variable = self._variable
-        return Reference(variable.network.graph, variable.register, variable.values)
+        """A new double-precision model, whose `run(samples, retunes)` can retune at any sample.
+
+        It keeps to `data.output_range`, for which its samples count in steps of the core's input.
+        """
+        variable, data = self._variable, self._spec.data
+        graph, limits = variable.network.graph, {}
+        if data._limits:
+            from iirforge.flow import planning
+
+            goals = planning.goals(self._spec)
+            low, high = (
+                n * 2.0 ** (goals.input.frac_bits - goals.output.frac_bits) for n in data._limits
+            )
+            limits = dict.fromkeys(graph.outputs, (low, high))
+        return Reference(graph, variable.register, variable.values, limits)
 
     def plot(self, path: str | PathLike[str] | None = None, *, word: int | None = None) -> Figure:
         """Magnitude, phase, group delay, poles and zeros, and the curve of any mapping.

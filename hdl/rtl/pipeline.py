@@ -172,9 +172,10 @@ class Pipeline(Engine):
             addition = arithmetic.addition(node)
             bits = max(result.bits, (addition.bound >> addition.drop).bit_length()) + 1
             wide = pipe.wire(f"{node.name}_wide", value, signed(bits))
-            above = wide[result.bits - 1 :]
-            clips = pipe.wire(f"{node.name}_clips", above.any() & ~above.all())
-            limit = Mux(wide[-1], result.lowest, result.highest)
+            (low, high), above = result.ends, wide[result.bits - 1 :]
+            under = pipe.wire(f"{node.name}_under", wide < low) if result.limits else wide[-1]
+            outside = under | (wide > high) if result.limits else above.any() & ~above.all()
+            clips, limit = pipe.wire(f"{node.name}_clips", outside), Mux(under, low, high)
             value = Mux(clips, limit, wide[: result.bits].as_signed())
             clipped = Signal(name=f"{node.name}_clipped")
             pipe.m.d.sync += clipped.eq(clips & pipe.advance & pipe.get("valid", stage))

@@ -22,7 +22,7 @@ def equation(arithmetic: Arithmetic, node: Sum) -> str:
     if arithmetic.addition(node).drop:
         facts.append("rounded" if result.rounding is Rounding.NEAREST else "rounded down")
     if result.saturates:
-        facts.append("saturated")
+        facts.append("held from {} to {}".format(*result.limits) if result.limits else "saturated")
     law, names = arithmetic.law, dict.fromkeys(t.coefficient for t in node.terms if t.coefficient)
     fixed = [n for n in names if not (law.coefficients[n].field or law.spread(n))]
     values = [

@@ -245,6 +245,11 @@ class Serial(Engine):
         pipe.put("overflow", _DETECT, differs.any())
         overflow = pipe.get("overflow", _WRITE)
         limit = Mux(value[-1], pipe.get("above", _WRITE), ~pipe.get("above", _WRITE))
+        for (low, high), index in self._assembly.clamps.items():
+            for side, past, end in (("under", total < low, low), ("over", total > high, high)):
+                pipe.put(f"{side}{index}", _DETECT, past & (pipe.get("clamp", _DETECT) == index))
+                held = pipe.get(f"{side}{index}", _WRITE)
+                overflow, limit = overflow | held, Mux(held, end % (1 << len(value)), limit)
         pipe.m.d.sync += self.clipped.eq(overflow & pipe.get("valid", _WRITE))
         return pipe.wire("result", Mux(overflow, limit, value), value.shape())
 

@@ -24,6 +24,10 @@ def source(operand: Operand) -> Operand:
     return replace(operand, name="", limb=replace(operand.limb, stop=0, top=True))
 
 
+def _saturates(statement: Statement) -> bool:
+    return statement.bits < statement.total_bits and not statement.clamp
+
+
 class Assembly:
     """Every state has two slots, which swap roles at each sample: one is read while the other is
     written, so the order of statements is free. Input 0 of the multiplexer for `a` is zero.
@@ -39,7 +43,8 @@ class Assembly:
         self.a_sources = _numbered((source(step.a) for step in steps), 1)
         self.b_sources = _numbered(source(step.b) for step in steps)
         self.indices = _numbered((step.b.index for step in steps if step.b.index), 1)
-        self.limits = _numbered(sorted(s.bits for s in statements if s.bits < s.total_bits), 1)
+        self.clamps = _numbered((s.clamp for s in statements if s.clamp), 1)
+        self.limits = _numbered(sorted(s.bits for s in statements if _saturates(s)), 1)
 
         self.table: list[int] = []
         self._columns: dict[tuple[int, ...], int] = {}
@@ -98,12 +103,13 @@ class Assembly:
             "to_output": int(statement.name == OUTPUT),
             "slot": slot,
             "paired": paired,
-            "limit": self.limits[statement.bits] if statement.bits < statement.total_bits else 0,
+            "limit": self.limits[statement.bits] if _saturates(statement) else 0,
+            "clamp": self.clamps[statement.clamp] if statement.clamp else 0,
         }
 
 
 _FIELDS = (
     *("a_source", "a_signed", "a_slot", "a_paired", "b_source", "b_signed", "b_address", "b_index"),
     *("shift", "scaled", "to_nodes", "to_coefficients", "to_output", "slot", "paired", "limit"),
-    "stop",
+    *("clamp", "stop"),
 )

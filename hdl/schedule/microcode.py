@@ -58,13 +58,17 @@ Steps = tuple[Step, ...]
 
 @dataclass(frozen=True)
 class Statement:
-    """The floor of the sum of `steps`. It fits `total_bits`, and saturates to `bits` if fewer."""
+    """The floor of the sum of `steps`. It fits `total_bits`, and saturates to `bits` if fewer.
+
+    With `clamp`, it is held between those two integers instead.
+    """
 
     store: Store
     name: str
     steps: Steps
     bits: int
     total_bits: int
+    clamp: tuple[int, int] | None = None
 
     @property
     def reads(self) -> set[str]:
@@ -161,7 +165,9 @@ class _Compiler:
         total_bits = (
             max(result.bits, signed_bits(-bound, bound)) if result.saturates else result.bits
         )
-        return Statement(Store.NODES, node.name, tuple(steps), result.bits, total_bits)
+        return Statement(
+            Store.NODES, node.name, tuple(steps), result.bits, total_bits, result.limits
+        )
 
     def term(self, term: Term, weight: int) -> list[Step]:
         store = Store.SAMPLE if term.source == INPUT else Store.NODES

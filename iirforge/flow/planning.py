@@ -54,6 +54,7 @@ def goals(spec: Spec) -> Goals:
         multiplier=hardware(spec).multiplier,
         allow_misses=spec.tuning.allow_misses,
         retuning=spec.tuning.retuning,
+        output_range=spec.data._limits,
         pins={name: Pin(pin.bits, pin.frac_bits) for name, pin in spec.formats.items()},
     )
 
@@ -91,6 +92,8 @@ def _first(
             if spec.formats:
                 break  # Pins name the nodes of this candidate, and would mean others in the next.
         else:
+            low, high = spec.data._limits or (0, 0)
+            certificate = certificate if low <= 0 <= high else replace(certificate, rests=False)
             # A build is the same wherever its files are.
             portable = spec._with_files(lambda name: Path(name).name)
             plain = portable.model_dump(mode="json", exclude_unset=True, exclude_none=True)

@@ -14,7 +14,7 @@ from iirforge.spec import reading
 from iirforge.spec.filter import Filter, Tuning
 from iirforge.spec.kinds.base import Job
 from iirforge.spec.resolving import resolve
-from iirforge.spec.schema import ANY_CASE, Hertz, Real, Table, Whole, lower_keys
+from iirforge.spec.schema import ANY_CASE, Hertz, Real, Table, Whole, listed, lower_keys
 from iirforge.spec.schema.shared import Equaliser, Transform
 
 _Bits = Annotated[Whole, Field(ge=2, le=48)]
@@ -30,10 +30,25 @@ class Data(Table):
     noise_lsb: Annotated[Real, Field(le=1000)] | None = None
     input_format: _Coding = "signed"
     output_format: _Coding = "signed"
+    output_range: Annotated[tuple[Whole, ...], listed(32)] | None = None
 
     @property
     def _output_bits(self) -> int:
         return self.output_bits or (16 if self.input_bits == 1 else self.input_bits)
+
+    @property
+    def _limits(self) -> tuple[int, int] | None:
+        """`output_range` as the signed numbers inside the core."""
+        zero = (self.output_format == "offset") << (self._output_bits - 1)
+        codes = self.output_range
+        return (codes[0] - zero, codes[1] - zero) if codes else None
+
+    @field_validator("output_range")
+    @classmethod
+    def _low_and_high(cls, codes: tuple[int, ...] | None) -> tuple[int, ...] | None:
+        if codes is not None and (len(codes) != 2 or codes[0] >= codes[1]):
+            raise ValueError(f"must be [low, high], with low under high, not {list(codes)!s:.60}")
+        return codes
 
     @field_validator("noise_lsb")
     @classmethod
@@ -55,6 +70,13 @@ class Data(Table):
         if self.headroom_bits >= (bits := self._output_bits):
             raise ValueError(
                 f"needs fewer headroom_bits than its {bits} output bits, not {self.headroom_bits}"
+            )
+        lowest = -(self.output_format == "signed") << (bits - 1)
+        if not all(0 <= code - lowest < 1 << bits for code in self.output_range or ()):
+            raise ValueError(
+                f".output_range must be within {lowest} to {lowest + (1 << bits) - 1}, the codes "
+                f"of a {bits}-bit {self.output_format} output, not "
+                f"{list(self.output_range or ())!s:.60}; narrow it, or raise data.output_bits"
             )
         return self
 

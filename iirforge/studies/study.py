@@ -113,6 +113,11 @@ def study(
             "a study measures with tones and noise of several levels, which a 1-bit input cannot "
             "carry: study the filter with data.input_bits = 16"
         )
+    if spec.data.output_range:
+        raise InputError(
+            "a study measures the linear filter, which data.output_range would clip: study it "
+            "without that key"
+        )
     dut = DesignUnderTest(spec, *planning.plan(spec))
 
     words = dut.tunings(tunings)

@@ -1,6 +1,6 @@
 """The floating-point filter as a stream that can be retuned at any sample."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,11 +18,22 @@ _BLOCK = 128
 class Reference:
     """One channel in double precision, with the core's own structure and so its own transients.
 
-    Nothing is rounded and nothing saturates. State and word are kept from call to call.
+    Nothing is rounded, and nothing saturates but the outputs and the states whose sums have
+    `limits`. State and word are kept from call to call.
     """
 
-    def __init__(self, graph: Graph, register: Register, law: Callable[[Codes], Values]) -> None:
+    def __init__(
+        self,
+        graph: Graph,
+        register: Register,
+        law: Callable[[Codes], Values],
+        limits: Mapping[str, tuple[float, float]] | None = None,
+    ) -> None:
         self._graph, self._register, self._law = graph, register, law
+        self._state_limits, self._output_limits = (
+            np.reshape([(limits or {}).get(name, (-np.inf, np.inf)) for name in names], (-1, 2)).T
+            for names in ([delay.source for delay in graph.delays], graph.outputs)
+        )
         self.reset()
 
     def reset(self) -> None:
@@ -46,11 +57,17 @@ class Reference:
         for start, end in zip(starts, [*starts[1:], len(x)], strict=True):
             self._word = words[start]
             y[start:end] = self._steady(x[start:end])
-        return y
+        return np.asarray(np.clip(y, *self._output_limits))
 
     def _steady(self, x: Floats) -> Floats:
         values = self._law(self._register.unpack([self._word]))
         a, b, c, d = (m[0] for m in end_to_end(self._graph, values))
+        if np.isfinite(self._state_limits).any():
+            states = np.empty((len(x), len(a)))
+            for state, pushed in zip(states, x @ b.T, strict=True):
+                state[:] = self._state
+                self._state = np.clip(a @ state + pushed, *self._state_limits)
+            return np.asarray(states @ c.T + x @ d.T)
         powers = [np.eye(len(a))]
         for _ in range(min(len(x), _BLOCK)):
             powers.append(a @ powers[-1])

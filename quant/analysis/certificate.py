@@ -63,6 +63,8 @@ class Certificate:
     bounds: dict[str, Bound]
     mask_ranges: tuple[tuple[float, float], ...] = ()
     retuning: Check = NOT_EXAMINED
+    rests: bool = True
+    """Whether silence ends in 0 in exact arithmetic: not with an integrator, or a range off 0."""
 
     @property
     def holds(self) -> bool:
@@ -86,7 +88,7 @@ class Certificate:
         check = self.retuning
         if check.holds:
             error = self["rounding"]
-            silence = ", so silence in ends in zero out" * (error.worst < 1)
+            silence = ", so silence in ends in zero out" * (error.worst < 1 and self.rests)
             return (
                 "Proved for every input and every sequence of words: no inner node overflows, and "
                 f"the output is within {error.worst:.5g} LSB of exact arithmetic{silence}."

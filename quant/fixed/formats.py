@@ -20,13 +20,15 @@ class Overflow(StrEnum):
 class Format:
     """Two's complement: the integer `n` stands for `n * 2**-frac_bits`. Full scale input is 1.
 
-    `Format(16, 15)` runs from -1 to 1 - 2**-15.
+    `Format(16, 15)` runs from -1 to 1 - 2**-15. A format that saturates does so at the ends of
+    its bits, or at its `limits`, which are two of its integers.
     """
 
     bits: int
     frac_bits: int
     rounding: Rounding = Rounding.FLOOR
     overflow: Overflow = Overflow.IMPOSSIBLE
+    limits: tuple[int, int] | None = None
 
     @property
     def int_bits(self) -> int:
@@ -44,6 +46,11 @@ class Format:
     @property
     def highest(self) -> int:
         return (1 << (self.bits - 1)) - 1
+
+    @property
+    def ends(self) -> tuple[int, int]:
+        """The least and the greatest integer that it is left with after saturation."""
+        return self.limits or (self.lowest, self.highest)
 
 
 def signed_bits(lowest: int, highest: int) -> int:

@@ -56,6 +56,7 @@ class Goals:
     pins: Mapping[str, Pin] = field(default_factory=dict)
     retuning: Literal["any", "settled"] | None = None
     most_words: int = MOST_WORDS
+    output_range: tuple[int, int] | None = None
 
     @property
     def input(self) -> Format:
@@ -65,7 +66,8 @@ class Goals:
     @property
     def output(self) -> Format:
         frac_bits = self.output_bits - 1 - self.headroom_bits
-        return Format(self.output_bits, frac_bits, Rounding.NEAREST, Overflow.SATURATE)
+        modes = Rounding.NEAREST, Overflow.SATURATE
+        return Format(self.output_bits, frac_bits, *modes, self.output_range)
 
     def pin(self, name: str) -> Pin | None:
         """The pin that names `name`, or else the last whose pattern matches it."""

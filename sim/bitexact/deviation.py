@@ -41,7 +41,7 @@ def deviations(
     for node in graph.sums:
         form, value = arithmetic.formats[node.name], nodes[node.name]
         if form.saturates and node is not graph.sums[-1]:
-            value = np.clip(value, form.lowest, form.highest)
+            value = np.clip(value, *form.ends)
         values[node.name] = value.astype(np.int64) if _fits(value) else value
     for delay in graph.delays:
         source = values[delay.source]

@@ -229,8 +229,9 @@ class _Writer:
         total = self._accumulate(total, whole)
         value = total
         result = self.arithmetic.formats[node.name]
-        if result.overflow is Overflow.SATURATE and result.bits < kind.width:
-            value = self._saturate(total, result)
+        if result.overflow is Overflow.SATURATE and (result.limits or result.bits < kind.width):
+            roomy = ir.IntType(max(kind.width, self._type(node.name).width))
+            value = self._saturate(self._resize(total, roomy), result)
         self._values[node.name] = self._resize(value, self._type(node.name))
         return total
 
@@ -252,7 +253,7 @@ class _Writer:
     def _saturate(self, value: ir.Value, result: Format) -> ir.Value:
         """Branches that are seldom taken keep the comparisons out of the recurrence's path."""
         b, kind = self._builder, value.type
-        for past, limit in ((">", kind(result.highest)), ("<", kind(result.lowest))):
+        for past, limit in zip("<>", map(kind, result.ends), strict=True):
             before = b.block
             with b.if_then(b.icmp_signed(past, value, limit), likely=False):
                 b.store(I64(1), self._clipped)

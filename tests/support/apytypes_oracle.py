@@ -53,6 +53,9 @@ class Oracle:
             values[node.name] = rounded.cast(
                 int_bits=form.int_bits, frac_bits=form.frac_bits, overflow=OverflowMode.SAT
             )
+            if form.limits:
+                low, high = (fixed(limit, form) for limit in form.limits)
+                values[node.name] = min(max(values[node.name], low), high)
             self.unclipped[node.name] = rounded
             if values[node.name] != rounded:
                 assert form.overflow is Overflow.SATURATE, f"{node.name} overflowed"

@@ -130,6 +130,15 @@ def with_derived_law(arithmetic):
     return replace(arithmetic, register=register, law=law)
 
 
+def with_limits(arithmetic):
+    """`random_arithmetic` whose output, and two of whose states, are held to odd ranges."""
+    formats = dict(arithmetic.formats)
+    for name, (low, high) in {OUTPUT: (-0.3, 0.55), "n1": (0.1, 0.7), "n5": (-1, -0.2)}.items():
+        top = formats[name].highest
+        formats[name] = replace(formats[name], limits=(max(int(low * top), -top), int(high * top)))
+    return replace(arithmetic, formats=formats)
+
+
 def with_chains(arithmetic):
     """Each delay becomes a chain of three, whose links its readers tap in turn, the last first."""
     graph, delays, taps = arithmetic.graph, [], {}
