@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from iirforge.model.sfg.graph import INPUT
+from iirforge.model.sfg.parts import REAL, Parts
 from iirforge.quant.analysis.certificate import Certificate
 from iirforge.quant.coding import Coding, Kind
 from iirforge.quant.diagram import BlockDiagram
@@ -44,6 +45,7 @@ class Design:
     """`specification` is the user's own, as plain data, and `order` that of the prototype.
 
     Nothing in the model or the hardware depends on those two, nor on `diagram` or `notes`.
+    `given` and `result` say what a sample holds on its way in and on its way out.
     """
 
     name: str
@@ -54,8 +56,23 @@ class Design:
     order: int = 0
     diagram: BlockDiagram | None = None
     notes: tuple[str, ...] = ()
+    given: Parts = REAL
+    result: Parts = REAL
+
+    @property
+    def beat(self) -> int:
+        """The samples that one step of the graph takes."""
+        return self.arithmetic.graph.input_lanes // self.given.count
+
+    def parts(self, node: str) -> Parts:
+        return self.given if node == INPUT else self.result
+
+    def lanes(self, node: str) -> tuple[str, ...]:
+        """The graph's inputs or its outputs."""
+        graph = self.arithmetic.graph
+        return graph.inputs if node == INPUT else graph.outputs
 
     def coding(self, node: str) -> Coding:
-        """That of the graph's input or of its output."""
+        """That of each of the graph's inputs, or of each of its outputs."""
         kind = self.hardware.input_format if node == INPUT else self.hardware.output_format
         return Coding(kind, self.arithmetic.formats[node])

@@ -4,7 +4,7 @@ from amaranth import Array, Cat, Const, Module, Mux, ResetSignal, Shape, Signal,
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from iirforge.hdl.rtl.engine import codes_layout
+from iirforge.hdl.rtl.engine import codes_layout, lanes
 from iirforge.hdl.rtl.pipeline import Pipeline
 from iirforge.hdl.rtl.serial import Serial
 from iirforge.hdl.schedule.choice import schedule
@@ -33,7 +33,7 @@ class Filter(wiring.Component):
     i : In(stream)
         Samples, which are signed unless the design has another coding. With several channels,
         TLAST or TUSER, they are structures of `data` and each of `channel`, `last` and `user`
-        that the design has.
+        that the design has. With several lanes, such as I and Q, the data is an array of them.
     o : Out(stream)
         The same for the output, with the `channel`, `last` and `user` of its own input.
     tune : In(stream)
@@ -59,8 +59,9 @@ class Filter(wiring.Component):
         beside = {name: bits for name, bits in zip(_BESIDE, widths, strict=True) if bits}
 
         def samples(node: str) -> stream.Signature:
-            coding = design.coding(node)
-            shape = Shape(coding.bits, coding.signed)
+            coding, count = design.coding(node), len(design.lanes(node))
+            lane = Shape(coding.bits, coding.signed)
+            shape = data.ArrayLayout(lane, count) if count > 1 else lane
             return stream.Signature(
                 data.StructLayout({"data": shape} | beside) if beside else shape
             )
@@ -79,14 +80,16 @@ class Filter(wiring.Component):
         m.submodules.engine = engine
         running = ~ResetSignal(allow_reset_less=True)
         given, result, coding = Value.cast(self.i.p), engine.o.p, design.coding(INPUT)
-        ids_end = coding.bits + design.hardware.channel_bits
-        channel = self._clamped(m, given[coding.bits : ids_end], "channel")
-        code, negative = _encoded(result.data, design.coding(OUTPUT))
+        data_end = coding.bits * len(design.lanes(INPUT))
+        ids_end = data_end + design.hardware.channel_bits
+        channel = self._clamped(m, given[data_end:ids_end], "channel")
+        codes = (given[low : low + coding.bits] for low in range(0, data_end, coding.bits))
+        code, negative = _encoded(lanes(design, OUTPUT, result.data), design.coding(OUTPUT))
         started = Signal(design.hardware.channels)
         m.d.comb += [
             self.i.ready.eq(engine.i.ready & running),
             engine.i.valid.eq(self.i.valid),
-            engine.i.p.data.eq(_decoded(given[: coding.bits], coding)),
+            engine.i.p.data.eq(Cat(_decoded(each, coding) for each in codes)),
             engine.i.p.sideband.eq(given[ids_end:]),
             engine.i.p.channel.eq(channel),
             engine.i.p.first.eq(~started.bit_select(channel, 1)),
@@ -146,17 +149,20 @@ def narrowed_word(word: Value, register: Register) -> Value:
 
 
 def _decoded(code: Value, coding: Coding) -> Value:
-    """The bits of `Coding.decode`, but for an unsigned code's sign, which is zero."""
+    """The bits of `Coding.decode`."""
+    if coding.kind == "unsigned":
+        return Cat(code, Const(0, 1))
     if coding.kind == "offset":
         return Cat(code[:-1], ~code[-1])
     return Cat(Const(1, 1), ~code) if coding.kind == "bipolar" else code
 
 
-def _encoded(value: Value, coding: Coding) -> tuple[Value, Value | None]:
-    """`Coding.encode`, and for a coding that can clip, whether it does."""
+def _encoded(outputs: dict[str, Value], coding: Coding) -> tuple[Value, Value | None]:
+    """`Coding.encode` of each lane, and for a coding that can clip, whether any does."""
+    values = outputs.values()
     if coding.kind == "unsigned":
-        return Mux(value[-1], 0, value[:-1]), value[-1]
-    return Cat(value[:-1], ~value[-1]) if coding.kind == "offset" else value, None
+        return Cat(Mux(v[-1], 0, v[:-1]) for v in values), Cat(v[-1] for v in values).any()
+    return Cat(Cat(v[:-1], ~v[-1]) if coding.kind == "offset" else v for v in values), None
 
 
 def _within(value: Value, lowest: int, highest: int) -> Value:

@@ -1,6 +1,6 @@
 """What every schedule's datapath looks like from outside."""
 
-from amaranth import signed
+from amaranth import Value, signed
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -13,12 +13,23 @@ def codes_layout(design: Design) -> data.StructLayout:
 
 
 def sample_layout(design: Design, node: str) -> data.StructLayout:
-    """An engine does not look at `sideband`: it returns each sample's with that sample's output."""
-    bits, hardware = design.arithmetic.formats[node].bits, design.hardware
+    """An engine does not look at `sideband`: it returns each sample's with that sample's output.
+
+    `data` holds every lane, the first in its lowest bits.
+    """
+    bits, hardware = design.arithmetic.formats[node].bits * len(design.lanes(node)), design.hardware
     sideband = hardware.tlast + hardware.tuser_bits
     return data.StructLayout(
         {"data": signed(bits), "channel": hardware.channel_bits, "sideband": sideband}
     )
+
+
+def lanes(design: Design, node: str, packed: Value) -> dict[str, Value]:
+    """The graph's inputs or its outputs, by name, as parts of a sample's `data`."""
+    names, bits = design.lanes(node), design.arithmetic.formats[node].bits
+    if len(names) == 1:
+        return {node: packed}
+    return {name: packed[i * bits : (i + 1) * bits].as_signed() for i, name in enumerate(names)}
 
 
 class Engine(wiring.Component):

@@ -6,7 +6,7 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import memory
 
 from iirforge.hdl.rtl import remarks
-from iirforge.hdl.rtl.engine import Engine
+from iirforge.hdl.rtl.engine import Engine, lanes
 from iirforge.hdl.rtl.pipeline_law import SCALE, add_law
 from iirforge.hdl.rtl.registers import PipelineRegisters
 from iirforge.hdl.schedule.limbs import Part, by_constant, by_few_bits, select, total, with_bit
@@ -99,7 +99,9 @@ class Pipeline(Engine):
 
     def _enter_section(self, pipe: PipelineRegisters, node: str) -> Module:
         name = self._sections[node]
-        title = "The sum that is the output" if name == OUTPUT else f"Section {name}"
+        title = (
+            "The sum that is the output" if name in self.design.lanes(OUTPUT) else f"Section {name}"
+        )
         return pipe.enter(f"section_{name}", title)
 
     def _deliver(self, pipe: PipelineRegisters, stage: int, parked: Signal) -> None:
@@ -109,7 +111,9 @@ class Pipeline(Engine):
         """
         m, spare = pipe.m, Signal(self.o.p.shape(), name="parked", reset_less=True)
         arrives = pipe.wire("arrives", pipe.advance & pipe.get("valid", stage))
-        sample = Cat(pipe.get(name, stage) for name in (OUTPUT, "channel", "sideband"))
+        sample = Cat(
+            pipe.get(name, stage) for name in (*self.design.lanes(OUTPUT), "channel", "sideband")
+        )
         with m.If(self.o.ready | ~self.o.valid):
             m.d.sync += [self.o.valid.eq(parked | arrives), parked.eq(0)]
             with m.If(parked | arrives):
@@ -120,7 +124,8 @@ class Pipeline(Engine):
     def _accept(self, pipe: PipelineRegisters) -> None:
         """Stage 0 computes nothing, so it may take a sample at any clock of the beat."""
         m, valid, given = pipe.m, Signal(name="valid_at0"), self.i.p
-        values = {INPUT: given.data} | {n: given[n] for n in ("channel", "sideband", "first")}
+        values = lanes(self.design, INPUT, given.data)
+        values |= {n: given[n] for n in ("channel", "sideband", "first")}
         values |= {f.name: given.codes[f.name] for f in self.design.arithmetic.register.fields}
         pipe.put("valid", 0, valid)
         m.d.comb += self.i.ready.eq(~valid | pipe.advance)

@@ -23,8 +23,23 @@ def component(design: Design) -> Filter | AxiLiteFilter:
 
 
 def padded(hardware: Hardware, bits: int) -> int:
-    """The width of the data port of a stream of `bits`."""
+    """The width that a word, or one lane of a sample, takes up in a data port."""
     return -(-bits // 8) * 8 if hardware.ports == "axi" else bits
+
+
+def _meaning(design: Design, node: str, way: str) -> str:
+    """What a port of samples carries."""
+    text, names = design.coding(node).sample(way), design.parts(node).names
+    if len(design.lanes(node)) == 1:
+        return text
+    bits = padded(design.hardware, design.coding(node).bits)
+    if design.beat > 1:
+        text += f"; {design.beat} of them, the earliest in the lowest bits"
+    return (
+        text
+        + (f"; from bit 0, {', '.join(names)}" if len(names) > 1 else "")
+        + f", {bits} bits each"
+    )
 
 
 class Top(Elaboratable):
@@ -43,8 +58,8 @@ class Top(Elaboratable):
         self._axi = design.hardware.ports == "axi"
         self.reset_level = int(not self._axi)
         self.clock, self.reset = self._clocking()
-        self._stream("s_axis", core.i, False, design.coding(INPUT).sample("in"))
-        self._stream("m_axis", core.o, True, design.coding(OUTPUT).sample("out"))
+        self._stream("s_axis", core.i, False, _meaning(design, INPUT, "in"))
+        self._stream("m_axis", core.o, True, _meaning(design, OUTPUT, "out"))
         if isinstance(core, AxiLiteFilter):
             self._bus(core)
         elif design.arithmetic.register.fields:
@@ -82,21 +97,24 @@ class Top(Elaboratable):
     def _stream(self, name: str, inner: stream.Interface, output: bool, meaning: str) -> None:
         prefix = "tune_" if name == "tune" else f"{name}_t"
         members = {"data": inner.p}
-        if isinstance(inner.p, data.View):
+        if isinstance(inner.p.shape(), data.StructLayout):
             members = {member: inner.p[member] for member, _ in inner.p.shape()}
         payload = members.pop("data")
-        bits = padded(self._design.hardware, len(payload))
+        lanes = list(payload) if isinstance(payload, data.View) else [payload]
+        width = padded(self._design.hardware, len(lanes[0]))
+        bits = width * len(lanes)
         port = Signal(bits, name=f"{prefix}data")
-        if output:
-            self._m.d.comb += port.eq(payload)
-        elif "tune" in name:
-            self._m.d.comb += payload.eq(narrowed_word(port, self._design.arithmetic.register))
-        else:
-            self._m.d.comb += payload.eq(port[: len(payload)])
-        if bits > len(payload):
-            meaning += f"; in the low {len(payload)} bit(s)"
+        for lane, low in zip(lanes, range(0, bits, width), strict=True):
             if output:
-                meaning += ", sign-extended" if payload.shape().signed else ", zero-extended"
+                self._m.d.comb += port[low : low + width].eq(lane)
+            elif "tune" in name:
+                self._m.d.comb += lane.eq(narrowed_word(port, self._design.arithmetic.register))
+            else:
+                self._m.d.comb += lane.eq(port[low : low + len(lane)])
+        if width > len(lanes[0]):
+            meaning += f"; in the low {len(lanes[0])} bit(s)"
+            if output:
+                meaning += ", sign-extended" if lanes[0].shape().signed else ", zero-extended"
         ports = {"tdata": Port(port, output, meaning)}
         wires = [(*_SIDEBAND[member], value) for member, value in members.items()]
         if output and self._axi and "last" in members:

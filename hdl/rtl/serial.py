@@ -10,12 +10,12 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import data, memory
 
 from iirforge.hdl.rtl import remarks
-from iirforge.hdl.rtl.engine import Engine
+from iirforge.hdl.rtl.engine import Engine, lanes
 from iirforge.hdl.rtl.registers import PipelineRegisters
 from iirforge.hdl.schedule.assembler import Assembly
 from iirforge.hdl.schedule.limbs import select
 from iirforge.hdl.schedule.microcode import Operand, Program, Store
-from iirforge.model.sfg.graph import OUTPUT
+from iirforge.model.sfg.graph import INPUT, OUTPUT
 from iirforge.quant.design import Design
 
 _ADDRESS, _CHOOSE, _MULTIPLY, _SHIFT, _ADD, _DETECT, _WRITE = 1, 2, 3, 4, 6, 7, 8
@@ -58,7 +58,7 @@ class Serial(Engine):
         nodes = ram("nodes", assembly.node_bits, self.design.hardware.channels << slot_bits)
         read, write = nodes.read_port(), nodes.write_port()
         m.d.comb += read.addr.eq(address("a_slot", "a_paired", _ADDRESS))
-        stores = {Store.NODES: read.data, Store.SAMPLE: sample.data, Store.ONE: Const(1, signed(2))}
+        stores = {Store.NODES: read.data, Store.ONE: Const(1, signed(2))}
         stores[Store.TABLE] = self._table(pipe, sample)
         writes = {"to_nodes": write}
         if assembly.coefficient_slots:
@@ -88,7 +88,9 @@ class Serial(Engine):
         pipe.explain("The program computes these nodes, and keeps each in its slot of `nodes`.")
         pipe.explain("NAME_next has a pair of slots, which swap roles: the other holds NAME.")
         for name in dict.fromkeys(sections[node.name] for node in arithmetic.graph.sums):
-            pipe.explain("", "The output" if name == OUTPUT else f"Section {name}")
+            pipe.explain(
+                "", "The output" if name in arithmetic.graph.outputs else f"Section {name}"
+            )
             for node in (node for node in arithmetic.graph.sums if sections[node.name] == name):
                 slot, _ = self._assembly.slot(node.name)
                 pipe.explain(f"  Slot {slot}. {remarks.equation(arithmetic, node)}")
@@ -165,6 +167,8 @@ class Serial(Engine):
         def limb(operand: Operand, bits: int) -> Value:
             if operand.store is Store.OFFSET and operand.index:
                 whole = sample.codes[operand.index[0]][: operand.index[1]]
+            elif operand.store is Store.SAMPLE:
+                whole = lanes(self.design, INPUT, sample.data)[operand.name]
             else:
                 whole = stores[operand.store]
             return _extended(whole, operand.limb.start, bits)
@@ -261,9 +265,18 @@ class Serial(Engine):
             m.d.sync += self.o.valid.eq(0)
         with m.If(self._finished & ~self.o.valid):
             m.d.sync += [self.o.valid.eq(1), self.o.p.eq(output), self._finished.eq(0)]
-        with m.If(pipe.get("valid", _WRITE) & pipe.get("to_output", _WRITE)):
+        places = lanes(self.design, OUTPUT, output.data)
+        writes = {
+            name: pipe.get("valid", _WRITE) & (pipe.get("to_output", _WRITE) == number)
+            for name, number in self._assembly.outputs.items()
+        }
+        *earlier, last = writes
+        for name in earlier:
+            with m.If(writes[name]):
+                m.d.sync += places[name].eq(result)
+        with m.If(writes[last]):
             m.d.sync += [
-                output.data.eq(result),
+                places[last].eq(result),
                 output.channel.eq(sample.channel),
                 output.sideband.eq(sample.sideband),
                 self._finished.eq(1),

@@ -7,7 +7,6 @@ from typing import TypeVar
 from amaranth.lib import data
 
 from iirforge.hdl.schedule.microcode import Operand, Program, Statement, Step, Store
-from iirforge.model.sfg.graph import OUTPUT
 from iirforge.quant.fixed.arithmetic import Arithmetic
 
 K = TypeVar("K", bound=Hashable)
@@ -21,7 +20,8 @@ def source(operand: Operand) -> Operand:
     """What sets an operand's input of the multiplier's multiplexer: its store and position."""
     if operand.store is Store.TABLE:
         return Operand(Store.TABLE)
-    return replace(operand, name="", limb=replace(operand.limb, stop=0, top=True))
+    name = operand.name if operand.store is Store.SAMPLE else ""
+    return replace(operand, name=name, limb=replace(operand.limb, stop=0, top=True))
 
 
 def _saturates(statement: Statement) -> bool:
@@ -39,6 +39,8 @@ class Assembly:
         self._states = _numbered(self._delays.values())
         others = (node.name for node in graph.sums if node.name not in self._states)
         self._slots = _numbered(others, 2 * len(self._states))
+        self.outputs = _numbered((s.name for s in statements if s.name in graph.outputs), 1)
+        """What `to_output` is for each lane. The last of them completes a sample."""
         self._coefficients = _numbered(s.name for s in statements if s.store is Store.COEFFICIENTS)
         self.a_sources = _numbered((source(step.a) for step in steps), 1)
         self.b_sources = _numbered(source(step.b) for step in steps)
@@ -100,7 +102,7 @@ class Assembly:
         slot, paired = self.slot(statement.name)
         return {
             "to_nodes": 1,
-            "to_output": int(statement.name == OUTPUT),
+            "to_output": self.outputs.get(statement.name, 0),
             "slot": slot,
             "paired": paired,
             "limit": self.limits[statement.bits] if _saturates(statement) else 0,

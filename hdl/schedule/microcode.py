@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 
 from iirforge.hdl.schedule.limbs import Limb, split
-from iirforge.model.sfg.graph import INPUT, OUTPUT, Sum, Term
+from iirforge.model.sfg.graph import OUTPUT, Sum, Term
 from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.fixed.formats import signed_bits
 
@@ -170,7 +170,7 @@ class _Compiler:
         )
 
     def term(self, term: Term, weight: int) -> list[Step]:
-        store = Store.SAMPLE if term.source == INPUT else Store.NODES
+        store = Store.SAMPLE if term.source in self.arithmetic.graph.inputs else Store.NODES
         limbs = split(self.arithmetic.format(term.source).bits, self.a_port)
         a = [Operand(store, term.source, limb) for limb in limbs]
         if term.coefficient is None:

@@ -11,7 +11,7 @@ from scipy.sparse import csgraph
 
 from iirforge.hdl.schedule import law_stages
 from iirforge.hdl.schedule.limbs import Limb, signed_digits, split
-from iirforge.model.sfg.graph import INPUT, OUTPUT, Term
+from iirforge.model.sfg.graph import OUTPUT, Term
 from iirforge.quant.fixed.arithmetic import Arithmetic
 
 MOST_DIGITS = 4
@@ -132,19 +132,21 @@ def _slots(
 def _stages(arithmetic: Arithmetic) -> dict[str, int]:
     """The nodes of one feedback loop share a stage; every other node gets one to itself."""
     graph, ready = arithmetic.graph, law_stages.earliest(arithmetic.law)
-    names = [INPUT, *(node.name for node in graph.sums)]
+    names = [*graph.inputs, *(node.name for node in graph.sums)]
     edges = np.zeros((len(names), len(names)), dtype=bool)
     earliest = np.ones(len(names), dtype=int)
-    for row, node in enumerate(graph.sums, 1):
+    for row, node in enumerate(graph.sums, graph.input_lanes):
         for term in node.terms:
             edges[names.index(graph.origin(term.source)), row] = True
             earliest[row] = max(earliest[row], ready.get(term.coefficient or "", 0))
     count, loops = csgraph.connected_components(edges, connection="strong")
     stage = np.zeros(count, dtype=int)
     np.maximum.at(stage, loops, earliest)
-    stage[loops[0]] = -1
+    stage[loops[: graph.input_lanes]] = -1
     sources, sinks = (loops[ends] for ends in np.nonzero(edges))
     for _ in range(count):
         np.maximum.at(stage, sinks, stage[sources] + (sources != sinks))
+    outputs = loops[-graph.output_lanes :]
+    stage[outputs] = stage[outputs].max()
     stages = dict(zip(names, stage[loops].tolist(), strict=True))
     return stages | {delay.name: stages[graph.origin(delay.name)] for delay in graph.delays}

@@ -81,6 +81,9 @@ class Graph:
             feeders.add(delay.name)
         if tuple(node.name for node in self.sums[-self.output_lanes :]) != self.outputs:
             raise ValueError(f"the last sum must be the output, {', '.join(self.outputs)}")
+        read = {term.source for node in self.sums for term in node.terms}
+        if self.output_lanes > 1 and {*read, *(d.source for d in self.delays)} & {*self.outputs}:
+            raise ValueError("one of several outputs may not feed another node")
 
     @property
     def inputs(self) -> tuple[str, ...]:

@@ -8,7 +8,7 @@ import numpy as np
 from iirforge.model import progress
 from iirforge.model.arrays import Floats
 from iirforge.model.sfg.graph import Graph
-from iirforge.model.sfg.statespace import ERRORS, EVERY, LAST, SIGNAL, StateSpace, state_space
+from iirforge.model.sfg.statespace import EVERY, Lanes, StateSpace, state_space
 from iirforge.model.structures.network import Network
 from iirforge.model.transfer.evaluate import of_states
 from iirforge.quant.analysis.coverage import WordSet
@@ -22,9 +22,10 @@ SAMPLING_MARGIN = 1.25
 
 @dataclass(frozen=True)
 class Gains:
-    """Arrays of (word, sum). `peak` is the l1 gain from the input to each sum.
+    """Arrays of (word, sum). `peak` is the l1 gain from the inputs to each sum.
 
     The others are from an error at each sum to the output: its l1 gain, power gain and DC gain.
+    With several outputs, these have a row for each output of each word.
     """
 
     peak: Floats
@@ -42,17 +43,19 @@ def _systems(graph: Graph, law: Law, word_set: WordSet, step: str) -> Iterator[S
 
 
 def gains(graph: Graph, law: Law, word_set: WordSet) -> Gains:
-    parts = []
+    peaks, parts, lanes, count = [], [], Lanes.of(graph), graph.output_lanes
     for system in _systems(graph, law, word_set, "Bounding every node"):
-        a, b, c, d = errors = system.select(ERRORS, LAST)
+        peaks.append(norms(system.select(lanes.signal, EVERY)).l1)
+        a, b, c, d = system.select(lanes.errors, lanes.last)
         dc = d + c @ of_states(a, b, 0).real
-        parts.append(
-            [norms(system.select(SIGNAL, EVERY)).l1, *norms(errors.transposed()), dc[:, 0]]
-        )
-    peak, l1, power, dc = np.concatenate(parts, axis=1)
+        each = [norms(StateSpace(a, b, c[:, [i]], d[:, [i]]).transposed()) for i in range(count)]
+        parts.append(np.array([*np.moveaxis(np.array(each), 0, 2), dc]))
+    peak = np.concatenate(peaks)
+    l1, power, dc = np.concatenate(parts, axis=1).reshape(3, -1, len(graph.sums))
     if not word_set.every_word:
         peak, l1 = peak * SAMPLING_MARGIN, l1 * SAMPLING_MARGIN
-        l1[:, -1] = 1  # The output's own rounding goes nowhere else, at any word.
+        # An output's own rounding goes nowhere else, at any word.
+        l1[:, lanes.last] = np.tile(np.eye(count), (len(peak), 1))
     return Gains(peak, l1, power, dc)
 
 
@@ -65,13 +68,15 @@ def noise_gains(
     a lattice reaches the output as one in the state that it serves would, times its own gain.
     """
     allpass, powers, offsets = network.allpass, [], []
-    alone, register = allpass.alone(), word_set.register
+    alone, register, lanes = allpass.alone(), word_set.register, Lanes.of(network.plain)
     a, b, c, d = state_space(alone, law.values(register.unpack([register.reset])))
     to_output = (d + c @ of_states(a, b, 0).real)[0, -1, 1:]
     names = [node.name.removeprefix("s") for node in alone.sums]
     leaks_out = allpass.sign * to_output[[names.index(end) for end in nodes.ends]]
     for system in _systems(network.plain, law, word_set, "Predicting the noise"):
-        a, b, c, d = system.select(ERRORS, LAST)
+        a, b, c, d = system.select(lanes.errors, lanes.last)
+        a, b = (np.repeat(m, c.shape[1], axis=0) for m in (a, b))
+        c, d = (m.reshape(len(a), 1, -1) for m in (c, d))
         from_states = of_states(a.mT, c.mT, np.arccos(allpass.sign)).real.mT
         gramian, step = c.mT @ c, a
         while abs(step).max() > 1e-9:
@@ -94,7 +99,7 @@ def drift(graph: Graph, law: Law, word_set: WordSet, errors: Floats) -> Floats:
     parts = []
     rounded = np.flatnonzero(errors)
     for system in _systems(graph, law, word_set, "Bounding rounding errors"):
-        a, b, c, d = system.select(ERRORS, EVERY)
+        a, b, c, d = system.select(Lanes.of(graph).errors, EVERY)
         b, d = (m[..., rounded] * errors[rounded] for m in (b, d))
         identity = np.broadcast_to(np.eye(a.shape[1]), a.shape)
         states = norms(StateSpace(a, b, identity, np.zeros_like(b)), blocks=1).l1

@@ -8,13 +8,14 @@ plain delays at each of their words, and `lattice` carries the result through an
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
 
 from iirforge.model.arrays import Floats
+from iirforge.model.sfg.graph import Graph
 from iirforge.model.sfg.statespace import StateSpace, state_space
 from iirforge.model.structures.network import Network
 from iirforge.model.tuning.register import Codes
@@ -28,7 +29,7 @@ _PROBES, _ROUNDS = 16, 4
 
 @dataclass(frozen=True)
 class Sources:
-    """Inputs that share an ellipsoid. Arrays have the filter's input, then each sum's error.
+    """Inputs that share an ellipsoid. Arrays have the filter's inputs, then each sum's error.
 
     `sizes` are their largest magnitudes, 0 outside the group. `effects` are rough estimates of
     what each does to the output, and only decide how tight the bound is.
@@ -54,15 +55,14 @@ class Proof:
     ) -> None:
         self._law, self._word_set, self._lattice = law, word_set, lattice
         self._plain = plain = network.plain
-        self._nodes = nodes = Nodes(network.graph, plain, lattice)
+        self._nodes = Nodes(network.graph, plain, lattice)
         self._proven: Floats | None = None
         """A shape that one group was proved with, which serves any other, if loosely."""
-        self._inputs = [0, *(1 + nodes.sections)]
         self._probes = np.unique(np.linspace(0, len(word_set) - 1, _PROBES).astype(np.int64))
 
     def peaks(self, sources: Sources) -> Peaks | None:
         """None if no ellipsoid was found. A word that the shape suits badly is probed next time."""
-        group, found = _Group(self._nodes, self._inputs, sources), list[Peaks]()
+        group, found = _Group(self._nodes, self._plain, sources), list[Peaks]()
         for _ in range(_ROUNDS):
             probed = self._system(self._word_set.take(self._probes))
             if (shape := group.best_shape(probed, self._lattice)) is None:
@@ -119,15 +119,17 @@ class Proof:
 class _Group:
     """`Sources` as the plain sections see them."""
 
-    def __init__(self, nodes: Nodes, inputs: Sequence[int], sources: Sources) -> None:
-        self._nodes, self._signal = nodes, bool(sources.sizes[0])
+    def __init__(self, nodes: Nodes, plain: Graph, sources: Sources) -> None:
+        lanes, self._outputs = plain.input_lanes, plain.output_lanes
+        inputs = [*range(lanes), *(lanes + nodes.sections)]
+        self._nodes, self._signal = nodes, bool(sources.sizes[:lanes].any())
         self._sizes = sizes = sources.sizes[inputs]
         self._columns = np.flatnonzero(sizes)
         # Inputs within their sizes have a length of at most 1, once divided by these.
         effects = sources.effects[inputs][self._columns]
         shares = effects + 1e-3 * effects.mean() + 1e-300 if len(effects) else effects
         self._scales = sizes[self._columns] / np.sqrt(shares / shares.sum())
-        errors = sources.sizes[1 + nodes.lattice]
+        errors = sources.sizes[lanes + nodes.lattice]
         self.in_lattice = np.bincount(nodes.owners, nodes.gains * errors, nodes.order) * 1.0
         self.own_errors = np.bincount(nodes.owners, errors, nodes.order)[nodes.owners]
 
@@ -147,7 +149,9 @@ class _Group:
     def cost(self, peaks: Floats) -> float:
         """The input costs a bit in every node that it doubles; errors count at the output."""
         worst = peaks.max(axis=0) + 1e-300
-        return float(np.exp(np.log(worst).mean()) if self._signal else worst[-1])
+        return float(
+            np.exp(np.log(worst).mean()) if self._signal else worst[-self._outputs :].max()
+        )
 
     def badness(self, found: Dissipation, lattice: LatticeBounds | None) -> Floats:
         """For each word, roughly the squared radius that it calls for."""

@@ -6,15 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from iirforge.model.arrays import Floats
-from iirforge.model.sfg.graph import OUTPUT, Graph, Sum
+from iirforge.model.sfg.graph import MOST_LANES, OUTPUT, Graph, Sum, lane_names
 from iirforge.quant.analysis.gains import Gains
 from iirforge.quant.fixed.arithmetic import Law
 from iirforge.quant.fixed.formats import Rounding
 
+_OUTPUTS = frozenset(lane_names(OUTPUT, MOST_LANES))
+
 
 def mode(node: Sum) -> Rounding:
     """Rounding is free where there are products to add up. Elsewhere it would cost an adder."""
-    nearest = node.name == OUTPUT or any(term.coefficient for term in node.terms)
+    nearest = node.name in _OUTPUTS or any(term.coefficient for term in node.terms)
     return Rounding.NEAREST if nearest else Rounding.FLOOR
 
 
@@ -33,7 +35,7 @@ def without_idle_bits(
 ) -> dict[str, int]:
     """`fractions`, less the low bits that would always be zero; but those `held` stay."""
     result = dict(fractions)
-    for node in graph.sums[:-1]:
+    for node in graph.inner:
         if node.name not in held:
             result[node.name] = min(result[node.name], exact_frac_bits(graph, law, result, node))
     return result
@@ -46,6 +48,7 @@ class Errors:
     worst: Floats
     mean: Floats
     variance: Floats
+    outputs: int = 1
 
     @classmethod
     def of(cls, graph: Graph, law: Law, fractions: Mapping[str, int]) -> "Errors":
@@ -57,12 +60,17 @@ class Errors:
             np.where(nearest, step / 2, step - fine),
             np.where(nearest, fine / 2, (fine - step) / 2),
             (step**2 - fine**2) / 12,
+            graph.output_lanes,
         )
 
     def bound(self, gains: Gains) -> Floats:
-        """At each word, the most by which any input can make the output differ from exact."""
-        return gains.l1 @ self.worst
+        """At each word, the most by which any input can make an output differ from exact."""
+        return self._worst_output(gains.l1 @ self.worst)
 
     def rms(self, gains: Gains) -> Floats:
         """At each word, the output's rms error if the roundings are white and independent."""
-        return np.sqrt(gains.power @ self.variance + (gains.dc @ self.mean) ** 2)
+        powers = gains.power @ self.variance + (gains.dc @ self.mean) ** 2
+        return np.sqrt(self._worst_output(powers))
+
+    def _worst_output(self, rows: Floats) -> Floats:
+        return rows.reshape(-1, self.outputs).max(axis=1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from iirforge.model.arrays import Floats, Integers
 from iirforge.model.errors import InputError, UnreachableError
-from iirforge.model.sfg.graph import INPUT, OUTPUT, Graph, Sum
+from iirforge.model.sfg.graph import Graph, Sum
 from iirforge.quant.analysis.gains import Gains
 from iirforge.quant.analysis.rounding import Errors, mode, without_idle_bits
 from iirforge.quant.fixed.arithmetic import Arithmetic, Law
@@ -25,22 +25,27 @@ def _int_bits(peak: float) -> int:
     return math.frexp(peak)[1] + 1
 
 
+def _ends(graph: Graph, goals: Goals) -> dict[str, Format]:
+    return dict.fromkeys(graph.inputs, goals.input) | dict.fromkeys(graph.outputs, goals.output)
+
+
 def fractions(graph: Graph, law: Law, goals: Goals, gains: Gains) -> dict[str, int]:
     """The fraction bits of the input and of every sum. Pins are applied to the search's result.
 
     A finer operand leaves its sums more to round off, so a generous pin can overspend the budget.
     The search is then repeated around it.
     """
-    inner, lsb = graph.sums[:-1], 2.0**-goals.output.frac_bits
-    int_bits = np.array([_int_bits(peak) for peak in gains.peak.max(axis=0)[:-1]])
-    ends = {INPUT: goals.input.frac_bits, OUTPUT: goals.output.frac_bits}
+    inner, lsb = graph.inner, 2.0**-goals.output.frac_bits
+    int_bits = np.array([_int_bits(peak) for peak in gains.peak.max(axis=0)[: len(inner)]])
+    ends = {name: form.frac_bits for name, form in _ends(graph, goals).items()}
 
     # The error of truncating a slowly moving state moves slowly too. It is not white, and may lie
     # wholly where the filter's gain is greatest, so a noise target allows for that gain. Rounded
     # products are whiter, until a state's increments are as small as its step: they get the
     # geometric mean of the two gains.
     truncates = np.array([mode(node) is Rounding.FLOOR for node in graph.sums])
-    wary = replace(gains, power=np.where(truncates, gains.l1, np.sqrt(gains.power)) * gains.l1)
+    l1 = np.resize(gains.l1, gains.power.shape)  # It may have rows for the worst word alone.
+    wary = replace(gains, power=np.where(truncates, l1, np.sqrt(gains.power)) * l1)
 
     def within_budget(chosen: Mapping[str, int]) -> bool:
         errors = Errors.of(graph, law, chosen)
@@ -52,9 +57,9 @@ def fractions(graph: Graph, law: Law, goals: Goals, gains: Gains) -> dict[str, i
     steps = 2.0 ** (int_bits[:, None] - widths) / lsb
     if goals.noise_lsb is None:
         share = np.array([0.5 if mode(node) is Rounding.NEAREST else 1.0 for node in inner])
-        errors = steps * (share * gains.l1.max(axis=0)[:-1])[:, None]
+        errors = steps * (share * gains.l1.max(axis=0)[: len(inner)])[:, None]
     else:
-        errors = (steps / goals.noise_lsb) ** 2 * wary.power.max(axis=0)[:-1, None]
+        errors = (steps / goals.noise_lsb) ** 2 * wary.power.max(axis=0)[: len(inner), None]
     choices = Choices(np.array([_costs(graph, law, goals, n.name, widths) for n in inner]), errors)
 
     def search(held: dict[str, int]) -> dict[str, int] | None:
@@ -114,8 +119,8 @@ def formats(
     """
     graph = arithmetic.graph
     states = {graph.origin(delay.name) for delay in graph.delays}
-    result = {INPUT: goals.input, OUTPUT: goals.output}
-    for node in graph.sums[:-1]:
+    result = _ends(graph, goals)
+    for node in graph.inner:
         frac_bits, pin = fractions[node.name], goals.pin(node.name)
         peak = math.floor(peaks[node.name] * 2.0**frac_bits)
         bits = pin.bits if pin and pin.bits else max(LEAST_BITS, signed_bits(-peak, peak))
@@ -129,7 +134,7 @@ def formats(
     if not saturating:
         return result
     sized = Arithmetic(graph, arithmetic.register, arithmetic.law, result)
-    for node in graph.sums[:-1]:
+    for node in graph.inner:
         if node.name not in states:
             tight, needed, pin = result[node.name], _bits_for_all(sized, node), goals.pin(node.name)
             rigid = node.boundary or (pin and pin.bits)

@@ -90,7 +90,7 @@ def _law(
 
 def _check_pins(variable: VariableFilter, goals: Goals) -> None:
     graph = variable.network.graph
-    names = [node.name for node in graph.sums[:-1]] + graph.coefficients
+    names = [node.name for node in graph.inner] + graph.coefficients
     for pattern in goals.pins:
         matched = [name for name in names if name == pattern or fnmatchcase(name, pattern)]
         exact = [getattr(variable.laws.get(name), "frac_bits", None) for name in matched]

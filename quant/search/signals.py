@@ -12,6 +12,7 @@ import numpy as np
 from iirforge.model import progress
 from iirforge.model.arrays import Floats
 from iirforge.model.errors import UnreachableError
+from iirforge.model.sfg.statespace import Lanes
 from iirforge.model.tuning.variable import VariableFilter
 from iirforge.quant.analysis import coverage
 from iirforge.quant.analysis.certificate import Bound, Certificate, Check
@@ -106,7 +107,8 @@ def _by_norms(variable: VariableFilter, law: Law, goals: Goals) -> _Analysis:
     fractions = format_search.fractions(graph, law, goals, paths)
     errors = Errors.of(graph, law, fractions)
     peaks = paths.peak + drift(graph, law, word_set, errors.worst)
-    peaks[:, -1] = paths.peak[:, -1] + errors.bound(paths)
+    last = Lanes.of(graph).last
+    peaks[:, last] = paths.peak[:, last] + errors.bound(paths)[:, None]
     error, noise = errors.bound(paths), errors.rms(paths)
     return _Analysis(word_set, fractions, peaks, error, noise, word_set, peaks)
 
@@ -126,44 +128,47 @@ def _by_ellipsoids(
     allpass, lsb = network.allpass, 2.0**-goals.output.frac_bits
     lattice = LatticeBounds.of(allpass, law, variable.register) if allpass.lattice else None
     proof, nodes = method(network, law, word_set, lattice), Nodes(graph, network.plain, lattice)
-    signal = proof.peaks(Sources(*[np.eye(1 + nodes.count)[0]] * 2))
+    inputs, last = graph.input_lanes, Lanes.of(graph).last
+    signal = proof.peaks(Sources(*[np.pad(np.ones(inputs), (0, nodes.count))] * 2))
     if signal is None:
         return None
 
     few = replace(word_set.spread(_ESTIMATES), every_word=True)
     fixed = gains(network.plain, law, few)
     l1, steady = nodes.from_sections(fixed.l1), (gains(graph, law, few) if lattice else fixed).peak
-    noisy = Gains(
-        signal.peaks, l1.max(axis=0, keepdims=True), *noise_gains(network, law, word_set, nodes)
-    )
+    l1 = l1.reshape(len(few), graph.output_lanes, -1)
+    noisy = Gains(signal.peaks, l1.max(axis=0), *noise_gains(network, law, word_set, nodes))
     # Roundings that do most harm at the same end of the range suit the same ellipsoid.
-    kinds = (2 * l1.argmax(axis=0) > len(few)).astype(int)
-    kinds[nodes.lattice], kinds[-1] = 2, 3
-    estimates = noisy.l1[0].copy()
+    kinds = (2 * l1.max(axis=1).argmax(axis=0) > len(few)).astype(int)
+    kinds[nodes.lattice], kinds[last] = 2, 3
+    estimates = noisy.l1.copy()
     for attempt in range(_ROUNDS):
-        paths = noisy if goals.noise_lsb else replace(noisy, l1=estimates[None])
+        paths = noisy if goals.noise_lsb else replace(noisy, l1=estimates)
         try:
             fractions = format_search.fractions(graph, law, goals, paths)
         except UnreachableError:
             return None
         errors, decay = Errors.of(graph, law, fractions), signal.decay
         moved = np.zeros_like(signal.peaks)
-        moved[:, -1] = errors.worst[-1]
+        moved[:, last] = errors.worst[last]
         for kind in range(3):
             if not (sizes := errors.worst * (kinds == kind)).any():
                 continue
-            found = proof.peaks(Sources(*np.pad([sizes, sizes * estimates], [(0, 0), (1, 0)])))
+            effects = sizes * estimates.max(axis=0)
+            found = proof.peaks(Sources(*np.pad([sizes, effects], [(0, 0), (inputs, 0)])))
             if found is None:
                 return None
             moved, decay = moved + found.peaks, max(decay, found.decay)
-            factor = 1.02**attempt * found.peaks[:, -1].max() / (sizes @ estimates)
-            estimates[kinds == kind] *= max(factor, 1.02) if attempt else factor
-        if goals.noise_lsb or moved[:, -1].max() < lsb or (goals.pins and attempt > 2):
+            factor = 1.02**attempt * found.peaks[:, last].max() / (estimates @ sizes).max()
+            estimates[:, kinds == kind] *= max(factor, 1.02) if attempt else factor
+        if goals.noise_lsb or moved[:, last].max() < lsb or (goals.pins and attempt > 2):
             break
     peaks, noise = signal.peaks + moved, errors.rms(noisy)
     if math.log2(peaks.max()) + max(fractions.values()) + 2 > format_search.MOST_BITS:
         return None
-    return _Analysis(word_set, fractions, peaks, moved[:, -1], noise, few, steady, decay)
+    return _Analysis(
+        word_set, fractions, peaks, moved[:, last].max(axis=1), noise, few, steady, decay
+    )
 
 
 def _sized(
@@ -175,9 +180,9 @@ def _sized(
     formats = format_search.formats(unsized, goals, found.fractions, largest, saturating=saturating)
 
     # A node that no operand can overflow may be narrower than its bound, which has some slack.
-    inner = [formats[node.name] for node in graph.sums[:-1]]
+    inner = [formats[node.name] for node in graph.inner]
     ranges = [2.0 ** (f.int_bits - 1) if f.saturates or not saturating else np.inf for f in inner]
-    fill = (peaks[:, :-1] / ranges).max(axis=1)
+    fill = (peaks[:, : len(inner)] / ranges).max(axis=1)
     lsb = 2.0**-goals.output.frac_bits
     error, noise = found.error / lsb, found.noise / lsb
     faithful = None if goals.noise_lsb else 1.0

@@ -8,7 +8,7 @@ from iirforge.hdl.rtl.addresses import DATA_BITS, DATA_BYTES, Control, Status
 from iirforge.hdl.rtl.ports import padded
 from iirforge.model.sfg.graph import INPUT
 from iirforge.quant.design import Design
-from iirforge.sim.bench.program import STEP, Action, Program, Scene, Target, word_bits
+from iirforge.sim.bench.program import Action, Program, Scene, Target, step_type, word_bits
 
 _REGISTER = (1 << DATA_BITS) - 1
 
@@ -19,7 +19,7 @@ def for_the_ports(program: Program, design: Design, rng: np.random.Generator) ->
     codes = coding.encode(steps["sample"].astype(np.int64))
     if spare := padded(hardware, coding.bits) - coding.bits:
         codes = (
-            codes % (1 << coding.bits) | rng.integers(1 << spare, size=len(steps)) << coding.bits
+            codes % (1 << coding.bits) | rng.integers(1 << spare, size=codes.shape) << coding.bits
         )
     steps["sample"] = codes
     if hardware.tlast:
@@ -41,7 +41,7 @@ def with_odd_writes(scene: Scene, design: Design, rng: np.random.Generator) -> S
     if design.hardware.control != "axi-lite":
         return scene
     places = rng.integers(1, len(steps) + 1, 1 + rng.binomial(len(steps), 0.05))
-    writes = np.zeros(len(places), STEP)
+    writes = np.zeros(len(places), steps.dtype)
     writes["action"], writes["sink"] = Action.WORD, steps["sink"][0]
     writes["target"] = rng.choice([Target.CONTROL, Target.CONTROL, Target.STATUS], len(places))
     values = rng.integers(_REGISTER, size=len(places), endpoint=True)
@@ -63,14 +63,14 @@ def with_strobes_and_clears(scene: Scene) -> Scene:
     samples = np.flatnonzero(steps["action"] & Action.SAMPLE)
     places = samples[len(samples) * np.arange(1, 4) // 4]
     steps["action"][places] |= np.uint8(Action.FENCE)
-    writes = np.zeros(len(places), STEP)
+    writes = np.zeros(len(places), steps.dtype)
     writes["action"], writes["target"] = Action.WORD | Action.FENCE, Target.CONTROL
     writes["skipped"] = 0, 0b0001, 0b1110
     values = np.insert(scene.words, places, [_REGISTER & ~clear, _REGISTER, clear])
     return Scene("byte strobes and clears", np.insert(steps, places, writes), values)
 
 
-def flag_writes(word_type: type) -> Iterator[Scene]:
+def flag_writes(word_type: type, lanes: int) -> Iterator[Scene]:
     """Writes that must leave `saturated` high, then the one that lowers it, for an empty core."""
     for name, target, value, skipped in (
         ("a write to the other bits of STATUS", Target.STATUS, ~int(Status.SATURATED), 0),
@@ -79,6 +79,6 @@ def flag_writes(word_type: type) -> Iterator[Scene]:
         ("a clear", Target.CONTROL, int(Control.CLEAR), 0),
         ("a write of 1 to SATURATED", Target.STATUS, int(Status.SATURATED), 0b1110),
     ):
-        steps = np.zeros(1, STEP)
+        steps = np.zeros(1, step_type(lanes))
         steps["action"], steps["target"], steps["skipped"] = Action.WORD, target, skipped
         yield Scene(name, steps, np.array([value & _REGISTER], word_type))

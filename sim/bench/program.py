@@ -69,6 +69,8 @@ class Event(IntEnum):
     WORD = 3
     SATURATED = 4
     FAULT = 5
+    LANE = 6
+    """An `OUTPUT` has the value of the first lane. One of these follows it for each other lane."""
 
 
 class Fault(IntEnum):
@@ -85,22 +87,24 @@ class Fault(IntEnum):
     NOT_KEPT = 8
 
 
-STEP = np.dtype(
-    [
-        ("action", "u1"),
-        ("sink", "u1"),
-        ("gap", ">u4"),
-        ("hold", ">u4"),
-        ("channel", ">u2"),
-        ("word_channel", ">u2"),
-        ("sample", ">i8"),
-        ("last", "u1"),
-        ("user", ">u8"),
-        ("target", "u1"),
-        ("skipped", "u1"),
-    ]
-)
-"""In the file, each step is followed by its word. `skipped` has a bit for each low byte strobe."""
+def step_type(lanes: int) -> np.dtype[Any]:
+    """In the file, its word follows each step. `skipped` has a bit for each low byte strobe."""
+    return np.dtype(
+        [
+            ("action", "u1"),
+            ("sink", "u1"),
+            ("gap", ">u4"),
+            ("hold", ">u4"),
+            ("channel", ">u2"),
+            ("word_channel", ">u2"),
+            ("sample", ">i8", (lanes,)),
+            ("last", "u1"),
+            ("user", ">u8"),
+            ("target", "u1"),
+            ("skipped", "u1"),
+        ]
+    )
+
 
 EVENT = np.dtype(
     [
@@ -152,7 +156,7 @@ class Program:
 
     def __init__(self, scenes: list[Scene]) -> None:
         self.scenes = scenes
-        self.steps = np.concatenate([scene.steps for scene in scenes], dtype=STEP)
+        self.steps = np.concatenate([scene.steps for scene in scenes], dtype=scenes[0].steps.dtype)
         self.words = np.concatenate([scene.words for scene in scenes])
         self.samples = sum(scene.samples for scene in scenes)
         self.ends = np.cumsum([len(scene.steps) for scene in scenes])
@@ -161,8 +165,9 @@ class Program:
         return self.scenes[np.searchsorted(self.ends, step, side="right")]
 
     def write(self, path: Path, word_bytes: int) -> None:
-        records = np.empty((len(self.steps), STEP.itemsize + word_bytes), np.uint8)
-        records[:, : STEP.itemsize] = self.steps.view(np.uint8).reshape(-1, STEP.itemsize)
+        size = self.steps.itemsize
+        records = np.empty((len(self.steps), size + word_bytes), np.uint8)
+        records[:, :size] = self.steps.view(np.uint8).reshape(-1, size)
         for place in range(word_bytes):
             records[:, -1 - place] = self.words >> 8 * place & 255
         records.tofile(path)

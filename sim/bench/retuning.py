@@ -8,6 +8,7 @@ from iirforge.model.sfg.graph import INPUT
 from iirforge.quant.analysis.pumping import worst_pumping
 from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.sim.bitexact.attacks import Adversary, Attack
+from iirforge.sim.bitexact.channel import squeezed
 
 _SHORTEST, _LONGEST_FOR_A_NODE = 8, 256
 
@@ -27,13 +28,13 @@ def attacks(arithmetic: Arithmetic, samples: int, rng: np.random.Generator) -> I
     nodes = [node.name for node in arithmetic.graph.sums if arithmetic.formats[node.name].saturates]
     share = 3 * samples // 8
     nodes = rng.permutation(nodes)[: share // _SHORTEST].tolist()
-    data = arithmetic.formats[INPUT]
+    data, lanes = arithmetic.formats[INPUT], arithmetic.graph.input_lanes
     for node in nodes:
         length = min(share // len(nodes), _LONGEST_FOR_A_NODE)
         # Noise follows, to bring what the node became to the output.
-        tail = rng.integers(data.lowest, data.highest, length // 8)
+        tail = rng.integers(data.lowest, data.highest, (length // 8, lanes))
         attack = adversary.strongest(length - len(tail), node)
-        x = np.append(attack.samples, tail)
+        x = np.concatenate([attack.samples, squeezed(tail)])
         words = np.append(attack.words, rng.choice(adversary.words, len(tail)))
         yield from (Attack(attack.name, x, words), Attack(attack.name, ~x, words))
         samples -= 2 * len(x)

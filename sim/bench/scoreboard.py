@@ -77,6 +77,10 @@ def _merged(first: int, words: Words, skipped: Integers) -> Words:
     return history
 
 
+def _shown(lanes: Integers) -> str:
+    return str(lanes[0] if len(lanes) == 1 else tuple(lanes.tolist()))
+
+
 class _Log:
     """Arrays named for samples have an entry for each one accepted; positions index the events."""
 
@@ -90,7 +94,9 @@ class _Log:
         self.accepted, self._outputs = self.at(Event.SAMPLE), self.at(Event.OUTPUT)
         self._step = self._value[self.accepted]
         self._channel = self._clamped(program.steps["channel"][self._step])
-        self._expected = np.zeros(len(self.accepted), np.int64)
+        lanes = len(design.lanes(OUTPUT))
+        self._expected = np.zeros((len(self.accepted), lanes), np.int64)
+        self._got = self._value[self._outputs[:, None] + np.arange(lanes)]
         self._word = np.zeros(len(self.accepted), program.words.dtype)
         self._flags: dict[int, bool] = {}
         self._replay()
@@ -100,7 +106,7 @@ class _Log:
         lost = np.searchsorted(self.accepted, resets) - np.searchsorted(self._outputs, resets)
         epoch = np.searchsorted(resets, self._outputs) - 1
         self._answered = np.arange(len(self._outputs)) + lost[epoch]
-        wrong = self._value[self._outputs] != self._expected[self._answered]
+        wrong = (self._got != self._expected[self._answered]).any(axis=1)
         wrong |= self._id[self._outputs] != self._channel[self._answered]
         for column in SIDEBAND:
             wrong |= (
@@ -166,7 +172,7 @@ class _Log:
                 self._word[mine] = history[np.searchsorted(tuned[own], self.accepted[mine])]
                 y = channel.run(x[mine], starts, history[1:])
                 channel.saturated |= result.clips(y)
-                self._expected[mine] = result.encode(y)
+                self._expected[mine] = result.encode(y).reshape(-1, self._expected.shape[1])
 
     def stalls(self) -> int:
         """The pauses made on either stream, up to the last sample that the core accepted."""
@@ -177,7 +183,7 @@ class _Log:
     def mismatches(self) -> Iterator[Failure]:
         for output in self.wrong[:1]:
             position, sample = self._outputs[output], self._answered[output]
-            got, wanted = self._value[position], self._expected[sample]
+            got, wanted = _shown(self._got[output]), _shown(self._expected[sample])
             facts = [self._program.scene(self._step[sample]).name]
             if self._design.hardware.channels > 1:
                 facts.append(f"channel {self._channel[sample]}")

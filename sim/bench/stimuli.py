@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from iirforge.hdl.rtl.addresses import ACCESS_CLOCKS, AddressMap
 from iirforge.model.arrays import Integers
@@ -19,7 +18,7 @@ from iirforge.sim.bench.port_stimuli import (
     with_odd_writes,
     with_strobes_and_clears,
 )
-from iirforge.sim.bench.program import STEP, Action, Program, Scene, Sink, latency_limit
+from iirforge.sim.bench.program import Action, Program, Scene, Sink, latency_limit, step_type
 from iirforge.sim.bench.retuning import attacks
 from iirforge.sim.bitexact.kernel import Words
 from iirforge.sim.bitexact.worst_case import full_scale, influences, worst_case_input
@@ -51,6 +50,8 @@ class _Author:
         self._arithmetic, self._hardware = design.arithmetic, design.hardware
         self._register = design.arithmetic.register
         self._data = design.arithmetic.formats[INPUT]
+        self._lanes = design.arithmetic.graph.input_lanes
+        self._step = step_type(self._lanes)
         self._word_type = np.int64 if self._register.bits < 63 else object
 
     def program(self, samples: int) -> Program:
@@ -86,7 +87,8 @@ class _Author:
     def tones(self, samples: int) -> Scenes:
         for length in _split(samples, 1 + min(samples // 100, 7)):
             cycles = np.geomspace(min(2 / length, 0.01), 0.5, 1000)[self._rng.integers(1000)]
-            x = np.sin(2 * np.pi * cycles * np.arange(length)) * 0.99 * self._data.highest
+            phases = np.arange(length)[:, None] * cycles + np.arange(self._lanes) / 4
+            x = np.sin(2 * np.pi * phases) * 0.99 * self._data.highest
             yield from self._directed("a tone", x.astype(np.int64), self._words(1))
 
     def silence(self, samples: int) -> Scenes:
@@ -165,10 +167,10 @@ class _Author:
         tried = {self._design.certificate.bounds[OUTPUT].word, *self._words(16, wild=0.5).tolist()}
         schedules = [np.full(min(samples, 128), word, self._word_type) for word in sorted(tried)]
         weights = np.array([influences(self._arithmetic, words, OUTPUT) for words in schedules])
-        best = np.abs(weights).sum(axis=1).argmax()
+        best = np.abs(weights).reshape(len(weights), -1).sum(axis=1).argmax()
         x = ~full_scale(self._arithmetic, weights[best])
         yield from self._directed("lowering the saturated flag", x, schedules[best])
-        for write in flag_writes(self._word_type):
+        for write in flag_writes(self._word_type, self._lanes):
             yield from (write, self._drain())
 
     def bus_writes(self, samples: int) -> Scenes:
@@ -203,7 +205,7 @@ class _Author:
         if self._register.fields:
             count = 2 + rng.binomial(length, rng.choice([0.01, 0.1, 0.5]))
             places = np.repeat(rng.integers(1, length + 1, count), rng.choice([1, 1, 2, 3], count))
-            steps = np.insert(scene.steps, places, np.zeros(1, STEP))
+            steps = np.insert(scene.steps, places, np.zeros(1, self._step))
             alone = steps["action"] == 0
             steps["action"][alone] = Action.WORD
             beside = rng.integers(len(steps) // 2, len(steps), count)
@@ -235,15 +237,16 @@ class _Author:
         """One channel, with each word accepted before the sample at which it starts is offered."""
         scene = self._samples(name, x)
         scene.steps["action"][starts] |= np.uint8(Action.FENCE)
-        tune = np.zeros(1, STEP)
+        tune = np.zeros(1, self._step)
         tune["action"] = Action.WORD | Action.FENCE
         steps = np.insert(scene.steps, starts, tune)
         steps["channel"] = steps["word_channel"] = self._rng.integers(self._hardware.channels)
         return Scene(name, steps, np.insert(scene.words, starts, words))
 
-    def _samples(self, name: str, x: ArrayLike) -> Scene:
-        steps = np.zeros(np.size(x), STEP)
-        steps["action"], steps["sample"] = Action.SAMPLE, x
+    def _samples(self, name: str, x: Integers) -> Scene:
+        """`x` has a column for each lane, or is the same in all."""
+        steps = np.zeros(len(x), self._step)
+        steps["action"], steps["sample"] = Action.SAMPLE, x if x.ndim > 1 else x[:, None]
         return Scene(name, steps, np.zeros(len(steps), self._word_type))
 
     def _reset(self) -> Scene:
@@ -256,13 +259,14 @@ class _Author:
 
     def _drain(self, wait: int = 0) -> Scene:
         """A folded core may update its last state after its output has left, hence the gap."""
-        scene = self._samples("draining", [0])
+        scene = self._samples("draining", np.zeros(1, np.int64))
         scene.steps["action"] = Action.DRAIN
         scene.steps["gap"] = max(wait, self._hardware.interval + 16)
         return scene
 
     def _noise(self, count: int) -> Integers:
-        return self._rng.integers(self._data.lowest, self._data.highest, count, endpoint=True)
+        shape = (count, self._lanes)
+        return self._rng.integers(self._data.lowest, self._data.highest, shape, endpoint=True)
 
     def _words(self, count: int, wild: float = 0) -> Words:
         """Random words, the share `wild` of whose codes are at or past an end of their range."""

@@ -10,7 +10,8 @@ import numpy as np
 
 from iirforge.hdl.rtl.addresses import DATA_BITS, DATA_BYTES, Address, AddressMap
 from iirforge.hdl.rtl.interfaces import Interface, Port
-from iirforge.hdl.rtl.ports import Top
+from iirforge.hdl.rtl.ports import Top, padded
+from iirforge.model.arrays import Integers
 from iirforge.model.sfg.graph import INPUT, OUTPUT
 from iirforge.quant.design import Design
 from iirforge.sim.bench.program import Action, Records, Target
@@ -86,15 +87,23 @@ class _Script:
         given, result = self._design.coding(INPUT), self._design.coding(OUTPUT)
         number = min(int(step["channel"]), self._count - 1)
         # The bits of the port above the code are random, and the core must ignore them.
-        code = (int(step["sample"]) - given.lowest) % (1 << given.bits) + given.lowest
+        codes = (step["sample"] - given.lowest) % (1 << given.bits) + given.lowest
         channel = self._channels[number]
-        y = channel.run(given.decode(np.array([code])), np.zeros(0, np.int64), word_array([]))
+        y = channel.run(given.decode(codes[None]), np.zeros(0, np.int64), word_array([]))
         channel.saturated |= result.clips(y)
         beside = {"tlast": int(step["last"]), "tuser": int(step["user"])}
-        sent = beside | {"tdata": int(step["sample"]), "tid": int(step["channel"])}
-        wanted = beside | {"tdata": int(result.encode(y)[0]), "tid": number, "tkeep": -1}
+        sent = beside | {"tdata": self._packed(step["sample"], INPUT), "tid": int(step["channel"])}
+        wanted = beside | {
+            "tdata": self._packed(result.encode(y), OUTPUT),
+            "tid": number,
+            "tkeep": -1,
+        }
         source, sink = (self._top.interfaces[name] for name in ("s_axis", "m_axis"))
         return f"{Line.SAMPLE} {_digits(source, sent)} {_digits(sink, wanted)}"
+
+    def _packed(self, lanes: Integers, node: str) -> int:
+        bits = padded(self._design.hardware, self._design.coding(node).bits)
+        return sum(int(code) % (1 << bits) << i * bits for i, code in enumerate(lanes.flat))
 
     def _word(self, word: int, id_: int) -> Iterator[str]:
         design, interface = self._design, control(self._top)

@@ -34,25 +34,40 @@ class Schedule(NamedTuple):
 
 
 def checked_samples(design: Design, samples: ArrayLike) -> NDArray[np.integer]:
+    """`samples` with a new last axis for their lanes."""
     channels, data = design.hardware.channels, design.coding(INPUT)
     shapes = "(n,) or (n, 1)" if channels == 1 else f"(n, {channels}), a column for each channel"
     try:
         array = np.asarray(samples)
     except ValueError:
         raise InputError(f"samples must have shape {shapes}; their rows differ in length") from None
+    if array.size:
+        design.given.require(array.dtype.kind == "c", f"the samples, which are {array.dtype},")
     if array.shape[1:] != (channels,) and (array.ndim, channels) != (1, 1):
         raise InputError(f"samples must have shape {shapes}, not {array.shape}")
     if array.size == 0:
-        return array.astype(np.int64)
-    whole = array.dtype.kind in "iu" or (
+        return np.zeros((*array.shape, design.given.count), np.int64)
+    if len(array) % design.beat:
+        raise InputError(
+            f"this core takes {design.beat} samples at a time, and {len(array)} is no multiple of "
+            "that; pad them with zeros, or keep the rest for the next call"
+        )
+    lanes = design.given.split(array)
+    if design.given.iq:
+        if not (whole := np.isfinite(array) & (array == np.round(array))).all():
+            place = np.argwhere(~whole)[0]
+            raise InputError(
+                f"sample {place[0]} is {array[tuple(place)]}, but I and Q must be whole numbers; "
+                + data.recipe.removesuffix(".astype(int)")
+            )
+    elif array.dtype.kind not in "iu" and not (
         array.dtype == object and all(isinstance(n, int | np.integer) for n in array.flat)
-    )
-    if not whole:
+    ):
         raise InputError(f"samples must be integers, not {array.dtype}; {data.recipe}")
-    if int(array.min()) < data.lowest or int(array.max()) > data.highest:
-        place = np.argwhere((array < data.lowest) | (array > data.highest))[0]
+    if int(lanes.min()) < data.lowest or int(lanes.max()) > data.highest:
+        place = np.argwhere((lanes < data.lowest) | (lanes > data.highest))[0][:-1]
         raise InputError(f"sample {place[0]} is {array[tuple(place)]}, but {data.rule}")
-    return array
+    return lanes.astype(np.int64) if design.given.iq else lanes
 
 
 def checked_word(design: Design, word: int) -> int:

@@ -12,16 +12,16 @@ import numpy as np
 
 from iirforge.model.arrays import Complexes, Floats, Integers
 from iirforge.model.sfg.graph import INPUT, OUTPUT
-from iirforge.model.sfg.statespace import SIGNAL, StateSpace
+from iirforge.model.sfg.statespace import StateSpace
 from iirforge.model.transfer import evaluate
 from iirforge.quant.analysis.pumping import Pumping, varied_words, worst_pumping
 from iirforge.quant.fixed.arithmetic import Arithmetic
-from iirforge.sim.bitexact.channel import word_array
+from iirforge.sim.bitexact.channel import squeezed, word_array
 from iirforge.sim.bitexact.deviation import deviations, retunes
 from iirforge.sim.bitexact.kernel import Words
 from iirforge.sim.bitexact.probe import Probe
 from iirforge.sim.bitexact.steering import Steering, holds
-from iirforge.sim.bitexact.varying import respond, row, system
+from iirforge.sim.bitexact.varying import respond, row, signal, system
 from iirforge.sim.bitexact.worst_case import full_scale, influences
 
 _MOST_NEPERS = 200
@@ -58,14 +58,15 @@ class Outcome:
 
 def play(arithmetic: Arithmetic, attack: Attack) -> Outcome:
     nodes = Probe(arithmetic).run(attack.samples, attack.retunes)
-    peaks, saturated = {}, []
+    peaks, saturated, outputs = {}, [], arithmetic.graph.outputs
     for name, values in nodes.items():
         form, low, high = arithmetic.formats[name], int(values.min()), int(values.max())
         peaks[name] = max(-low, high) * 2.0**-form.frac_bits
-        if name != OUTPUT and (low < form.lowest or high > form.highest):
+        if name not in outputs and (low < form.lowest or high > form.highest):
             saturated.append(name)
     with np.errstate(over="ignore", invalid="ignore"):
-        error = abs(deviations(arithmetic, attack.samples, attack.words, nodes)[OUTPUT]).max()
+        moved = deviations(arithmetic, attack.samples, attack.words, nodes)
+        error = np.max([abs(moved[name]).max() for name in outputs])
     error_lsb = float(error) * 2.0 ** arithmetic.formats[OUTPUT].frac_bits
     return Outcome(peaks, tuple(saturated), math.inf if math.isnan(error_lsb) else error_lsb)
 
@@ -97,7 +98,7 @@ class Adversary:
 
     @cached_property
     def system(self) -> StateSpace:
-        return system(self.arithmetic, self.words, SIGNAL)
+        return system(self.arithmetic, self.words, signal(self.arithmetic))
 
     @cached_property
     def poles(self) -> Complexes:
@@ -112,29 +113,31 @@ class Adversary:
     def jump(self, length: int, node: str = OUTPUT, *, level: float = 1.0) -> Attack:
         """A tone of amplitude `level`, and the jump between two words that takes `node` furthest.
 
-        The tone is at a resonance of the first word, and the jump comes at its worst phase.
+        The tone is at a resonance of the first word, and the jump comes at its worst phase. Each
+        lane has the phase that suits it.
         """
         a, b, c, d = (matrix[:_JUMP_WORDS] for matrix in self.system)
-        c, d = c[:, row(self.arithmetic, node)], d[:, row(self.arithmetic, node), 0]
+        c, d = c[:, row(self.arithmetic, node)], d[:, row(self.arithmetic, node), :, None]
         omegas = np.column_stack([abs(np.angle(self.poles[:_JUMP_WORDS])), np.zeros(len(a))])
         stored = _steady_states(a[:, None], b[:, None], omegas, length)
-        loudest = abs((stored * c[:, None]).sum(axis=2) + d[:, None]).argmax(axis=1)
-        fullest = np.linalg.norm(stored * self._scales, axis=2).argmax(axis=1)
+        c, d = c[:, None, :, None], d[:, None]
+        loudest = abs(stored @ c + d).sum(axis=(2, 3)).argmax(axis=1)
+        fullest = np.linalg.norm(stored * self._scales, axis=(2, 3)).argmax(axis=1)
         olds, tones = np.tile(np.arange(len(a)), 2), np.append(loudest, fullest)
         omegas, stored = omegas[olds, tones], stored[olds, tones]
 
         after = max(1, length // 3)
         times = np.unique(np.geomspace(1, after, 48).astype(int)) - 1
-        views = np.stack([(c[:, None] @ np.linalg.matrix_power(a, t))[:, 0] for t in times], 2)
+        views = np.concatenate([np.linalg.matrix_power(a.mT, t)[:, None] @ c for t in times], 3)
         settled = _steady_states(a[:, None], b[:, None], omegas[None], length)
-        gains = (settled * c[:, None]).sum(axis=2) + d[:, None]
-        # For each new word, tone and time: the new steady state, and what is left of the old one.
-        values = gains[..., None] * np.exp(1j * omegas[:, None] * times)
+        # For each new word, tone, lane and time: the new steady state, and what is left of the old.
+        values = (settled @ c + d) * np.exp(1j * omegas[:, None, None] * times)
         values += (stored - settled) @ views
-        new, tone, time = np.unravel_index(abs(values).argmax(), values.shape)
+        sizes = abs(values).sum(axis=2)
+        new, tone, time = np.unravel_index(sizes.argmax(), sizes.shape)
 
         t = np.arange(after - length, after)
-        wave = np.cos(omegas[tone] * t - np.angle(values[new, tone, time]))
+        wave = squeezed(np.cos(omegas[tone] * t[:, None] - np.angle(values[new, tone, :, time])))
         samples = np.rint(level * self.arithmetic.formats[INPUT].highest * wave).astype(np.int64)
         return Attack("a jump under a tone", samples, self.words[np.where(t < 0, olds[tone], new)])
 
@@ -151,15 +154,16 @@ class Adversary:
             gramians, a = gramians + a @ gramians @ a.mT, a @ a
         sizes = np.maximum(np.trace(gramians, axis1=1, axis2=2), 1e-300)[:, None, None]
         stored = (gramians / sizes).mean(axis=0) + 1e-9 * np.eye(a.shape[1])
-        steering, found = Steering(self.system, holds(length, 8 * self.steps)), []
+        steering, found = Steering(self.system, holds(length, 8 * self.steps), whole=True), []
         formats = [self.arithmetic.formats[node.name] for node in self.arithmetic.graph.sums]
         for metric in (np.diag(self._scales**2), np.linalg.inv(stored)):
             plan, signs = steering.greedy(metric)
             words = self.words[np.repeat(plan, steering.sizes)]
-            peaks = abs(respond(self.arithmetic, words, SIGNAL, signs[:, None])).max(axis=0)
+            signs = signs.reshape(len(words), -1)
+            peaks = abs(respond(self.arithmetic, words, signal(self.arithmetic), signs)).max(axis=0)
             found.append((np.ldexp(peaks, [-f.int_bits for f in formats]).max(), signs, words))
         _, signs, words = max(found, key=lambda each: each[0])
-        return Attack("greedy retuning", full_scale(self.arithmetic, signs), words)
+        return Attack("greedy retuning", full_scale(self.arithmetic, squeezed(signs)), words)
 
     def strongest(self, length: int, node: str = OUTPUT) -> Attack:
         """The input and words, searched for together, that take `node` furthest at their end."""
@@ -201,5 +205,5 @@ class Adversary:
 
 
 def _steady_states(a: Floats, b: Floats, omegas: Floats, length: int) -> Complexes:
-    """The state, as a phasor, under exp(j omega t); less where `length` is too short to fill it."""
-    return evaluate.of_states(a, b, omegas - 0.25j / length)[..., 0]
+    """For each lane, the state's phasor under exp(j omega t); less if `length` cannot fill it."""
+    return evaluate.of_states(a, b, omegas - 0.25j / length).mT

@@ -1,7 +1,9 @@
 """One channel of the integer model: its state, its word, and the kernel that advances them."""
 
+from typing import Any
+
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from iirforge.model.arrays import Integers
 from iirforge.sim.bitexact.kernel import Kernel, Words
@@ -16,6 +18,11 @@ def word_array(words: list[int]) -> Words:
         return np.array(words, np.int64)
     except OverflowError:
         return np.array(words, object)
+
+
+def squeezed(lanes: NDArray[Any]) -> NDArray[Any]:
+    """An array with a column for each lane, less that axis if there is one lane."""
+    return lanes[:, 0] if lanes.shape[1] == 1 else lanes
 
 
 class Channel:
@@ -37,9 +44,14 @@ class Channel:
     def run(
         self, samples: ArrayLike, starts: Integers, words: Words, trace: Integers | None = None
     ) -> Integers:
-        """Filter `samples`, with `words[i]` from sample `starts[i]` on; `starts` never descends."""
-        x = np.ascontiguousarray(samples, np.int64)
-        y = np.empty_like(x)
+        """Filter `samples`, with `words[i]` from sample `starts[i]` on; `starts` never descends.
+
+        A row is a step of the graph. Where it has several lanes, in or out, each has a column.
+        """
+        x, graph = np.ascontiguousarray(samples, np.int64), self._kernel.arithmetic.graph
+        if x.size != len(x) * graph.input_lanes:
+            raise ValueError(f"the graph has {graph.input_lanes} lanes, and x the shape {x.shape}")
+        y = squeezed(np.empty((len(x), graph.output_lanes), np.int64))
 
         def advance(table: Integers, rows: Integers, bounds: Integers) -> None:
             filled = np.flatnonzero(np.diff(bounds))

@@ -10,13 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from iirforge.model.arrays import Floats, Integers
-from iirforge.model.sfg.graph import INPUT, Sum
-from iirforge.model.sfg.statespace import ERRORS
+from iirforge.model.sfg.graph import Sum
 from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.fixed.formats import Rounding
 from iirforge.sim.bitexact.kernel import Words
 from iirforge.sim.bitexact.probe import Probe
-from iirforge.sim.bitexact.varying import respond
+from iirforge.sim.bitexact.varying import respond, roundings
 
 Nodes = dict[str, NDArray[Any]]
 
@@ -37,10 +36,11 @@ def deviations(
     """
     graph = arithmetic.graph
     nodes = nodes or Probe(arithmetic).run(samples, retunes(words))
-    values: Nodes = {INPUT: np.asarray(samples, np.int64)}
+    lanes = np.asarray(samples, np.int64).reshape(-1, graph.input_lanes).T
+    values: Nodes = dict(zip(graph.inputs, lanes, strict=True))
     for node in graph.sums:
         form, value = arithmetic.formats[node.name], nodes[node.name]
-        if form.saturates and node is not graph.sums[-1]:
+        if form.saturates and node.name not in graph.outputs:
             value = np.clip(value, *form.ends)
         values[node.name] = value.astype(np.int64) if _fits(value) else value
     for delay in graph.delays:
@@ -50,7 +50,7 @@ def deviations(
     integers = arithmetic.law.integers(arithmetic.register.unpack(distinct))
     factors = {name: np.broadcast_to(n, len(distinct))[rows] for name, n in integers.items()}
     errors = np.transpose([_error(arithmetic, node, values, factors) for node in graph.sums])
-    moved = respond(arithmetic, words, ERRORS, errors)
+    moved = respond(arithmetic, words, roundings(arithmetic), errors)
     return {node.name: column for node, column in zip(graph.sums, moved.T, strict=True)}
 
 

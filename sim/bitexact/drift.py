@@ -9,12 +9,13 @@ import numpy as np
 
 from iirforge.model.arrays import Floats, Integers
 from iirforge.model.sfg.graph import INPUT, OUTPUT
-from iirforge.model.sfg.statespace import ERRORS, StateSpace
+from iirforge.model.sfg.statespace import StateSpace
 from iirforge.sim.bitexact.attacks import Adversary, Attack
+from iirforge.sim.bitexact.channel import squeezed
 from iirforge.sim.bitexact.deviation import deviations, largest_roundings
 from iirforge.sim.bitexact.kernel import LIMB, Kernel, Words, limbs
 from iirforge.sim.bitexact.steering import holds
-from iirforge.sim.bitexact.varying import adjoint, system
+from iirforge.sim.bitexact.varying import adjoint, roundings, system
 from iirforge.sim.bitexact.worst_case import influences
 
 _LEVELS, _TRIALS = 8, 16
@@ -31,12 +32,12 @@ class Drift:
         self._adversary = adversary
         self._arithmetic = arithmetic = adversary.arithmetic
         sizes = largest_roundings(arithmetic)
-        a, b, c, d = system(arithmetic, adversary.words, ERRORS)
+        a, b, c, d = system(arithmetic, adversary.words, roundings(arithmetic))
         rounded = np.flatnonzero(sizes)
         b, d = (matrix[..., rounded] * sizes[rounded] for matrix in (b, d))
         found = []
         for words in adversary.sequences(StateSpace(a, b, c, d), length, OUTPUT):
-            weights, costates = adjoint(arithmetic, words, ERRORS, OUTPUT)
+            weights, costates = adjoint(arithmetic, words, roundings(arithmetic), OUTPUT)
             found.append((float(abs(weights).sum(axis=0) @ sizes), words, costates))
         moved, words, self._costates = max(found, key=lambda each: each[0])
         self.words: Words = words
@@ -45,10 +46,11 @@ class Drift:
     def parked(self) -> Attack:
         """The worst of some constant inputs, under which a rounding can err one way for ever."""
         data, rng = self._arithmetic.formats[INPUT], self._adversary.rng
-        levels = rng.integers(data.lowest, data.highest, _LEVELS) >> rng.integers(
-            data.bits, size=_LEVELS
+        shape = (_LEVELS, self._arithmetic.graph.input_lanes)
+        levels = rng.integers(data.lowest, data.highest, shape) >> rng.integers(
+            data.bits, size=shape
         )
-        trials = [np.full(len(self.words), level) for level in levels]
+        trials = [squeezed(np.tile(level, (len(self.words), 1))) for level in levels]
         trials[0][len(self.words) // 8 + 1 :] = 0
         errors = [abs(deviations(self._arithmetic, x, self.words)[OUTPUT]).max() for x in trials]
         return Attack("roundings parked, then a jump", trials[np.argmax(errors)], self.words)
@@ -64,23 +66,28 @@ class Drift:
         finest = max(form.frac_bits for form in arithmetic.formats.values())
         size = max(2, data.highest >> max(1, finest - 44))
 
-        samples = np.zeros(len(rows), np.int64)
+        graph = arithmetic.graph
+        samples = np.zeros((len(rows), graph.input_lanes), np.int64)
         state, start = np.zeros(kernel.state_limbs, np.int64), 0
         for hold in holds(len(rows), 8 * self._adversary.steps):
             span, ends = slice(start, start + hold), np.arange(1, hold + 1)
-            trials = rng.integers(-size, size, (_TRIALS, hold))
+            trials = rng.integers(-size, size, (_TRIALS, hold, graph.input_lanes))
             trials[: _TRIALS // 2] = trials[: _TRIALS // 2, :1]
             trials[0] = samples[start - 1]
-            states, outputs = np.tile(state, (_TRIALS, 1)), np.empty_like(trials)
+            states, outputs = (
+                np.tile(state, (_TRIALS, 1)),
+                np.empty((_TRIALS, hold, graph.output_lanes), np.int64),
+            )
             for x, y, reached in zip(trials, outputs, states, strict=True):
                 kernel(x, y, table, rows[span], ends, reached)
             # What the states will add to the last output, less what exact arithmetic would.
-            scores = self._real(states) @ self._costates[span.stop - 1] - trials @ weights[span]
+            scores = self._real(states) @ self._costates[span.stop - 1]
+            scores -= trials.reshape(_TRIALS, -1) @ weights[span].ravel()
             if span.stop == len(rows):
-                scores += outputs[:, -1] * 2.0 ** -arithmetic.formats[OUTPUT].frac_bits
+                scores += outputs[:, -1, 0] * 2.0 ** -arithmetic.formats[OUTPUT].frac_bits
             best = (sign * scores).argmax()
             samples[span], state, start = trials[best], states[best], span.stop
-        return Attack("roundings steered one way", samples, self.words)
+        return Attack("roundings steered one way", squeezed(samples), self.words)
 
     def _real(self, states: Integers) -> Floats:
         """Rows of the kernel's state as numbers, full scale being 1."""

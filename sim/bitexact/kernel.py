@@ -24,7 +24,7 @@ from llvmlite import ir
 from numpy.typing import NDArray
 
 from iirforge.model.arrays import Integers
-from iirforge.model.sfg.graph import INPUT, OUTPUT, Sum, Term
+from iirforge.model.sfg.graph import Sum, Term
 from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.fixed.formats import Format, Overflow
 
@@ -91,7 +91,7 @@ class Kernel:
     ) -> bool:
         """Fill `y` and advance `state`; tell whether a node clipped.
 
-        The arrays are contiguous, and `ends` ascends to `len(x)`.
+        The arrays are contiguous, with a column for each lane, and `ends` ascends to `len(x)`.
         """
         arrays = (array.ctypes.data for array in (x, y, table, rows, ends))
         traced = None if trace is None else trace.ctypes.data
@@ -164,9 +164,12 @@ class _Writer:
         inner = self._phis(outer, stretch)
         index, *state = inner
         self._values = dict(zip((delay.name for delay in delays), state, strict=True))
-        self._values[INPUT] = self._load(arguments["x"], index)
+        graph = self.arithmetic.graph
+        for name, place in self._places(graph.inputs, index):
+            self._values[name] = self._load(arguments["x"], place)
         unclipped = {node.name: self._sum(node) for node in self.arithmetic.graph.sums}
-        b.store(self._values[OUTPUT], self._element(arguments["y"], index))
+        for name, place in self._places(graph.outputs, index):
+            b.store(self._values[name], self._element(arguments["y"], place))
         if probe:
             self._record(unclipped, index)
         carried = [b.add(index, I64(1)), *(self._values[delay.source] for delay in delays)]
@@ -184,6 +187,11 @@ class _Writer:
         for home, value in zip(homes, carried[1:], strict=True):
             b.store(value, home, align=8)
         b.ret(b.load(self._clipped))
+
+    def _places(self, lanes: tuple[str, ...], index: ir.Value) -> list[tuple[str, ir.Value]]:
+        """Where each of `lanes` lies in its array, at step `index`."""
+        first = self._builder.mul(index, I64(len(lanes)))
+        return [(name, self._builder.add(first, I64(i))) for i, name in enumerate(lanes)]
 
     def _parts(self, node: Sum) -> tuple[list[tuple[Term, int]], list[tuple[Term, int]]]:
         """The terms with bits below the result's step, and the rest, aligned on that step.

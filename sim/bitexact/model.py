@@ -1,13 +1,16 @@
 """The bit-exact model of a core."""
 
+from typing import Any
+
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from iirforge.model.arrays import Integers
 from iirforge.model.sfg.graph import INPUT, OUTPUT
 from iirforge.quant.design import Design
 from iirforge.sim.bitexact.arguments import (
     Retunes,
+    Schedule,
     checked_channel,
     checked_retunes,
     checked_samples,
@@ -37,27 +40,39 @@ class Model:
         """Whether the output or any node inside has clipped since the last `reset`."""
         return any(channel.saturated for channel in self._channels)
 
-    def run(self, samples: ArrayLike, retunes: Retunes = ()) -> Integers:
+    def run(self, samples: ArrayLike, retunes: Retunes = ()) -> NDArray[Any]:
         """Filter integer `samples`, of shape (n,) or (n, channels), into an array of that shape.
 
         Both are the codes on the core's ports, in its `input_format` and its `output_format`.
+        I/Q samples are complex, with whole parts. A crossover's output has one more axis, the last,
+        for its bands.
 
         Each of `retunes` is (sample, word): the word governs from that sample on, counting from 0
         in this call. Of several at one sample the last wins, and one at sample n governs the next
         call. A core with a word for each channel also takes (sample, word, channel). Words out
         of range are clamped, as the core clamps them. A call that raises changes nothing.
         """
-        x = checked_samples(self._design, samples)
-        schedule = checked_retunes(self._design, retunes, len(x))
-        x, result = self._design.coding(INPUT).decode(x), self._design.coding(OUTPUT)
+        design = self._design
+        x = checked_samples(design, samples)
+        schedule = checked_retunes(design, retunes, len(x))
+        x, result = design.coding(INPUT).decode(x), design.coding(OUTPUT)
+        shape = (*x.shape[:-1], design.result.count)
         if len(self._channels) == 1:
-            y = self._channels[0].run(x.reshape(-1), *schedule.of(0)).reshape(x.shape)
+            y = self._filtered(0, x, schedule).reshape(shape)
         else:
-            y = np.empty(x.shape, np.int64)
-            for i, channel in enumerate(self._channels):
-                y[:, i] = channel.run(x[:, i], *schedule.of(i))
+            y = np.empty(shape, np.int64)
+            for i in range(len(self._channels)):
+                y[:, i] = self._filtered(i, x[:, i], schedule).reshape(len(x), shape[-1])
         self._channels[0].saturated |= result.clips(y)
-        return result.encode(y)
+        return design.result.joined(result.encode(y))
+
+    def _filtered(self, channel: int, x: Integers, schedule: Schedule) -> Integers:
+        """A word governs whole beats: those that start at its sample or later."""
+        (starts, words), beat = schedule.of(channel), self._design.beat
+        steps = x.reshape(-1, self._design.arithmetic.graph.input_lanes)
+        return self._channels[channel].run(
+            steps, starts if beat == 1 else -(-starts // beat), words
+        )
 
     def tune(self, word: int, channel: int | None = None) -> None:
         """Let `word` govern from the next sample on, in `channel` or in all. State is kept."""

@@ -26,10 +26,10 @@ class Probe:
         Later nodes see the saturated value, as they do in the core. A node that can pass 64 bits
         comes as Python integers.
         """
-        x = np.asarray(samples, np.int64)
+        x, lanes = np.asarray(samples, np.int64), self._kernel.arithmetic.graph.input_lanes
         ordered = sorted(retunes, key=lambda retune: retune[0])
         starts = np.array([start for start, _ in ordered], np.int64)
-        if x.ndim != 1 or np.any((starts < 0) | (starts > len(x))):
+        if x.ndim != 1 + (lanes > 1) or np.any((starts < 0) | (starts > len(x))):
             raise ValueError("a probe takes one channel, and retunes within its samples")
         trace = np.empty((len(x), sum(self._kernel.trace_limbs.values())), np.int64)
         self._channel.run(x, starts, word_array([word for _, word in ordered]), trace)

@@ -27,15 +27,18 @@ def holds(length: int, steps: int) -> Integers:
 
 
 class Steering:
-    """`system` has the matrices of the words on offer. A plan is one of their indices a step."""
+    """`system` has the matrices of the words on offer. A plan is one of their indices a step.
 
-    def __init__(self, system: StateSpace, sizes: Integers) -> None:
+    With `whole`, no input is left out to save time. `greedy` needs that, if there are several.
+    """
+
+    def __init__(self, system: StateSpace, sizes: Integers, *, whole: bool = False) -> None:
         self._system, self.sizes = system, sizes
         # After a step of n samples the state is power @ s + drive @ (its inputs, in order).
         power, drive = np.ascontiguousarray(system.a), np.ascontiguousarray(system.b)
         blocks, rng = {1: (power, drive)}, np.random.default_rng(0)
         for bit in range(1, int(sizes.max(initial=1)).bit_length()):
-            if system.b.shape[2] > 1 and drive.shape[2] > _COLUMNS:
+            if not whole and system.b.shape[2] > 1 and drive.shape[2] > _COLUMNS:
                 # With many inputs, a random half of them, doubled, ranks the words as well as all.
                 drive = 2 * np.where(rng.random(drive.shape[2]) < 0.5, power @ drive, drive)
             else:
@@ -45,7 +48,7 @@ class Steering:
         self._steps = [blocks[size] for size in sizes]
 
     def greedy(self, metric: Floats) -> tuple[Integers, Floats]:
-        """At each step, the word and the one input's signs that leave s' `metric` s largest."""
+        """At each step, the word and the inputs' signs that leave s' `metric` s largest."""
         state, plan, inputs = np.zeros(len(metric)), [], []
         for power, drive in self._steps:
             free = power @ state

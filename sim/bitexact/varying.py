@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from iirforge.model.arrays import Floats, Integers
-from iirforge.model.sfg.statespace import EVERY, StateSpace, state_space
+from iirforge.model.sfg.statespace import EVERY, Lanes, StateSpace, state_space
 from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.sim.bitexact.kernel import Words
 
@@ -23,6 +23,16 @@ def system(arithmetic: Arithmetic, words: Words, inputs: slice) -> StateSpace:
     values = arithmetic.law.values(arithmetic.register.unpack(words))
     matrices = state_space(arithmetic.graph, values).select(inputs, EVERY)
     return StateSpace(*(np.broadcast_to(m, (len(words), *m.shape[1:])) for m in matrices))
+
+
+def signal(arithmetic: Arithmetic) -> slice:
+    """Among the inputs, the filter's own."""
+    return Lanes.of(arithmetic.graph).signal
+
+
+def roundings(arithmetic: Arithmetic) -> slice:
+    """Among the inputs, the error at each sum."""
+    return Lanes.of(arithmetic.graph).errors
 
 
 def row(arithmetic: Arithmetic, node: str) -> int:

@@ -1,14 +1,16 @@
-"""Inputs that drive a node as far as any input can: the signs of its impulse response, reversed."""
+"""Inputs that drive a node as far as any input can: the signs of its impulse response, reversed.
+
+Where a graph has several inputs, samples and their weights have a column for each.
+"""
 
 import numpy as np
 
 from iirforge.model.arrays import Floats, Integers
 from iirforge.model.sfg.graph import INPUT
-from iirforge.model.sfg.statespace import SIGNAL
 from iirforge.quant.fixed.arithmetic import Arithmetic
-from iirforge.sim.bitexact.channel import word_array
+from iirforge.sim.bitexact.channel import squeezed, word_array
 from iirforge.sim.bitexact.kernel import Words
-from iirforge.sim.bitexact.varying import adjoint, row, system
+from iirforge.sim.bitexact.varying import adjoint, row, signal, system
 
 
 def worst_case_input(
@@ -18,20 +20,22 @@ def worst_case_input(
 
     They are as few as come within `shortfall` of what `longest` samples would reach.
     """
-    a, b, c, d = (matrix[0] for matrix in system(arithmetic, word_array([word]), SIGNAL))
-    index = row(arithmetic, node)
+    a, b, c, d = (
+        matrix[0] for matrix in system(arithmetic, word_array([word]), signal(arithmetic))
+    )
+    index, lanes = row(arithmetic, node), b.shape[1]
     states = b
-    while states.shape[1] < longest:
+    while states.shape[1] < longest * lanes:
         states, a = np.hstack([states, a @ states]), a @ a
-    response = np.append(d[index], c[index] @ states)[:longest]
-    reached = np.cumsum(np.abs(response))
+    response = np.append(d[index], c[index] @ states).reshape(-1, lanes)[:longest]
+    reached = np.cumsum(np.abs(response).sum(axis=1))
     length = np.searchsorted(reached, (1 - shortfall) * reached[-1]) + 1
-    return full_scale(arithmetic, response[:length][::-1])
+    return full_scale(arithmetic, squeezed(response[:length][::-1]))
 
 
 def influences(arithmetic: Arithmetic, words: Words, node: str) -> Floats:
     """With `words[t]` at sample t, the weight of each sample in `node` at the last."""
-    return adjoint(arithmetic, words, SIGNAL, node)[0][:, 0]
+    return squeezed(adjoint(arithmetic, words, signal(arithmetic), node)[0])
 
 
 def full_scale(arithmetic: Arithmetic, signs: Floats) -> Integers:

@@ -2,7 +2,6 @@
 
 from apytypes import APyFixed, OverflowMode, QuantizationMode
 
-from iirforge.model.sfg.graph import INPUT, OUTPUT
 from iirforge.quant.fixed.formats import Overflow, Rounding
 
 ROUNDING = {Rounding.FLOOR: QuantizationMode.TRN, Rounding.NEAREST: QuantizationMode.RND}
@@ -34,7 +33,8 @@ class Oracle:
 
     def step(self, sample):
         graph, formats = self.arithmetic.graph, self.arithmetic.formats
-        values = {INPUT: fixed(sample, formats[INPUT]), **self.state}
+        lanes = zip(graph.inputs, sample if graph.input_lanes > 1 else [sample], strict=True)
+        values = {name: fixed(n, formats[name]) for name, n in lanes} | self.state
         for node in graph.sums:
             total = None
             for term in node.terms:
@@ -61,7 +61,8 @@ class Oracle:
                 assert form.overflow is Overflow.SATURATE, f"{node.name} overflowed"
                 self.saturated = True
         self.state = {delay.name: values[delay.source] for delay in graph.delays}
-        return integer(values[OUTPUT])
+        outputs = [integer(values[name]) for name in graph.outputs]
+        return outputs if len(outputs) > 1 else outputs[0]
 
     def run(self, samples, retunes=()):
         words = dict(retunes)

@@ -4,7 +4,7 @@ import itertools
 import random
 from dataclasses import replace
 
-from iirforge.model.sfg.graph import INPUT, OUTPUT, Builder, Delay, Graph, Sum, Term
+from iirforge.model.sfg.graph import INPUT, OUTPUT, Builder, Delay, Graph, Sum, Term, lane_names
 from iirforge.model.tuning.register import Field, Register
 from iirforge.quant.analysis.certificate import Bound, Certificate
 from iirforge.quant.design import Design, Hardware
@@ -152,3 +152,23 @@ def with_chains(arithmetic):
 
     sums = tuple(replace(node, terms=tuple(map(tapped, node.terms))) for node in graph.sums)
     return replace(arithmetic, graph=replace(graph, sums=sums, delays=tuple(delays)))
+
+
+def with_lanes(arithmetic, inputs, outputs):
+    """`random_arithmetic` whose nodes read more inputs, and whose nodes make more outputs."""
+    graph, formats = arithmetic.graph, dict(arithmetic.formats)
+    xs, ys = lane_names(INPUT, inputs), lane_names(OUTPUT, outputs)
+    sums = list(graph.sums)
+    for i, name in enumerate(xs[1:]):
+        node = sums[place := 1 + 2 * (i % 3)]
+        sums[place] = replace(node, terms=(*node.terms, Term(name, "plain", -1, -i)))
+    sums += [
+        Sum(name, (Term(f"n{i % 6}", "scaled"), Term(xs[-1], None, 1, -1)), boundary=True)
+        for i, name in enumerate(ys[1:])
+    ]
+    formats |= dict.fromkeys(xs, formats[INPUT]) | dict.fromkeys(ys, formats[OUTPUT])
+    graph = Graph(tuple(sums), graph.delays, inputs, outputs)
+    # The quantiser makes no scaled constant, and the serial engine has none.
+    unscaled = {"scaled_constant": arithmetic.law.coefficients["constant"]}
+    law = replace(arithmetic.law, coefficients=arithmetic.law.coefficients | unscaled)
+    return replace(arithmetic, graph=graph, law=law, formats=formats)

@@ -1,0 +1,56 @@
+"""The numbers that make up one sample, and their order among a graph's lanes.
+
+The lanes of a beat run through its samples, those of a sample through its bands, and those of a
+band through I and Q. The first lane is in the lowest bits of a port.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from iirforge.model.errors import InputError
+
+
+@dataclass(frozen=True)
+class Parts:
+    """A sample is real or `iq`. With `bands`, it is one such number for each of those names."""
+
+    iq: bool = False
+    bands: tuple[str, ...] = ()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of its lanes, such as ("low I", "low Q", "high I", "high Q"); ("",) if it has one."""
+        halves = ("I", "Q") if self.iq else ("",)
+        return tuple(f"{band} {half}".strip() for band in self.bands or ("",) for half in halves)
+
+    @property
+    def count(self) -> int:
+        return len(self.names)
+
+    def require(self, iq: bool, samples: str) -> None:
+        """Refuse real `samples` at an I/Q input, and the reverse."""
+        if self.iq and not iq:
+            raise InputError(
+                f"this core takes I/Q samples, and {samples} are real; give it complex ones, as "
+                "i + 1j * q, or build it without data.complex"
+            )
+        if iq and not self.iq:
+            raise InputError(
+                f"this core takes real samples, and {samples} are I/Q; give it real ones, or "
+                "build it with data.complex = true"
+            )
+
+    def split(self, samples: NDArray[Any]) -> NDArray[Any]:
+        """Samples without bands, with a new last axis for their lanes."""
+        return np.stack([samples.real, samples.imag], axis=-1) if self.iq else samples[..., None]
+
+    def joined(self, lanes: NDArray[Any]) -> NDArray[Any]:
+        """Samples, from an array whose last axis is their lanes. Any bands keep that axis."""
+        values = lanes[..., ::2] + 1j * lanes[..., 1::2] if self.iq else lanes
+        return values if self.bands else values[..., 0]
+
+
+REAL = Parts()
