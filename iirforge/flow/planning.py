@@ -26,10 +26,10 @@ def candidates(spec: Spec) -> Iterator[VariableFilter]:
     return designing.candidates(job, designing.design(job))
 
 
-def hardware(spec: Spec) -> Hardware:
+def hardware(spec: Spec, *, tuned: bool = True) -> Hardware:
     asked, data = spec.hardware, spec.data
     narrow, wide = sorted(map(int, asked.multiplier.split("x")))
-    per_channel = asked.per_channel_tuning and asked.channels > 1 and bool(spec.tuning._ranges)
+    per_channel = asked.per_channel_tuning and asked.channels > 1 and tuned
     return Hardware(
         asked.clocks_per_sample,
         asked.channels,
@@ -97,8 +97,7 @@ def _first(
             # A build is the same wherever its files are.
             portable = spec._with_files(lambda name: Path(name).name)
             plain = portable.model_dump(mode="json", exclude_unset=True, exclude_none=True)
-            design = Design(
-                spec.name, plain, arithmetic, hardware(spec), certificate, variable.order
-            )
+            fitted = hardware(spec, tuned=bool(arithmetic.register.fields))
+            design = Design(spec.name, plain, arithmetic, fitted, certificate, variable.order)
             return variable, replace(design, diagram=BlockDiagram.of(variable), notes=notes)
     raise refusals[0]

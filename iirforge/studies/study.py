@@ -119,6 +119,11 @@ def study(
             "without that key"
         )
     dut = DesignUnderTest(spec, *planning.plan(spec))
+    if dut.variable.free:
+        raise InputError(
+            "a study sweeps the tables of one tuned frequency, and this core's law has several "
+            "knobs: study it as a fixed filter, at the settings that matter"
+        )
 
     words = dut.tunings(tunings)
     widest = wordlength.coefficient_bits(dut)

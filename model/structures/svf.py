@@ -28,13 +28,19 @@ Mix = Mapping[str, str | float]
 
 
 def second_order(graph: Builder, x: Wire, allpass: Allpass, *, name: str, mix: Mix) -> Wire:
+    bp, lp = taps(graph, x, allpass, name)
+    return mixed({"x": x, "bp": bp, "lp": lp, "hp": _highpass(graph, x, lp, mix)}, mix)
+
+
+def taps(graph: Builder, x: Wire, allpass: Allpass, name: str) -> tuple[Wire, Wire]:
+    """The second-order section's bp and lp."""
     a, b, c = (f"{name}_{letter}" for letter in "abc")
     s1, s2 = allpass.state(graph, "i1"), allpass.state(graph, "i2")
     # The states are wide. These two narrower copies are all that the multipliers see of them.
     u, v = graph.sum("u", s1), graph.sum("v", x - s2)
     bp = graph.sum("bp", (s1 + graph.update("i1", s1 + (b * v - a * u << 1))) >> 1)
     lp = graph.sum("lp", (s2 + graph.update("i2", s2 + (b * u + c * v << 1))) >> 1)
-    return mixed({"x": x, "bp": bp, "lp": lp, "hp": _highpass(graph, x, lp, mix)}, mix)
+    return bp, lp
 
 
 def first_order(graph: Builder, x: Wire, allpass: Allpass, *, name: str, mix: Mix) -> Wire:
@@ -49,17 +55,17 @@ def _highpass(graph: Builder, x: Wire, lp: Wire, mix: Mix) -> Wire:
     return graph.sum("hp", x - lp) if isinstance(mix.get("hp"), str) else x - lp
 
 
-def mixed(taps: Mapping[str, Wire], mix: Mix) -> Wire:
+def mixed(wires: Mapping[str, Wire], mix: Mix) -> Wire:
     total = Wire()
     for tap, weight in mix.items():
         if isinstance(weight, str):
-            total += weight * taps[tap]
+            total += weight * wires[tap]
         else:
-            total += (taps[tap] if weight > 0 else -taps[tap]) << round(math.log2(abs(weight)))
+            total += (wires[tap] if weight > 0 else -wires[tap]) << round(math.log2(abs(weight)))
     return total
 
 
-def coefficients(g: Floats, damping: float | None) -> dict[str, Floats]:
+def coefficients(g: Floats, damping: Floats | float | None) -> dict[str, Floats]:
     """The tuned coefficients at `g`; a first-order section has no `damping`."""
     if damping is None:
         return {"a": g / (1 + g)}

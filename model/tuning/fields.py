@@ -11,6 +11,7 @@ from iirforge.model.structures.lattice import Allpass, Reflection, Rotation
 from iirforge.model.tuning.job import Geometry
 from iirforge.model.tuning.register import Field, warp
 from iirforge.model.tuning.variable import Constant, Linear, Precise, RealLaw
+from iirforge.model.tuning.warps import Warp
 
 MAX_FIELD_BITS = 40
 MOST_SKEW = 1.25
@@ -46,6 +47,32 @@ def logarithmic(
     steps = int(counts[np.argmin(np.maximum(abs(position - np.rint(position)), 0.02))])
     unset = Field(name, "log_tan", (0, steps), (low, high), span, 0)
     return replace(unset, reset=unset.code(reset))
+
+
+def on_grid(
+    name: str,
+    kind: Warp,
+    span: tuple[float, float],
+    reset: float,
+    step: float,
+    scale: float,
+    unit: str,
+    key: str,
+) -> Field:
+    """A field with a code at each multiple of `step` in `span`, over `scale` and warped.
+
+    So 0 dB and a Q of 1 are codes, and fields with the same range have the same tables.
+    """
+    low, high, nominal = warp(kind, np.array([*span, reset]) / scale).tolist()
+    first, last = math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9)
+    if last <= first:
+        raise UnreachableError(
+            f"{key} is too narrow to hold two steps of the register; widen it, or remove it"
+        )
+    check_width(name, (last - first).bit_length())
+    values = (max(first * step, low), min(last * step, high))
+    unset = Field(name, kind, (0, last - first), values, span, 0, unit, key)
+    return replace(unset, reset=unset.code(nominal))
 
 
 def placement(geometry: Geometry, selectivity: float, guard: float) -> Placement:

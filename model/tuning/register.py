@@ -269,7 +269,7 @@ class Register:
         if len(given) != 1:
             what = "frequency" if frequency else "number"
             raise InputError(f"{name} must be one {what}, not {len(given)}")
-        if not low <= given[0] <= high:
+        if not low - 1e-13 * abs(low) <= given[0] <= high + 1e-13 * abs(high):
             # A curved field is a multiplier, whose stable range may be less than was asked for.
             curved = frequency and len(field.codes) > 2
             method = ', or choose tuning.method = "exact",' * curved

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from iirforge.model.arrays import Floats
 from iirforge.model.structures.network import Network
+from iirforge.model.tuning.free import FreeSection
 from iirforge.model.tuning.mask import Mask
 from iirforge.model.tuning.register import Register
 
@@ -70,6 +71,7 @@ class VariableFilter:
     `nominal` holds the codes, in general fractional, of the specification's own tuning.
     `most_skew` is what the mask allows a rotation, if that is less than usual. The mask is
     `monotone` if, over codes that give the sections the same coefficients, it is worst at an end.
+    The poles of the `free` sections have laws of their own, which are not among `laws`.
     """
 
     network: Network
@@ -80,10 +82,14 @@ class VariableFilter:
     nominal: Mapping[str, float]
     most_skew: float | None = None
     monotone: bool = False
+    free: tuple[FreeSection, ...] = ()
 
     def values(self, codes: Mapping[str, ArrayLike]) -> dict[str, Floats]:
         """The ideal coefficients at each tuning; a constant has one entry for all."""
-        return values_at(self.laws, codes)
+        values = values_at(self.laws, codes)
+        for section in self.free:
+            values |= section.coefficients(codes)
+        return values
 
 
 def values_at(laws: Mapping[str, RealLaw], codes: Mapping[str, ArrayLike]) -> dict[str, Floats]:

@@ -15,7 +15,7 @@ from iirforge.quant.analysis.certificate import Certificate
 from iirforge.quant.analysis.coverage import WordSet
 from iirforge.quant.analysis.stability import pole_radius
 from iirforge.quant.fixed.arithmetic import Arithmetic, Law
-from iirforge.quant.search import lattice_law, law_search
+from iirforge.quant.search import by_sections, lattice_law, law_search
 from iirforge.quant.search.goals import Goals
 from iirforge.quant.search.signals import signals
 
@@ -38,6 +38,10 @@ _ATTEMPTS = 6
 
 def quantise(variable: VariableFilter, goals: Goals) -> tuple[Arithmetic, Certificate]:
     """Choose every format. A failed check is refused, unless `goals` allows misses."""
+    if variable.free:
+        arithmetic, certificate = by_sections.quantise(variable, goals)
+        _refuse_misses(certificate, goals, "as pinned")
+        return arithmetic, certificate
     _check_pins(variable, goals)
     word_set = coverage.for_mask(variable, min(goals.most_words, coverage.SAMPLED_WORDS))
     progress.report("Measuring the floating-point filter")

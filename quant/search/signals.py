@@ -31,7 +31,7 @@ _BELOW_ONE = np.nextafter(1, 0)
 
 
 @dataclass(frozen=True)
-class _Analysis:
+class Analysis:
     """Fraction bits, and what they give at each word: each sum's peak, the error and the noise.
 
     `steady` has the peaks again, at each word of `loudest` if the word stays put.
@@ -51,9 +51,9 @@ def signals(variable: VariableFilter, law: Law, goals: Goals) -> tuple[Arithmeti
     """With `goals.retuning` "any", a core that cannot be proved is refused."""
     if not variable.register.fields:
         fixed = _by_norms(variable, law, goals)
-        arithmetic, certificate = _sized(variable, law, goals, fixed, saturating=False)
+        arithmetic, certificate = sized(variable, law, goals, fixed, saturating=False)
         if certificate["overflow"].missed:
-            arithmetic, certificate = _sized(variable, law, goals, fixed)
+            arithmetic, certificate = sized(variable, law, goals, fixed)
         return arithmetic, replace(certificate, retuning=certificate.without_register)
 
     word_set = coverage.for_sections(variable, law, goals.most_words)
@@ -65,9 +65,9 @@ def signals(variable: VariableFilter, law: Law, goals: Goals) -> tuple[Arithmeti
         progress.report("Proving the bounds for any retuning")
         obstacle = "no proof was found"
         if found := _by_ellipsoids(variable, law, goals, word_set, Proof):
-            arithmetic, certificate = _sized(variable, law, goals, found, saturating=False)
+            arithmetic, certificate = sized(variable, law, goals, found, saturating=False)
             if certificate.holds:
-                return arithmetic, replace(certificate, retuning=_proved(certificate, found))
+                return arithmetic, replace(certificate, retuning=proved(certificate, found))
             obstacle = "the pinned formats are too narrow for it" if goals.pins else obstacle
     retuning = _searched(variable, law, obstacle)
     if goals.retuning == "any":
@@ -82,11 +82,11 @@ def signals(variable: VariableFilter, law: Law, goals: Goals) -> tuple[Arithmeti
         progress.report("Proving the bounds at each word")
         settled = _by_ellipsoids(variable, law, goals, word_set, Settled)
     analysis = settled or _by_norms(variable, law, goals)
-    arithmetic, certificate = _sized(variable, law, goals, analysis)
+    arithmetic, certificate = sized(variable, law, goals, analysis)
     return arithmetic, replace(certificate, retuning=retuning)
 
 
-def _proved(certificate: Certificate, found: _Analysis) -> Check:
+def proved(certificate: Certificate, found: Analysis) -> Check:
     growth, word = math.sqrt(1 - found.decay), certificate["rounding"].word
     how = "every input and every sequence of words, by an invariant ellipsoid"
     return Check("retuning", min(growth, _BELOW_ONE), 1.0, "", True, word, True, how)
@@ -97,7 +97,7 @@ def _searched(variable: VariableFilter, law: Law, obstacle: str) -> Check:
     return pumped(worst_pumping(variable.network.graph, variable.register, law), obstacle)
 
 
-def _by_norms(variable: VariableFilter, law: Law, goals: Goals) -> _Analysis:
+def _by_norms(variable: VariableFilter, law: Law, goals: Goals) -> Analysis:
     graph, word_set = variable.network.graph, coverage.for_norms(variable, goals.most_words)
     if not word_set.every_word:
         raised = f"{word_set.coverage}; figures raised by {SAMPLING_MARGIN}x"
@@ -110,7 +110,7 @@ def _by_norms(variable: VariableFilter, law: Law, goals: Goals) -> _Analysis:
     last = Lanes.of(graph).last
     peaks[:, last] = paths.peak[:, last] + errors.bound(paths)[:, None]
     error, noise = errors.bound(paths), errors.rms(paths)
-    return _Analysis(word_set, fractions, peaks, error, noise, word_set, peaks)
+    return Analysis(word_set, fractions, peaks, error, noise, word_set, peaks)
 
 
 def _by_ellipsoids(
@@ -119,7 +119,7 @@ def _by_ellipsoids(
     goals: Goals,
     word_set: WordSet,
     method: type[Proof | Settled],
-) -> _Analysis | None:
+) -> Analysis | None:
     """The search for formats needs a gain for each rounding, and the proof gives one for a group.
 
     So it starts from the gains at fixed words, and scales each group's by what the proof found.
@@ -166,13 +166,13 @@ def _by_ellipsoids(
     peaks, noise = signal.peaks + moved, errors.rms(noisy)
     if math.log2(peaks.max()) + max(fractions.values()) + 2 > format_search.MOST_BITS:
         return None
-    return _Analysis(
+    return Analysis(
         word_set, fractions, peaks, moved[:, last].max(axis=1), noise, few, steady, decay
     )
 
 
-def _sized(
-    variable: VariableFilter, law: Law, goals: Goals, found: _Analysis, *, saturating: bool = True
+def sized(
+    variable: VariableFilter, law: Law, goals: Goals, found: Analysis, *, saturating: bool = True
 ) -> tuple[Arithmetic, Certificate]:
     graph, word_set, peaks = variable.network.graph, found.word_set, found.peaks
     largest = dict(zip((node.name for node in graph.sums), peaks.max(axis=0).tolist(), strict=True))

@@ -1,7 +1,7 @@
 """Real tuning laws rounded to integer ones."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -153,22 +153,30 @@ def fit(variable: VariableFilter, segment_bits: int) -> tuple[dict[str, Lines], 
 
 @lru_cache(maxsize=64)
 def _within_a_step(law: Precise, field: Field) -> Lines:
-    """The fewest segments that follow `law`: straight if few enough, and otherwise parabolas."""
-    for degree, most in ((1, _MOST_STRAIGHT), (2, _MOST_CURVED)):
-        nodes = (1 + np.polynomial.chebyshev.chebpts1(degree + 1)) / 2
-        for bits in range(field.bits - 1, max(field.bits - most.bit_length(), -1), -1):
-            starts, size = _segments(field, bits)[0][:, None], float(1 << bits)
-            terms = polynomial.polyfit(nodes, law.at(starts + size * nodes).T, degree)
-            # Between Chebyshev's nodes, the error peaks at the ends and at these points.
-            peaks = (1 + np.polynomial.chebyshev.chebpts2(degree + 2)) / 2
-            error = abs(polynomial.polyval(peaks, terms) - law.at(starts + size * peaks)).max()
-            if error <= 0.9 * 2.0**-law.frac_bits:
-                curves = terms[2] / size**2 if degree == 2 else None
-                return Lines(terms[0], terms[1] / size, field, bits, curves=curves)
+    if lines := following(law.at, field, lambda _: 0.9 * 2.0**-law.frac_bits):
+        return lines
     raise UnreachableError(
         f"edge placement: no table of {_MOST_CURVED} rows follows {field.name} finely enough; "
         "raise tuning.tolerance, or narrow its range"
     )
+
+
+def following(
+    at: Callable[[Floats], Floats], field: Field, allowed: Callable[[Floats], Floats | float]
+) -> Lines | None:
+    """The fewest segments within `allowed` of `at`: straight if few enough, or else parabolas."""
+    for degree, most in ((1, _MOST_STRAIGHT), (2, _MOST_CURVED)):
+        nodes = (1 + np.polynomial.chebyshev.chebpts1(degree + 1)) / 2
+        for bits in range(field.bits - 1, max(field.bits - most.bit_length(), -1), -1):
+            starts, size = _segments(field, bits)[0][:, None], float(1 << bits)
+            terms = polynomial.polyfit(nodes, at(starts + size * nodes).T, degree)
+            # Between Chebyshev's nodes, the error peaks at the ends and at these points.
+            peaks = (1 + np.polynomial.chebyshev.chebpts2(degree + 2)) / 2
+            codes = starts + size * peaks
+            if (abs(polynomial.polyval(peaks, terms) - at(codes)) <= allowed(codes)).all():
+                curves = terms[2] / size**2 if degree == 2 else None
+                return Lines(terms[0], terms[1] / size, field, bits, curves=curves)
+    return None
 
 
 def _segments(field: Field, segment_bits: int) -> tuple[Floats, Floats]:

@@ -104,6 +104,8 @@ Complexes = Annotated[tuple[Annotated[tuple[Real, Real], BeforeValidator(_parts)
 Frequencies = Annotated[tuple[Frequency, ...], listed()]
 Edges = Annotated[tuple[Hertz, ...], listed(32), AfterValidator(_ascending)]
 Range = Annotated[Edges, AfterValidator(_pair)]
+range_of = (listed(32), AfterValidator(_pair), AfterValidator(_ascending))
+"""The rules of `[low, high]`, for numbers of any type."""
 Range0 = Annotated[tuple[Frequency, ...], listed(32), AfterValidator(_pair)]
 """A range that may begin at 0."""
 Radius = Annotated[Real, Field(gt=0, lt=1)]

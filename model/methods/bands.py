@@ -1,0 +1,154 @@
+"""An equaliser whose bands are tuned: one free section for each band of the Cookbook.
+
+With A = 10^(gain_db/40), and g = tan(pi f / fs) before any change:
+
+    band        g          d          weights of x, bp and lp
+    peaking     g          1/(Q A)    1      (A - 1/A)/Q      0
+    lowshelf    g/sqrt(A)  1/Q        1      (A - 1)/Q        A^2 - 1
+    highshelf   g sqrt(A)  1/Q        A^2    A (1 - A)/Q      1 - A^2
+
+The others have d = 1/Q, and plain weights. Where only bp is used, a tuned 1/Q weighs the input in
+its place. The states then stay near the input's size at any Q, so a jump of Q has no stored energy
+to let out.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from iirforge.model.arrays import Floats
+from iirforge.model.prototypes.cookbook import Band, Kind
+from iirforge.model.structures.network import Branch, Network
+from iirforge.model.tuning.deviation import DeviationMask
+from iirforge.model.tuning.fields import on_grid
+from iirforge.model.tuning.free import FreeSection, Logarithm
+from iirforge.model.tuning.register import Field, Register, warp
+from iirforge.model.tuning.variable import Constant, RealLaw, Smooth, VariableFilter
+from iirforge.model.tuning.warps import Warp
+
+GAIN_STEP_DB = 0.1
+FLOOR = 0.01
+"""Below this magnitude, a band's error is measured against this instead."""
+_STEP = GAIN_STEP_DB * math.log(10) / 40
+"""That step in ln A. Those of Q and of the frequency are tied to it, so that codes just add."""
+
+Ranges = Mapping[str, tuple[float, float]]
+"""For some of frequency, q and gain_db, the least and the greatest setting."""
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """A row of the table above. A weight is a number, or a function of A; bp's is over Q.
+
+    g is multiplied by the power `g` of sqrt(A), and d by the power `d` of A.
+    """
+
+    weights: Mapping[str, float | Callable[[Floats], Floats]]
+    g: int = 0
+    d: int = 0
+
+
+_SHAPES: dict[Kind, _Shape] = {
+    "peaking": _Shape({"x": 1, "bp": lambda a: a - 1 / a}, d=-1),
+    "lowshelf": _Shape({"x": 1, "bp": lambda a: a - 1, "lp": lambda a: a * a - 1}, g=-1),
+    "highshelf": _Shape(
+        {"x": lambda a: a * a, "bp": lambda a: a * (1 - a), "lp": lambda a: 1 - a * a}, g=1
+    ),
+    "lowpass": _Shape({"lp": 1}),
+    "highpass": _Shape({"x": 1, "bp": -1, "lp": -1}),
+    "bandpass": _Shape({"bp": 1}),
+    "notch": _Shape({"x": 1, "bp": -1}),
+    "allpass": _Shape({"x": 1, "bp": -2}),
+}
+
+
+def equaliser(
+    bands: Sequence[tuple[Band, Ranges]], sample_rate: float, tolerance: float, accuracy_db: float
+) -> VariableFilter:
+    """Frequencies are no more than `tolerance` apart."""
+    halvings = max(1, math.ceil(math.log2(_STEP / tolerance)))
+    fields, nominal = list[Field](), dict[str, float]()
+    sections, laws = [], dict[str, RealLaw]()
+    for index, (band, ranges) in enumerate(bands):
+        own = _fields(index, band, ranges, sample_rate, _STEP / 2**halvings)
+        fields += own.values()
+        nominal |= {own[s].name: own[s].position(_warped(band, sample_rate)[s]) for s in own}
+        name = f"s{index + 1}"
+        g, d = _logarithms(band, own, sample_rate, halvings)
+        sections.append(FreeSection(name, g, d, *_weights(name, band, own, laws)))
+    return VariableFilter(
+        Network((Branch(tuple(each.section for each in sections)),)),
+        Register(sample_rate, tuple(fields)),
+        laws,
+        DeviationMask(accuracy_db, FLOOR),
+        2 * len(sections),
+        nominal,
+        free=tuple(sections),
+    )
+
+
+def _fields(
+    index: int, band: Band, ranges: Ranges, sample_rate: float, step: float
+) -> dict[str, Field]:
+    scales: dict[str, tuple[Warp, float, str]] = {
+        "frequency": ("log_tan", step, "Hz"),
+        "q": ("log", _STEP, ""),
+        "gain_db": ("linear", GAIN_STEP_DB, "dB"),
+    }
+    fields = {}
+    for setting, (kind, size, unit) in scales.items():
+        if setting in ranges:
+            key = f"filter.bands[{index}].tune.{setting}"
+            scale = sample_rate if unit == "Hz" else 1.0
+            name, reset = f"band{index + 1}_{setting}", getattr(band, setting)
+            fields[setting] = on_grid(name, kind, ranges[setting], reset, size, scale, unit, key)
+    return fields
+
+
+def _warped(band: Band, sample_rate: float) -> dict[str, float]:
+    log_g = float(warp("log_tan", band.frequency / sample_rate))
+    return {"frequency": log_g, "q": math.log(band.q), "gain_db": band.gain_db}
+
+
+def _logarithms(
+    band: Band, fields: Mapping[str, Field], sample_rate: float, halvings: int
+) -> tuple[Logarithm, Logarithm]:
+    shape = _SHAPES[band.kind]
+    lowest = _warped(band, sample_rate) | {name: field.values[0] for name, field in fields.items()}
+    log_a = lowest["gain_db"] * math.log(10) / 40
+
+    def tuned(**weights: int) -> tuple[tuple[str, int], ...]:
+        return tuple((fields[s].name, w) for s, w in weights.items() if w and s in fields)
+
+    g_weights = tuned(frequency=1, gain_db=shape.g << halvings - 1)
+    return (
+        Logarithm(lowest["frequency"] + shape.g * log_a / 2, _STEP / 2**halvings, g_weights),
+        Logarithm(shape.d * log_a - lowest["q"], _STEP, tuned(q=-1, gain_db=shape.d)),
+    )
+
+
+def _weights(
+    name: str, band: Band, fields: Mapping[str, Field], laws: dict[str, RealLaw]
+) -> tuple[dict[str, str | float], str | None, str | None]:
+    """A section's `mix`, `drive` and `damped`. Their laws are added to `laws`."""
+    weights, q, gain = _SHAPES[band.kind].weights, fields.get("q"), fields.get("gain_db")
+    mix: dict[str, str | float] = {}
+    for tap, weight in weights.items():
+        factor, own = 1 / band.q if tap == "bp" and not q else 1.0, f"{name}_m{tap}"
+        if callable(weight) and gain:
+            mix[tap], laws[own] = own, _of_gain(gain, weight, factor)
+        elif callable(weight) or factor != 1:
+            value = weight(np.array(10 ** (band.gain_db / 40))) if callable(weight) else weight
+            mix[tap], laws[own] = own, Constant(float(factor * value))
+        else:
+            mix[tap] = weight
+    if not q or "bp" not in weights:
+        return mix, None, None
+    laws[damping := f"{name}_mq"] = Smooth(q.name, lambda code: np.exp(-q.value(code)))
+    return (mix, None, damping) if "lp" in weights else (mix, damping, None)
+
+
+def _of_gain(gain: Field, weight: Callable[[Floats], Floats], factor: float) -> Smooth:
+    return Smooth(gain.name, lambda code: factor * weight(10 ** (gain.value(code) / 40)))
