@@ -28,6 +28,7 @@ class Hardware:
     tuser_bits: int = 0
     input_format: Kind = "signed"
     output_format: Kind = "signed"
+    retune_clocks: int = 1
 
     @property
     def interval(self) -> int:

@@ -10,6 +10,11 @@ from iirforge.model.tuning.register import Field, Register
 from iirforge.model.tuning.warps import Formula, written
 from iirforge.quant.design import Design
 
+_WAITING = (
+    " Hold a tuning word until it is taken: that needs up to {} clocks, not counting those in "
+    "which the output stalls. Samples do not wait for it."
+)
+
 
 def formula(register: Register, field: Field) -> str:
     """How a frequency f in Hz, or another setting x, becomes the field's code."""
@@ -84,6 +89,7 @@ def _timing(design: Design, top: Top) -> list[str]:
         *_paragraph(
             f"A sample every {top.core.interval} clock(s); its output is valid within "
             f"{top.core.latency} clocks. Full scale at the input is {scale} at the output."
+            + (_WAITING.format(top.core.word_clocks) if top.core.word_clocks > 1 else "")
         ),
     ]
 

@@ -7,10 +7,12 @@ from iirforge.hdl.circuit.module import Circuit
 from iirforge.hdl.rtl.axi import AxiLiteFilter
 from iirforge.hdl.rtl.component import Filter
 from iirforge.hdl.rtl.ports import Top
+from iirforge.hdl.rtl.retuner import Retuner
 
 _TITLES: dict[type, str] = {
     AxiLiteFilter: "The AXI4-Lite registers",
     Filter: "Handshakes, tuning and status",
+    Retuner: "A word waits here while its coefficients are computed",
 }
 
 

@@ -43,7 +43,8 @@ class AxiLiteFilter(wiring.Component):
 
     The bus takes a write, or a read, every three clocks, and takes turns when offered both. No
     output of it depends on an input in the same clock, but that `bvalid` and `rvalid` are low
-    whenever reset is asserted. Samples never wait for it.
+    whenever reset is asserted. Samples never wait for it. With `hardware.retune_clocks`, a write
+    takes a clock more, and one that applies a word is taken once its coefficients are ready.
 
     Members
     -------
@@ -60,6 +61,7 @@ class AxiLiteFilter(wiring.Component):
         self._filter = inner = Filter(design)
         self.interval: int = inner.interval
         self.latency: int = inner.latency
+        self.word_clocks: int = inner.word_clocks
         members = {name: inner.signature.members[name] for name in ("i", "o", "saturated")}
         super().__init__(members | {"bus": In(bus_signature(self._map.address_bits))})
 
@@ -78,10 +80,11 @@ class AxiLiteFilter(wiring.Component):
         wants_write = bus.awvalid & bus.wvalid & ~write_owed
         index = Signal(range((1 << len(bus.awaddr)) // DATA_BYTES), reset_less=True)
         m.d.sync += [writing.eq(0), reading.eq(0)]
-        with m.If(~writing & ~reading):
+        preparing = Signal(name="write_waits") if inner.word_clocks > 1 else None
+        with m.If(~writing & ~reading if preparing is None else ~writing & ~reading & ~preparing):
             m.d.sync += index.eq(Mux(wants_write, bus.awaddr, bus.araddr)[-len(index) :])
             with m.If(wants_write):
-                m.d.sync += writing.eq(1)
+                m.d.sync += (writing if preparing is None else preparing).eq(1)
             with m.Elif(bus.arvalid & ~read_owed):
                 m.d.sync += reading.eq(1)
 
@@ -92,7 +95,11 @@ class AxiLiteFilter(wiring.Component):
         at_status, at_control = (
             index == address // DATA_BYTES for address in (Address.STATUS, Address.CONTROL)
         )
-        at_tune, word = self._tuning(m, index) if self._map.words else (Const(0), Const(0))
+        at_tune, applies, word = self._tuning(m, index) if self._map.words else [Const(0)] * 3
+        if preparing is not None:
+            m.d.comb += inner._announced.eq(preparing & applies)
+            with m.If(preparing & (inner._prepared | ~applies)):
+                m.d.sync += [preparing.eq(0), writing.eq(1)]
         status = Mux(inner.busy, int(Status.BUSY), 0)
         status |= Mux(inner.saturated, int(Status.SATURATED), 0)
         value = Mux(at_status, status, Mux(at_tune, word, 0))
@@ -110,8 +117,11 @@ class AxiLiteFilter(wiring.Component):
             m.d.sync += read_owed.eq(0)
         return m
 
-    def _tuning(self, m: Module, index: Value) -> tuple[Value, Value]:
-        """Keep each word as it was written. Returns whether `index` is in one, and its value."""
+    def _tuning(self, m: Module, index: Value) -> tuple[Value, Value, Value]:
+        """Keep each word as it was written.
+
+        Returns whether `index` is in one, whether a write there applies it, and the value there.
+        """
         bus, layout, register = self.bus, self._map, self._design.arithmetic.register
         offset, at_tune = Signal(len(index), name="tune_offset"), Signal()
         part, place = offset[: layout.part_bits], offset[layout.part_bits :]
@@ -128,12 +138,12 @@ class AxiLiteFilter(wiring.Component):
             with m.If((part == byte // DATA_BYTES) & bus.wstrb[lane]):
                 m.d.comb += merged.word_select(byte, 8).eq(bus.wdata.word_select(lane, 8))
 
-        word = narrowed_word(merged, register)
+        word, applies = narrowed_word(merged, register), at_tune & (part == layout.parts - 1)
         m.d.comb += [
             Value.cast(self._filter.tune.p).eq(Cat(word, channel)),
-            self._filter.tune.valid.eq(store & (part == layout.parts - 1)),
+            self._filter.tune.valid.eq(bus.awready & applies),
         ]
-        return at_tune, kept.word_select(part, DATA_BITS)
+        return at_tune, applies, kept.word_select(part, DATA_BITS)
 
     def _kept(self, m: Module, channel: Value, merged: Value, store: Value) -> Value:
         """The word last stored for `channel`, or the word after reset."""

@@ -4,8 +4,9 @@ from amaranth import Array, Cat, Const, Module, Mux, ResetSignal, Shape, Signal,
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from iirforge.hdl.rtl.engine import codes_layout, lanes
+from iirforge.hdl.rtl.engine import Engine, clamped_codes, lanes, within
 from iirforge.hdl.rtl.pipeline import Pipeline
+from iirforge.hdl.rtl.retuner import Retuner
 from iirforge.hdl.rtl.serial import Serial
 from iirforge.hdl.schedule.choice import schedule
 from iirforge.hdl.schedule.microcode import Program
@@ -27,6 +28,9 @@ class Filter(wiring.Component):
     offered together leave that sample with the old word. `tune` is ready whenever reset is not
     asserted, and `o` is valid only then. Words, and channel ids, past the end of their range are
     clamped.
+
+    With `hardware.retune_clocks`, `tune` may instead be ready only for a word that has been offered
+    for a while: `word_clocks` at most, unless the output stalls. Samples do not wait for it.
 
     Members
     -------
@@ -54,6 +58,12 @@ class Filter(wiring.Component):
         self._schedule = schedule(design.arithmetic, design.hardware)
         self.interval: int = self._schedule.interval
         self.latency: int = self._schedule.latency
+        retuning = self._schedule.retuning
+        self.word_clocks: int = retuning.clocks if retuning else 1
+        self._announced, self._prepared = (
+            Signal(name="word_announced"),
+            Signal(name="word_prepared"),
+        )
         hardware, register = design.hardware, design.arithmetic.register
         widths = (hardware.channel_bits, int(hardware.tlast), hardware.tuser_bits)
         beside = {name: bits for name, bits in zip(_BESIDE, widths, strict=True) if bits}
@@ -106,25 +116,38 @@ class Filter(wiring.Component):
         if negative is not None:
             clipped |= negative & engine.o.valid & self.o.ready
         m.d.sync += self.saturated.eq(clipped | (self.saturated & ~self.acknowledge))
-        if design.arithmetic.register.fields:
+        if plan.retuning:
+            self._retune(m, engine, Retuner(design, plan.retuning), running)
+        elif design.arithmetic.register.fields:
             m.d.comb += [self.tune.ready.eq(running), engine.i.p.codes.eq(self._tuning(m, channel))]
         return m
+
+    def _retune(self, m: Module, engine: Engine, retuner: Retuner, running: Value) -> None:
+        """A bus must know beforehand that a word will be taken. So it may have one `_announced`,
+        without offering it, until that is `_prepared`.
+        """
+        m.submodules.retuner = retuner
+        wiring.connect(m, retuner.shadows, engine.shadows)
+        m.d.comb += [
+            retuner.word.eq(self.tune.p),
+            retuner.offered.eq(self.tune.valid | self._announced),
+            retuner.take.eq(self.tune.valid),
+            retuner.copied.eq(engine.copied),
+            self.tune.ready.eq(retuner.ready & running),
+        ]
+        m.d.sync += self._prepared.eq(retuner.ready)
 
     def _clamped(self, m: Module, channel: Value, name: str) -> Signal:
         channels = self._design.hardware.channels
         clamped = Signal(len(channel), name=name)
-        m.d.comb += clamped.eq(_within(channel, 0, channels - 1))
+        m.d.comb += clamped.eq(within(channel, 0, channels - 1))
         return clamped
 
     def _tuning(self, m: Module, channel: Value) -> Value:
         """The register that governs `channel`, with every field in its range."""
-        design, layout = self._design, codes_layout(self._design)
+        design = self._design
         register, word = design.arithmetic.register, Value.cast(self.tune.p)
-        offered, clamped = layout(word[: register.bits]), Signal(layout, name="clamped_word")
-        for field in register.fields:
-            m.d.comb += clamped[field.name].eq(
-                _within(offered[field.name], field.lowest, field.highest)
-            )
+        clamped = clamped_codes(m, design, word[: register.bits])
         if not design.hardware.per_channel_tuning:
             tuning = Signal(register.bits, init=register.reset)
             with m.If(self.tune.valid):
@@ -163,9 +186,3 @@ def _encoded(outputs: dict[str, Value], coding: Coding) -> tuple[Value, Value | 
     if coding.kind == "unsigned":
         return Cat(Mux(v[-1], 0, v[:-1]) for v in values), Cat(v[-1] for v in values).any()
     return Cat(Cat(v[:-1], ~v[-1]) if coding.kind == "offset" else v for v in values), None
-
-
-def _within(value: Value, lowest: int, highest: int) -> Value:
-    """`value` clamped, with no comparison that its width already settles."""
-    result = Mux(value > highest, highest, value) if highest < (1 << len(value)) - 1 else value
-    return Mux(value < lowest, lowest, result) if lowest else result

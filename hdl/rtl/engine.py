@@ -1,15 +1,40 @@
 """What every schedule's datapath looks like from outside."""
 
-from amaranth import Value, signed
+from amaranth import Module, Mux, Signal, Value, signed
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from iirforge.hdl.schedule.retuning import SCALE, Retuning
 from iirforge.model.sfg.graph import INPUT, OUTPUT
 from iirforge.quant.design import Design
 
 
 def codes_layout(design: Design) -> data.StructLayout:
     return data.StructLayout({f.name: f.bits for f in design.arithmetic.register.fields})
+
+
+def clamped_codes(m: Module, design: Design, word: Value) -> data.View:
+    """`word`, with every field in its range."""
+    layout = codes_layout(design)
+    offered, clamped = layout(word), Signal(layout, name="clamped_word")
+    for field in design.arithmetic.register.fields:
+        m.d.comb += clamped[field.name].eq(within(offered[field.name], field.lowest, field.highest))
+    return clamped
+
+
+def within(value: Value, lowest: int, highest: int) -> Value:
+    """`value` clamped, with no comparison that its width already settles."""
+    result = Mux(value > highest, highest, value) if highest < (1 << len(value)) - 1 else value
+    return Mux(value < lowest, lowest, result) if lowest else result
+
+
+def shadow_layout(design: Design, plan: Retuning) -> data.StructLayout:
+    """A word's tuned mantissas, the index of its scale's shift, and the channel that it is for."""
+    law, hardware = design.arithmetic.law, design.hardware
+    members = {name: signed(law.coefficients[name].bits) for name in plan.sources}
+    members |= {SCALE: len(law.scale.thresholds).bit_length()} if law.scale else {}
+    channel = hardware.channel_bits if hardware.per_channel_tuning else 0
+    return data.StructLayout(members | {"channel": channel})
 
 
 def sample_layout(design: Design, node: str) -> data.StructLayout:
@@ -37,20 +62,28 @@ class Engine(wiring.Component):
 
     A sample marked `first` finds its channel's state at zero. `clipped` is high for a clock after
     a node saturates.
+
+    With a `retuning`, `codes` are ignored. The `shadows` that it accepts govern the samples of that
+    clock and later ones, and must stay as they are until it has `copied` them.
     """
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, retuning: Retuning | None = None) -> None:
         self.design = design
         members = {
             **sample_layout(design, INPUT).members,
             "codes": codes_layout(design),
             "first": 1,
         }
+        swapping = {}
+        if retuning:
+            shadows = stream.Signature(shadow_layout(design, retuning))
+            swapping = {"shadows": In(shadows), "copied": Out(1)}
         super().__init__(
             {
                 "i": In(stream.Signature(data.StructLayout(members))),
                 "o": Out(stream.Signature(sample_layout(design, OUTPUT))),
                 "clipped": Out(1),
                 "busy": Out(1),
+                **swapping,
             }
         )

@@ -7,10 +7,12 @@ from amaranth.lib import memory
 
 from iirforge.hdl.rtl import remarks
 from iirforge.hdl.rtl.engine import Engine, lanes
-from iirforge.hdl.rtl.pipeline_law import SCALE, add_law
+from iirforge.hdl.rtl.pipeline_law import add_law
 from iirforge.hdl.rtl.registers import PipelineRegisters
+from iirforge.hdl.rtl.swapping import add_swapping
 from iirforge.hdl.schedule.limbs import Part, by_constant, by_few_bits, select, total, with_bit
-from iirforge.hdl.schedule.staging import Staging, Tile, tiles
+from iirforge.hdl.schedule.retuning import SCALE
+from iirforge.hdl.schedule.staging import Staging, Tile, first_uses, tiles
 from iirforge.model.sfg.graph import INPUT, OUTPUT, Delay, Sum, Term
 from iirforge.quant.design import Design
 
@@ -55,7 +57,7 @@ class _Multipliers:
 
 class Pipeline(Engine):
     def __init__(self, design: Design, staging: Staging) -> None:
-        super().__init__(design)
+        super().__init__(design, staging.retuning)
         self._staging = staging
         self._sections = remarks.sections(design.arithmetic.graph)
 
@@ -75,7 +77,10 @@ class Pipeline(Engine):
                 m.d.sync += phase.eq(phase + 1)
         self._accept(pipe)
         pipe.enter("law", "The tuning law: from the word to the coefficients")
-        add_law(pipe, arithmetic, staging.stages)
+        if staging.retuning:
+            add_swapping(self, pipe, staging.retuning, first_uses(arithmetic, staging.stages))
+        else:
+            add_law(pipe, arithmetic, staging.stages)
         for name in arithmetic.law.coefficients:
             pipe.describe(name, remarks.coefficient(arithmetic.law, name))
         if scale := arithmetic.law.scale:

@@ -8,11 +8,10 @@ from amaranth.lib import data, memory
 from iirforge.hdl.rtl.registers import PipelineRegisters
 from iirforge.hdl.schedule import law_stages
 from iirforge.hdl.schedule.limbs import Part, by_constant, by_few_bits, total, with_bit
+from iirforge.hdl.schedule.retuning import SCALE
 from iirforge.quant.fixed.arithmetic import Arithmetic, Law
 from iirforge.quant.fixed.coefficients import Coefficient, Derived
 from iirforge.quant.fixed.formats import signed_bits
-
-SCALE = "scale"
 
 
 def add_law(pipe: PipelineRegisters, arithmetic: Arithmetic, stages: dict[str, int]) -> None:

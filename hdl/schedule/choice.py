@@ -1,7 +1,10 @@
 """The choice of schedule. None changes the arithmetic: all give the same output, bit for bit."""
 
+from dataclasses import replace
+
 from iirforge.hdl.schedule.microcode import Program, program
-from iirforge.hdl.schedule.staging import Staging, staging
+from iirforge.hdl.schedule.retuning import retuning
+from iirforge.hdl.schedule.staging import Staging, first_uses, staging
 from iirforge.model.errors import UnreachableError
 from iirforge.quant.design import Hardware
 from iirforge.quant.fixed.arithmetic import Arithmetic
@@ -27,4 +30,5 @@ def schedule(arithmetic: Arithmetic, hardware: Hardware) -> Schedule:
         serial = program(arithmetic, hardware.multiplier)
         if serial.interval <= hardware.interval:
             return serial
-    return staged
+    last_use = max(first_uses(arithmetic, staged.stages).values(), default=0)
+    return replace(staged, retuning=retuning(arithmetic, hardware, staged.interval, last_use))

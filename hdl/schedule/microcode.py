@@ -81,6 +81,7 @@ class Program:
 
     clocks: tuple[tuple[Step | None, Statement | None], ...]
     multipliers = 1
+    retuning = None
 
     @property
     def statements(self) -> list[Statement]:

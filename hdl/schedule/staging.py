@@ -11,6 +11,7 @@ from scipy.sparse import csgraph
 
 from iirforge.hdl.schedule import law_stages
 from iirforge.hdl.schedule.limbs import Limb, signed_digits, split
+from iirforge.hdl.schedule.retuning import SCALE, Retuning
 from iirforge.model.sfg.graph import OUTPUT, Term
 from iirforge.quant.fixed.arithmetic import Arithmetic
 
@@ -47,6 +48,7 @@ class Staging:
     multipliers: int
     interval: int
     registered: bool
+    retuning: Retuning | None = None
 
     @property
     def latency(self) -> int:
@@ -97,6 +99,18 @@ def staging(arithmetic: Arithmetic, ports: tuple[int, int], interval: int) -> St
                 named = {order[place]: slot for place, slot in slots.items()}
                 return Staging(stages, named, multipliers, beat, registered)
     return Staging(stages, {tile: (i, 0) for i, tile in enumerate(waits)}, len(waits), 1, False)
+
+
+def first_uses(arithmetic: Arithmetic, stages: dict[str, int]) -> dict[str, int]:
+    """The stage that first needs each tuned mantissa, and the scale."""
+    law, found = arithmetic.law, dict[str, int]()
+    for node in sorted(arithmetic.graph.sums, key=lambda node: stages[node.name]):
+        for name in filter(None, (term.coefficient for term in node.terms)):
+            if law.coefficients[name].field:
+                found.setdefault(name, stages[node.name])
+            if law.spread(name):
+                found.setdefault(SCALE, stages[node.name])
+    return found
 
 
 def _priorities(waits: dict[Tile, set[Tile]]) -> tuple[list[Tile], list[int], int]:

@@ -3,7 +3,9 @@
 import textwrap
 from itertools import groupby
 
-from iirforge.hdl.schedule.choice import schedule
+from iirforge.hdl.schedule.choice import Schedule, schedule
+from iirforge.hdl.schedule.microcode import Program
+from iirforge.hdl.schedule.retuning import least_clocks
 from iirforge.quant.analysis.certificate import Check
 from iirforge.quant.analysis.end_gains import ENDS
 from iirforge.quant.design import Design
@@ -80,4 +82,23 @@ def summary(design: Design) -> str:
         f"  Schedule     {plan.multipliers} multiplier(s) of {size}, a sample every "
         f"{plan.interval} clock(s), latency {plan.latency}",
     ]
-    return "\n".join([*lines, *design.notes])
+    return "\n".join([*lines, *_word_timing(design, plan), *design.notes])
+
+
+def _word_timing(design: Design, plan: Schedule) -> list[str]:
+    """What became of `retune_clocks`."""
+    arithmetic, hardware = design.arithmetic, design.hardware
+    if hardware.retune_clocks == 1 or not arithmetic.register.fields:
+        return []
+    if plan.retuning:
+        units, clocks = len(plan.retuning.units), plan.retuning.clocks
+        text = f"taken within {clocks} clocks, in which {units} adder(s) compute the coefficients"
+    elif isinstance(plan, Program):
+        text = "taken at once: the one multiplier has time to compute the coefficients too"
+    else:
+        text = (
+            f"taken at once, by a law in every stage: retune_clocks = {hardware.retune_clocks} is "
+            f"too few to share one; the least that does is "
+            f"{least_clocks(arithmetic, hardware, plan.interval)}"
+        )
+    return textwrap.wrap(text, 100, initial_indent=f"  {'Words':<13}", subsequent_indent=" " * 15)

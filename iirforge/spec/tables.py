@@ -89,6 +89,7 @@ class Hardware(Table):
     multiplier: str = "18x18"
     control: Annotated[Literal["stream", "axi-lite"], ANY_CASE] = "stream"
     per_channel_tuning: bool = False
+    retune_clocks: Annotated[Whole, Field(ge=1, le=10**9)] = 1
     ports: Annotated[Literal["plain", "axi"], ANY_CASE] = "plain"
     tlast: bool = False
     tuser_bits: Annotated[Whole, Field(ge=0, le=64)] = 0

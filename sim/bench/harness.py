@@ -15,7 +15,7 @@ CONTROLS = {"stream": "control_stream.v.j2", "axi-lite": "control_axi_lite.v.j2"
 
 
 def harness(design: Design) -> str:
-    hardware = design.hardware
+    hardware, word_clocks = design.hardware, program.word_clocks(design)
     folder = files("iirforge.sim.bench") / "templates"
     names = {"harness": "harness.v.j2", "control": CONTROLS[hardware.control]}
     environment = Environment(
@@ -41,5 +41,6 @@ def harness(design: Design) -> str:
         word_bits=program.word_bits(design),
         word_channel_bits=hardware.channel_bits if hardware.per_channel_tuning else 0,
         word_bytes=program.word_bytes(design),
-        patience=2 * program.latency_limit(design),
+        word_clocks=word_clocks,
+        patience=2 * (program.latency_limit(design) + word_clocks - 1),
     )

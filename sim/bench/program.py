@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from iirforge.hdl.names import BENCH
 from iirforge.hdl.rtl.addresses import DATA_BITS, AddressMap
 from iirforge.hdl.rtl.ports import padded
+from iirforge.hdl.schedule.choice import schedule
 from iirforge.quant.design import Design
 from iirforge.sim.bitexact.kernel import Words
 
@@ -42,6 +43,8 @@ class Action(IntFlag):
     """Wait for every output too, then log the `saturated` port."""
     RESET = 16
     """Hold `rst` for `hold` clocks. The step's sample and word are offered, and must not count."""
+    WITHDRAW = 32
+    """Offer the step's word for `hold` clocks at most. The output does not stall."""
 
 
 class Target(IntEnum):
@@ -85,6 +88,7 @@ class Fault(IntEnum):
     CONTROL = 6
     VALID_IN_RESET = 7
     NOT_KEPT = 8
+    WORD_LATE = 9
 
 
 def step_type(lanes: int) -> np.dtype[Any]:
@@ -122,6 +126,14 @@ EVENT = np.dtype(
 def latency_limit(design: Design) -> int:
     """The clocks within which any core answers."""
     return 40 * design.hardware.interval + 200
+
+
+def word_clocks(design: Design) -> int:
+    """The clocks within which this core takes a word: 1 unless it computes while that waits."""
+    if design.hardware.retune_clocks == 1:
+        return 1
+    retuning = schedule(design.arithmetic, design.hardware).retuning
+    return retuning.clocks if retuning else 1
 
 
 def word_bits(design: Design) -> int:

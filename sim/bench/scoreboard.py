@@ -28,6 +28,7 @@ FAULTS = {
     Fault.CONTROL: "the bus gave a wrong response, or gave one in the wrong clock",
     Fault.VALID_IN_RESET: "a valid output is not low during reset",
     Fault.NOT_KEPT: "m_axis_tkeep is not all ones",
+    Fault.WORD_LATE: "a tuning word waited longer than the core states",
 }
 HANGS = (Fault.NO_OUTPUT, Fault.SAMPLE_REFUSED, Fault.WORD_REFUSED)
 SIDEBAND = ("last", "user")
@@ -177,7 +178,7 @@ class _Log:
     def stalls(self) -> int:
         """The pauses made on either stream, up to the last sample that the core accepted."""
         steps = self._program.steps[: self._step.max(initial=0)]
-        steps = steps[steps["action"] & (Action.RESET | Action.DRAIN) == 0]
+        steps = steps[steps["action"] & (Action.RESET | Action.DRAIN | Action.WITHDRAW) == 0]
         return int(np.count_nonzero(steps["gap"]) + np.count_nonzero(steps["hold"]))
 
     def mismatches(self) -> Iterator[Failure]:

@@ -18,8 +18,17 @@ from iirforge.sim.bench.port_stimuli import (
     with_odd_writes,
     with_strobes_and_clears,
 )
-from iirforge.sim.bench.program import Action, Program, Scene, Sink, latency_limit, step_type
+from iirforge.sim.bench.program import (
+    Action,
+    Program,
+    Scene,
+    Sink,
+    latency_limit,
+    step_type,
+    word_clocks,
+)
 from iirforge.sim.bench.retuning import attacks
+from iirforge.sim.bench.slow_words import with_slow_words
 from iirforge.sim.bitexact.kernel import Words
 from iirforge.sim.bitexact.worst_case import full_scale, influences, worst_case_input
 
@@ -53,6 +62,7 @@ class _Author:
         self._lanes = design.arithmetic.graph.input_lanes
         self._step = step_type(self._lanes)
         self._word_type = np.int64 if self._register.bits < 63 else object
+        self._word_clocks = word_clocks(design)
 
     def program(self, samples: int) -> Program:
         shares: list[tuple[Callable[[int], Scenes], float]] = [
@@ -67,6 +77,8 @@ class _Author:
             (self.lowered_flag, 0.04),
             (self.bus_writes, 0.05),
         ]
+        if self._word_clocks > 1:
+            shares = [*((write, 0.6 * share) for write, share in shares), (self.slow_words, 0.35)]
         scenes = [self._reset(), self._drain()]
         for write, share in shares:
             scenes += write(int(share * samples))
@@ -143,6 +155,7 @@ class _Author:
             busy = retuned and bool(self._register.fields)
             every = self._word_spacing()
             words = " with a new word on every sample" if every == 1 else " with a busy bus"
+            words = " with words that wait" if self._word_clocks > 1 else words
             name = "full-scale noise" + words * busy
             scene = self._samples(name, self._noise(length))
             scene.steps["channel"] = np.arange(length) % self._hardware.channels
@@ -181,6 +194,14 @@ class _Author:
         scene = self._retuned("", self._noise(samples), starts, self._words(len(starts)))
         yield from (self._reset(), with_strobes_and_clears(scene), self._drain())
 
+    def slow_words(self, samples: int) -> Scenes:
+        """Noise that goes on while words wait, and resets that fall in the wait."""
+        span = -(-self._word_clocks // self._hardware.interval)
+        for length in _split(samples, 1 + samples // (8 * span + 24)):
+            scene = self._samples("words that wait", self._noise(length))
+            yield with_slow_words(scene, self._design, self._word_clocks, self._words, self._rng)
+            yield self._reset() if self._rng.random() < 0.5 else self._drain()
+
     def traffic(self, samples: int) -> Scenes:
         for length in _split(samples, min(samples // 40 + 1, 2 + samples // 200, 400)):
             yield self._traffic("random stalls and retunes", length)
@@ -191,10 +212,10 @@ class _Author:
 
     def _word_spacing(self) -> int:
         """The samples that pass at full rate while one word is written."""
-        if self._hardware.control == "stream":
-            return 1
-        # Each write may wait for a read.
-        clocks = 2 * ACCESS_CLOCKS * AddressMap.of(self._design).parts
+        clocks = self._word_clocks
+        if self._hardware.control == "axi-lite":
+            # Each write may wait for a read, and takes a clock more if words wait.
+            clocks += (2 * ACCESS_CLOCKS + (clocks > 1)) * AddressMap.of(self._design).parts - 1
         return math.ceil(clocks / self._hardware.interval)
 
     def _traffic(self, name: str, length: int) -> Scene:

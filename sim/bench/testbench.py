@@ -24,7 +24,7 @@ def files(design: Design) -> dict[str, str]:
         "received": [port.signal for port in payload(sink).values()],
         "word": [port.signal for port in payload(tune).values()] if tune else [],
         "flag": top.interfaces["saturated"].ports["flag"].signal.name,
-        "patience": 2 * max(latency_limit(design), top.core.latency),
+        "patience": 2 * max(latency_limit(design), top.core.latency, top.core.word_clocks),
         "settling": top.core.interval + 16,
         "depth": top.core.latency // top.core.interval + 16,
     }

@@ -48,7 +48,8 @@ def control(top: Top) -> Interface | None:
 
 
 def vectors(design: Design, top: Top) -> str:
-    samples = min(max(_CLOCKS // top.core.interval, _FEWEST), _MOST)
+    clocks = top.core.interval + top.core.word_clocks // 4
+    samples = min(max(_CLOCKS // clocks, _FEWEST), _MOST)
     return "".join(f"{line}\n" for line in _Script(design, top).lines(samples))
 
 

@@ -17,7 +17,7 @@ from iirforge.quant.design import Design
 from iirforge.sim.bench.ghdl import Ghdl
 from iirforge.sim.bench.harness import harness
 from iirforge.sim.bench.launch import launch
-from iirforge.sim.bench.program import HARNESS, JOB_FILE, WAVEFORM_FILE
+from iirforge.sim.bench.program import HARNESS, JOB_FILE, WAVEFORM_FILE, word_clocks
 from iirforge.sim.bench.scoreboard import Failure, Score
 from iirforge.sim.bench.simulators import Bench, Icarus, RejectedError, Simulator, Verilator
 
@@ -153,7 +153,9 @@ def _source(design: Design, path: Path) -> bytes:
 def default_samples(design: Design, simulator: Simulator) -> int:
     """A folded core does less in a clock, so it is given up to ten times as many of them."""
     interval = design.hardware.interval
-    return max(100, simulator.clocks * min(interval, 10) // (2 * interval))
+    # About one sample in four comes with a word.
+    clocks = interval + word_clocks(design) // 4
+    return max(100, simulator.clocks * min(clocks, 10) // (2 * clocks))
 
 
 def _record(

@@ -66,3 +66,24 @@ def test_a_soc_tunes_the_core_over_its_bus(hardware, tmp_path):
     stand_in(tmp_path, **hardware)
     code, said = shell(tmp_path, commands("litex.md"))
     assert code == 0 and "120 samples under 3 words from the bus are bit-exact" in said, said
+
+
+def test_a_word_that_must_wait_is_offered_until_it_is_taken(tmp_path):
+    made, joined = module(design_of(leaky(), retune_clocks=100, **CHANNELS), tmp_path)
+    bank, seen = CSRBank(made.get_csrs(), bus=Interface(data_width=32)), []
+    ports = [joined[f"tune_{role}"].expr for role in ("valid", "data", "id")]
+
+    def firmware():
+        for address, value in ((1, 2), (0, 41), (1, 0)):
+            yield from bank.bus.write(address, value)
+
+    def core():
+        for clock in range(20):
+            yield joined["tune_ready"].expr.eq(clock == 14)
+            seen.append((yield ports))
+            yield
+
+    made._fragment.specials.clear()
+    bank.submodules += made
+    run_simulation(bank, [firmware(), core()])
+    assert seen[6:16] == [[1, 41, 2]] * 10 and not seen[16][0]

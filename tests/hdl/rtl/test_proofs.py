@@ -1,7 +1,5 @@
 """Proofs for all time about small cores. docs/hardware.md says what each of them covers."""
 
-import inspect
-import textwrap
 from dataclasses import replace
 
 import pytest
@@ -19,6 +17,7 @@ from iirforge.quant.fixed.arithmetic import Arithmetic, Law
 from iirforge.quant.fixed.coefficients import Coefficient
 from iirforge.quant.fixed.formats import Format, Overflow, Rounding
 from support.formal import Circuit
+from support.planting import plant
 from support.toy_designs import design_of, field
 
 pytestmark = pytest.mark.slow
@@ -133,10 +132,7 @@ BUGS = {
 @pytest.mark.parametrize("bug", BUGS)
 def test_a_planted_bug_is_found(bug, tmp_path, monkeypatch):
     (kind, form, fault), (method, old, new) = BUGS[bug]
-    source, planted = textwrap.dedent(inspect.getsource(method)), {}
-    assert source.count(old) == 1, f"{method} no longer has {old}: plant the bug another way"
-    exec(source.replace(old, new), method.__globals__, planted)
-    monkeypatch.setattr(f"{method.__module__}.{method.__qualname__}", planted[method.__name__])
+    plant(monkeypatch, method, old, new)
     circuit = Circuit(core(kind, form), tmp_path)
     depth = 2 * circuit.latency + 10
     assert circuit.rises(fault, depth), circuit.log

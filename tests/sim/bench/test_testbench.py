@@ -12,7 +12,7 @@ from iirforge.sim.bench import vectors
 from support.cores import ROOT, example
 from support.languages import needs_ghdl, needs_icarus, run
 from support.toy_core import write_core
-from support.toy_designs import design_of, leaky
+from support.toy_designs import design_of, leaky, random_arithmetic
 
 COMMANDS = {
     "verilog": ("iverilog -g2005 -o bench toy_tb.v toy.v", "vvp -n bench"),
@@ -28,6 +28,7 @@ DESIGNS = {
     "fixed and serial": design_of(leaky(fixed=True), clocks_per_sample=100),
     "packets": design_of(leaky(), ports="axi", tlast=True, tuser_bits=5, **CHANNELS),
     "a wide word on the bus": design_of(leaky(spare_fields=2), control="axi-lite", **CHANNELS),
+    "words that wait": design_of(random_arithmetic(0, 8, 14, 12), retune_clocks=100),
 }
 
 

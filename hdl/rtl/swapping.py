@@ -1,0 +1,82 @@
+"""How a pipeline changes to the `Retuner`'s coefficients between one sample and the next.
+
+A mark goes down the pipeline in the first place after the word's handshake, whether that holds a
+sample or not. Each stage copies its coefficients from the shadows as the mark arrives.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from itertools import pairwise
+
+from amaranth import Const, Mux, Signal, Value
+from amaranth.lib import data
+
+from iirforge.hdl.rtl.engine import Engine
+from iirforge.hdl.rtl.registers import PipelineRegisters
+from iirforge.hdl.rtl.rows import add_flags, add_rows
+from iirforge.hdl.schedule.retuning import SCALE, Retuning
+from iirforge.quant.fixed.arithmetic import Arithmetic
+
+
+def add_swapping(
+    engine: Engine, pipe: PipelineRegisters, plan: Retuning, first_use: Mapping[str, int]
+) -> None:
+    """Put each tuned mantissa, and the scale's index, in the pipeline by its `first_use`."""
+    m, offer, shadows = pipe.m, engine.shadows, engine.shadows.p
+    stages: dict[int, list[str]] = defaultdict(list)
+    for name, _ in shadows.shape():
+        if name != "channel" and name in first_use:
+            stages[min(first_use[name], plan.last_stage)].append(name)
+
+    marks = [Signal(name=f"retuned_at{stage}") for stage in range(max(stages, default=1))]
+    pipe.noted(marks[0], "From this place on, samples have the coefficients in the shadows.")
+    m.d.comb += offer.ready.eq(~pipe.get("valid", 0) | pipe.advance)
+    m.d.sync += marks[0].eq(offer.valid & offer.ready | marks[0] & ~pipe.advance)
+    with m.If(pipe.advance):
+        m.d.sync += [later.eq(mark) for mark, later in pairwise(marks)]
+    m.d.comb += engine.copied.eq(pipe.advance & marks[-1])
+
+    initial, hardware = _at_reset(engine.design.arithmetic), engine.design.hardware
+    if hardware.per_channel_tuning:
+        sought = (pipe.get("channel", 0), pipe.advance)
+        marked = (shadows.channel, offer.valid & offer.ready)
+        pipe.put("tuned", 1, add_flags(m, "tuned", hardware.channels, sought, marked, Const(0)))
+    for stage, names in sorted(stages.items()):
+        if hardware.per_channel_tuning:
+            row = _own_row(engine, pipe, names, stage - 1, marks[stage - 2])
+            for name in names:
+                own = Mux(pipe.get("tuned", stage - 1), row[name], initial[name])
+                pipe.put(name, stage - 1, pipe.wire(name, own, shadows[name].shape()))
+            continue
+        for name in names:
+            active = Signal(shadows[name].shape(), name=name, init=initial[name])
+            with m.If(pipe.advance & marks[stage - 1]):
+                m.d.sync += active.eq(shadows[name])
+            pipe.put(name, stage, active)
+
+
+def _own_row(
+    engine: Engine, pipe: PipelineRegisters, names: list[str], stage: int, mark: Value
+) -> data.View:
+    """The coefficients of the channel in `stage`. They count only once it has been `tuned`."""
+    shadows = engine.shadows.p
+    layout = data.StructLayout({name: shadows[name].shape() for name in names})
+    row = Signal(layout, name=f"{names[0]}_row")
+    pipe.m.d.comb += [row[name].eq(shadows[name]) for name in names]
+    read = add_rows(
+        pipe.m,
+        f"{names[0]}_ram",
+        engine.design.hardware.channels,
+        read=(pipe.get("channel", stage - 1), pipe.advance),
+        write=(shadows.channel, pipe.advance & mark),
+        row=Value.cast(row),
+    )
+    return layout(read)
+
+
+def _at_reset(arithmetic: Arithmetic) -> dict[str, int]:
+    law, codes = arithmetic.law, arithmetic.register.unpack([arithmetic.register.reset])
+    initial = {name: int(values[0]) for name, values in law.evaluated(codes).items()}
+    if law.scale:
+        initial[SCALE] = sum(initial[law.scale.field] >= n for n in law.scale.thresholds)
+    return initial

@@ -1,0 +1,245 @@
+"""The tuning law as shifts and additions, for a core that may keep a word waiting.
+
+Every value of the law is a sum of products. A *unit* forms one by Horner's rule, from the highest
+weight down, in one accumulator and with no multiplier:
+
+    accumulator = (0, 1 or 2) * accumulator + sign * operand * (a bit of a code) + (0 or 1)
+
+One unit serves the whole law if there is time. If not, a few share it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from amaranth import Shape, signed, unsigned
+
+from iirforge.hdl.schedule.limbs import signed_digits
+from iirforge.quant.design import Hardware
+from iirforge.quant.fixed.arithmetic import Arithmetic
+from iirforge.quant.fixed.coefficients import Coefficient, Derived
+
+SCALE = "scale"
+"""The name, among the coefficients, of the index of the scale's shift."""
+
+READ_CODE, READ_OPERAND, WRITE = 1, 5, 8
+"""The stages of a unit that read and write the law's values."""
+_HANDSHAKE, _BUS = 3, 4
+"""The clocks that noticing a word and taking it add to the program; and that the bus adds."""
+_MOST_UNITS = 16
+
+
+@dataclass(frozen=True)
+class Step:
+    """Add `sign * operand * 2**weight` if the `bit` of `code` is set, or if there is no such bit.
+
+    The operand is a `value` of the law; or the row `code >> row_shift` of `column`; or 1. A step
+    with a `sign` of 0 has none. The last step of a sum names its `result`.
+    """
+
+    weight: int = 0
+    sign: int = 0
+    value: str | None = None
+    column: tuple[int, ...] = ()
+    code: str | None = None
+    bit: int | None = None
+    row_shift: int = 0
+    plus_one: bool = False
+    times: int = 0
+    """What the accumulator is multiplied by first."""
+    result: str | None = None
+    drop: int = 0
+    """The bits of the accumulator that lie below the result."""
+
+
+@dataclass(frozen=True)
+class Retuning:
+    """A step for each unit in each clock.
+
+    `shapes` has every value that they read or write. `sources` gives, for each tuned coefficient
+    of the graph, the value that is its mantissa. The engine has copied them all by `last_stage`.
+    """
+
+    units: tuple[tuple[Step, ...], ...]
+    shapes: dict[str, Shape]
+    sources: dict[str, str]
+    last_stage: int
+    interval: int
+    on_bus: bool
+
+    @cached_property
+    def length(self) -> int:
+        """The clocks from the first step until the last has written."""
+        return max(map(len, self.units), default=0) + WRITE
+
+    @property
+    def clocks(self) -> int:
+        """The longest that a word is offered, if it comes straight after another."""
+        handover = (self.last_stage + 1) * self.interval
+        return handover + self.length + _HANDSHAKE + _BUS * self.on_bus
+
+
+def retuning(
+    arithmetic: Arithmetic, hardware: Hardware, interval: int, last_use: int
+) -> Retuning | None:
+    """The fewest units within `hardware.retune_clocks`; None leaves the law to the pipeline.
+
+    Its stages move every `interval` clocks, and it first needs its last coefficient in `last_use`.
+    Time to spare lets a coefficient be copied later, which saves carrying it there.
+    """
+    if hardware.retune_clocks > 1:
+        for plan in _plans(arithmetic, hardware, interval):
+            if (spare := hardware.retune_clocks - plan.clocks) >= 0:
+                latest = min(last_use, plan.last_stage + spare // interval)
+                return replace(plan, last_stage=max(plan.last_stage, latest))
+    return None
+
+
+def least_clocks(arithmetic: Arithmetic, hardware: Hardware, interval: int) -> int | None:
+    """The least `retune_clocks` that has a `retuning`, if any has."""
+    return min((plan.clocks for plan in _plans(arithmetic, hardware, interval)), default=None)
+
+
+def first_stage(hardware: Hardware) -> int:
+    """The earliest in which a coefficient can be used. Each channel's own is read from a RAM."""
+    return 2 if hardware.per_channel_tuning else 1
+
+
+def _plans(arithmetic: Arithmetic, hardware: Hardware, interval: int) -> Iterator[Retuning]:
+    """With 1, 2, 3... units. A unit for every value would save nothing, so they stop at half."""
+    if not arithmetic.register.fields:
+        return
+    law = _Law(arithmetic)
+    for count in range(1, min(max(len(law.jobs) // 2, 1), _MOST_UNITS) + 1):
+        units, shapes = law.shared(count)
+        on_bus = hardware.control == "axi-lite"
+        yield Retuning(units, shapes, law.sources, first_stage(hardware), interval, on_bus)
+
+
+_SLOPE = "slope "
+
+
+class _Law:
+    """`jobs` has the steps of each value that the graph needs, after those that it reads."""
+
+    def __init__(self, arithmetic: Arithmetic) -> None:
+        self._law = law = arithmetic.law
+        self._shapes = {f.name: unsigned(f.bits) for f in arithmetic.register.fields}
+        self.jobs: dict[str, list[Step]] = {}
+        tuned = (name for name in arithmetic.graph.coefficients if law.coefficients[name].field)
+        self.sources = {name: self._value(name) for name in tuned}
+
+    def _value(self, name: str) -> str:
+        """The value that holds `name`, which is compiled if it has not been."""
+        if name in self._shapes:
+            return name
+        node = self._law.derived.get(name) or self._law.coefficients[name]
+        if isinstance(node, Derived):
+            self.jobs[name] = _horner(name, node.bits, node.drop, *self._parts(node))
+            self._shapes[name] = unsigned(node.bits)
+        elif node.is_code:
+            return self._value(node.reads[0])
+        else:
+            self.jobs[name] = self._interpolation(name, node)
+            self._shapes[name] = signed(node.bits)
+        return name
+
+    def _interpolation(self, name: str, c: Coefficient) -> list[Step]:
+        code = self._value(c.reads[0])
+        row = Step(sign=1, code=code, row_shift=c.segment_bits)
+
+        def line(first: tuple[int, ...], slope: Step, shift: int) -> list[Step]:
+            bits = range(min(c.segment_bits, self._shapes[code].width))
+            rise = [replace(slope, weight=bit, bit=bit) for bit in bits]
+            steps = [*rise, replace(row, weight=shift, column=first)]
+            return [step for step in steps if step.value or any(step.column)]
+
+        slope, before = replace(row, column=c.slopes), []
+        if c.curves:
+            held = f"{_SLOPE}{c.segment_bits}"
+            width = max(c.slope_bits, self._shapes.get(held, signed(1)).width)
+            self._shapes[held] = signed(width)
+            bent = line(c.slopes, replace(row, column=c.curves), c.segment_bits)
+            before = _horner(held, None, c.segment_bits, bent, 0)
+            before += [Step()] * (WRITE - READ_OPERAND)
+            slope = replace(row, value=held)
+        steps, half = line(c.bases, slope, c.slope_shift), 1 << c.slope_shift >> 1
+        return before + _horner(name, c.bits, c.slope_shift, steps, half)
+
+    def _parts(self, node: Derived) -> tuple[list[Step], int]:
+        steps, constant = list[Step](), node.offset
+        for part in node.parts:
+            weight, names = part.weight, []
+            for name in filter(None, (part.source, part.factor)):
+                if (c := self._law.coefficients.get(name)) and not c.field:
+                    weight *= c.bases[0]
+                else:
+                    names.append(self._value(name))
+            if not names:
+                constant += weight
+                continue
+            wide, *narrow = sorted(names, key=lambda name: -self._shapes[name].width)
+            for sign, shift in signed_digits(weight):
+                whole = Step(shift, sign, wide)
+                steps += self._by_bits(whole, narrow[0]) if narrow else [whole]
+        return steps, constant
+
+    def _by_bits(self, step: Step, code: str) -> Iterator[Step]:
+        shape = self._shapes[code]
+        for bit in range(shape.width):
+            sign = -step.sign if shape.signed and bit == shape.width - 1 else step.sign
+            yield replace(step, weight=step.weight + bit, sign=sign, code=code, bit=bit)
+
+    def shared(self, count: int) -> tuple[tuple[tuple[Step, ...], ...], dict[str, Shape]]:
+        """List scheduling on `count` units: of the jobs that can start soonest, the most urgent."""
+        needs = {
+            name: {read for step in job for read in (step.code, step.value) if read in self.jobs}
+            for name, job in self.jobs.items()
+        }
+        urgency = {name: len(job) for name, job in self.jobs.items()}
+        for name in reversed(self.jobs):
+            for need in needs[name]:
+                urgency[need] = max(urgency[need], urgency[name] + WRITE + len(self.jobs[need]))
+        units: list[list[Step]] = [[] for _ in range(count)]
+        shapes = {n: shape for n, shape in self._shapes.items() if not n.startswith(_SLOPE)}
+        readable: dict[str, int] = {}
+
+        def own(name: str | None, unit: int) -> str | None:
+            """Each unit has its own registers for the slopes of parabolas."""
+            if not name or not name.startswith(_SLOPE):
+                return name
+            shapes[renamed := f"unit{unit}_{name.replace(' ', '')}"] = self._shapes[name]
+            return renamed
+
+        while needs:
+            index = min(range(count), key=lambda i: len(units[i]))
+            unit = units[index]
+            starts = {
+                name: max([len(unit), *(readable[need] for need in reads)])
+                for name, reads in needs.items()
+                if reads <= readable.keys()
+            }
+            name = min(starts, key=lambda name: (starts[name], -urgency[name]))
+            unit += [Step()] * (starts[name] - len(unit))
+            for step in self.jobs[name]:
+                unit.append(
+                    replace(step, value=own(step.value, index), result=own(step.result, index))
+                )
+            readable[name] = len(unit) + WRITE - READ_CODE
+            del needs[name]
+        return tuple(tuple(unit) for unit in units if unit), shapes
+
+
+def _horner(name: str, bits: int | None, drop: int, steps: list[Step], constant: int) -> list[Step]:
+    """`name = (constant + the steps) >> drop`. What lies above its `bits` cannot change it."""
+    terms = [*steps, *(Step(weight, sign) for sign, weight in signed_digits(constant))]
+    terms = [term for term in terms if bits is None or term.weight < drop + bits]
+    lowest = min([drop, *(term.weight for term in terms)])
+    ordered: list[Step] = []
+    for weight in range(max([lowest, *(term.weight for term in terms)]), lowest - 1, -1):
+        here = [term for term in terms if term.weight == weight] or [Step(weight)]
+        if len(here) > 1 and here[-1] == Step(weight, 1) and here[0].sign > 0:
+            here = [replace(here[0], plus_one=True), *here[1:-1]]
+        ordered.append(replace(here[0], times=2 if ordered else 0))
+        ordered += [replace(term, times=1) for term in here[1:]]
+    return [*ordered[:-1], replace(ordered[-1], result=name, drop=drop - lowest)]
