@@ -1,9 +1,9 @@
 """The bit-exact model beside `scipy.signal.sosfilt` and an APyTypes loop, on the audio example.
 
-    python benchmarks/model_speed.py [--longest 1e8]
+    python benchmarks/model_speed.py [--longest 1e8] [--cpu]
 
 Each figure is the best of several runs, taken in turn so that all meet the same load. Exits with 1
-if the model is slower than half of sosfilt, or takes a second to compile.
+if the model misses a target, takes a second to compile, or does not scale linearly.
 """
 
 import argparse
@@ -11,7 +11,10 @@ import sys
 import time
 import tracemalloc
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from scipy import signal
@@ -19,17 +22,101 @@ from scipy import signal
 import iirforge
 from iirforge.model.arrays import Integers
 from iirforge.model.sfg.graph import INPUT
+from iirforge.quant.design import Design
+from iirforge.sim.bitexact.channels import processors
+from iirforge.sim.bitexact.machine import vector_width
 from iirforge.sim.bitexact.model import Model
 
 ROOT = Path(__file__).resolve().parents[1]
+sys.path.append(str(ROOT / "tests"))
 CHUNK = 100_000
 REPEATS = 30
+MOST_GROWTH = 1.5
+"""Of the time or memory for a sample, at ten times the length."""
+
+Clock = Callable[[], float]
 
 
-def seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
+class Job(NamedTuple):
+    """`target` is the least speed, as a share of sosfilt's on the same `samples`."""
+
+    samples: Integers
+    work: Callable[[], object]
+    target: float | None = None
+
+
+def seconds(clock: Clock, work: Callable[[], object]) -> float:
+    start = clock()
     work()
-    return time.perf_counter() - start
+    return clock() - start
+
+
+def peak_bytes(work: Callable[[], object]) -> int:
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def noise(design: Design, *shape: int) -> Integers:
+    data = design.arithmetic.formats[INPUT]
+    return np.random.default_rng(0).integers(data.lowest, data.highest, shape, endpoint=True)
+
+
+def model(design: Design, channels: int = 1) -> Model:
+    hardware = replace(design.hardware, channels=channels, per_channel_tuning=channels > 1)
+    return Model(replace(design, hardware=hardware))
+
+
+def jobs(design: Design) -> dict[str, Job]:
+    from support.apytypes_oracle import Oracle
+
+    arithmetic, rng = design.arithmetic, np.random.default_rng(1)
+    x, sixteen, many = noise(design, CHUNK), noise(design, CHUNK, 16), noise(design, 2000, 1024)
+    few = x[:500]
+    expected = [Oracle(arithmetic).run(each[:500]) for each in (x, sixteen[:, 9])]
+    found = [model(design).run(few), model(design, 16).run(sixteen)[:500, 9]]
+    if not np.array_equal(found, expected):
+        sys.exit("the model and APyTypes disagree")
+
+    words = rng.integers(1 << arithmetic.register.bits, size=CHUNK)
+    retunes = np.column_stack([np.arange(CHUNK), words])
+    own = np.column_stack([retunes, rng.integers(16, size=CHUNK)])
+    # Idle fields below the cutoff make the word wide, and every word differ.
+    (cutoff,) = arithmetic.register.fields
+    idle = [replace(cutoff, name=f"idle{i}") for i in range(24)]
+    register = replace(arithmetic.register, fields=(*idle, cutoff))
+    wide = replace(design, arithmetic=replace(arithmetic, register=register))
+    long = [(i, int(w) << register.bits - cutoff.bits | i) for i, w in enumerate(words[:10_000])]
+
+    def job(design: Design, x: Integers, retunes: object = (), target: float | None = None) -> Job:
+        return Job(x, partial(model(design, x[0].size).run, x, retunes), target)
+
+    return {
+        "one channel": job(design, x, target=0.8),
+        "  a new word every 256 samples": job(design, x, retunes[::256]),
+        "  a new word on every sample": job(design, x, retunes, 0.3),
+        f"  the same, of {register.bits} bits": job(wide, x[: len(long)], long),
+        "16 channels": job(design, sixteen, target=2),
+        "  one of them retuned on every sample": job(design, sixteen, own),
+        "1024 channels": job(design, many),
+        "APyTypes loop over the same graph": Job(few, partial(Oracle(arithmetic).run, few)),
+    }
+
+
+def speeds(design: Design, clock: Clock) -> bool:
+    """sosfilt gets floats with each channel in a row, which suits it best."""
+    sos = signal.ellip(design.order, 0.5, 60, 1000, fs=48000, output="sos")
+    print(f"{'million samples a second':40}{'model':>9}{'sosfilt':>9}{'share':>9}{'target':>8}")
+    met = True
+    for name, (samples, work, target) in jobs(design).items():
+        peer = partial(signal.sosfilt, sos, np.ascontiguousarray(samples.T, float))
+        times = [[seconds(clock, work), seconds(clock, peer)] for _ in range(REPEATS)]
+        ours, theirs = samples.size / np.min(times, axis=0) / 1e6
+        print(f"{name:40}{ours:9.4g}{theirs:9.4g}{ours / theirs:9.2g}{target or '':>8}")
+        met &= ours / theirs >= (target or 0)
+    return met
 
 
 def stream(model: Model, chunk: Integers, samples: int) -> None:
@@ -37,54 +124,46 @@ def stream(model: Model, chunk: Integers, samples: int) -> None:
         model.run(chunk)
 
 
+def growth(design: Design, clock: Clock, longest: float) -> bool:
+    def chunked(n: int) -> Callable[[], object]:
+        return partial(stream, model(design), noise(design, CHUNK), n)
+
+    def swept(n: int) -> Callable[[], object]:
+        words = np.random.default_rng(1).integers(1 << design.arithmetic.register.bits, size=n)
+        return partial(model(design).run, noise(design, n), np.column_stack([np.arange(n), words]))
+
+    def sixteen(n: int) -> Callable[[], object]:
+        return partial(model(design, 16).run, noise(design, n // 16, 16))
+
+    print(f"\n{'':40}{'samples':>13}{'ns/sample':>11}{'peak MB':>9}")
+    linear, whole = True, int(longest) // 10
+    for name, make, most in [
+        (f"in chunks of {CHUNK:,}", chunked, int(longest)),
+        ("whole, a new word on every sample", swept, whole),
+        ("whole, 16 channels", sixteen, 4 * whole),
+    ]:
+        costs = []
+        for samples in (most // 10, most):
+            work = make(samples)
+            best, peak = min(seconds(clock, work) for _ in range(5)), peak_bytes(work)
+            print(f"{name:40}{samples:13,}{1e9 * best / samples:11.2f}{peak / 1e6:9.1f}")
+            costs.append(np.array([best, peak]) / samples)
+        linear &= bool(np.all(costs[1] <= MOST_GROWTH * costs[0]))
+    return linear
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description="Time the bit-exact model.")
     parser.add_argument("--longest", type=float, default=1e8, help="samples in the longest run")
-    longest = parser.parse_args().longest
-    sys.path.append(str(ROOT / "tests"))
-    from support.apytypes_oracle import Oracle
-
+    parser.add_argument("--cpu", action="store_true", help="count CPU time, of all threads")
+    options = parser.parse_args()
+    clock = time.process_time if options.cpu else time.perf_counter
     design = iirforge.build(ROOT / "examples/audio_lowpass.toml")._design
-    arithmetic, order = design.arithmetic, len(design.arithmetic.graph.delays)
-    compiling = seconds(lambda: Model(design))
-    print(f"{design.name}, order {order}: compiled in {compiling:.3f} s\n")
-
-    rng, data = np.random.default_rng(0), arithmetic.formats[INPUT]
-    x = rng.integers(data.lowest, data.highest, CHUNK, endpoint=True)
-    floats, few = x.astype(float), x[:500].tolist()
-    if Model(design).run(few).tolist() != Oracle(arithmetic).run(few):
-        sys.exit("the model and APyTypes disagree")
-    sos = signal.ellip(order, 0.5, 60, 1000, fs=48000, output="sos")
-    words = rng.integers(1 << arithmetic.register.bits, size=CHUNK)
-    retunes = np.column_stack([np.arange(CHUNK), words])
-    steady, swept, oracle = Model(design), Model(design), Oracle(arithmetic)
-    contenders: dict[str, tuple[int, Callable[[], object]]] = {
-        "sosfilt, float64 (not bit-true)": (CHUNK, lambda: signal.sosfilt(sos, floats)),
-        "model": (CHUNK, lambda: steady.run(x)),
-        "model, a new word every 256 samples": (CHUNK, lambda: swept.run(x, retunes[::256])),
-        "model, a new word every sample": (CHUNK, lambda: swept.run(x, retunes)),
-        "APyTypes loop over the same graph": (len(few), lambda: oracle.run(few)),
-    }
-    rates = dict.fromkeys(contenders, 0.0)
-    for _ in range(REPEATS):
-        for name, (count, work) in contenders.items():
-            rates[name] = max(rates[name], count / seconds(work))
-    limit = next(iter(rates.values()))
-    print(f"{'':38}{'samples/s':>14}{'of sosfilt':>12}")
-    for name, rate in rates.items():
-        print(f"{name:38}{rate:14,.0f}{rate / limit:12.3g}")
-
-    print(f"\n{f'samples, in chunks of {CHUNK:,}':38}{'ns/sample':>14}{'peak MB':>12}")
-    samples = 10 * CHUNK
-    while samples <= longest:
-        best = min(seconds(lambda n=samples: stream(steady, x, n)) for _ in range(3))
-        tracemalloc.start()
-        stream(steady, x, samples)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        print(f"{samples:<38,}{1e9 * best / samples:14.2f}{peak / 1e6:12.2f}")
-        samples *= 10
-    return int(rates["model"] < limit / 2 or compiling >= 1)
+    compiling = max(seconds(clock, partial(model, design, channels)) for channels in (1, 16))
+    print(f"{design.name}, order {design.order}: compiled in {compiling:.3f} s")
+    print(f"{vector_width()} channels to a vector, {processors()} processors\n")
+    met = [speeds(design, clock), growth(design, clock, options.longest), compiling < 1]
+    return int(not all(met))
 
 
 if __name__ == "__main__":

@@ -222,13 +222,30 @@ class Register:
         A word too wide for the register clamps its top field, and a negative one counts as 0.
         """
         listed = words if isinstance(words, np.ndarray) else np.array(list(words), dtype=object)
-        rest = np.maximum(listed if self.bits < 63 else listed.astype(object), 0)
-        codes = {}
-        for field in self.fields:
-            code = rest if field is self.fields[-1] else rest % (1 << field.bits)
-            codes[field.name] = np.clip(code, field.lowest, field.highest).astype(np.int64)
-            rest = rest // (1 << field.bits)
-        return codes
+        if listed.dtype == object or self.bits >= 63:
+            raw = self._sliced(listed.tolist())
+        else:
+            rest, raw = np.maximum(listed, 0).astype(np.int64, copy=False), []
+            for field in self.fields:
+                raw.append(rest if field is self.fields[-1] else rest & (1 << field.bits) - 1)
+                rest = rest >> field.bits
+        fields = zip(self.fields, raw, strict=True)
+        return {field.name: code.clip(field.lowest, field.highest) for field, code in fields}
+
+    def _sliced(self, words: list[int]) -> list[Integers]:
+        """The bits of each field, cut from words of any width as from rows of 64-bit limbs."""
+        if not self.fields:
+            return []
+        size, top = self.bits // 64 + 2, 1 << self.bits
+        full = top - (top >> self.fields[-1].bits)
+        inside = (w if 0 <= w < top else max(w, 0) and w % top | full for w in map(int, words))
+        packed = b"".join([word.to_bytes(8 * size, "little") for word in inside])
+        limbs, raw = np.frombuffer(packed, "<u8").reshape(-1, size).T, []
+        for field, offset in zip(self.fields, self.offsets.values(), strict=True):
+            limb, low = divmod(offset, 64)
+            bits = limbs[limb] >> low | limbs[limb + 1] << 63 - low << 1
+            raw.append((bits & (1 << field.bits) - 1).astype(np.int64))
+        return raw
 
     def word(self, /, **settings: ArrayLike) -> int:
         """The word nearest to `settings`. A field that is left out keeps its reset code."""

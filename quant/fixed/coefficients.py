@@ -112,7 +112,8 @@ class Coefficient:
         """The mantissa at each tuning; a constant gives one entry for all."""
         if self.field is None:
             return np.array(self.bases)
-        segment, offset = np.divmod(codes[self.field], 1 << self.segment_bits)
+        code = np.asarray(codes[self.field])
+        segment, offset = code >> self.segment_bits, code & (1 << self.segment_bits) - 1
         slope = np.array(self.slopes)[segment]
         if self.curves:
             slope = slope + (np.array(self.curves)[segment] * offset >> self.segment_bits)

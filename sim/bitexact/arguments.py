@@ -14,9 +14,9 @@ from iirforge.model.sfg.graph import INPUT
 from iirforge.quant.design import Design
 from iirforge.sim.bitexact.channel import BLOCK, word_array
 from iirforge.sim.bitexact.kernel import Words
+from iirforge.sim.bitexact.vector_kernel import EVERY_CHANNEL
 
 Retunes = Iterable[Sequence[int]] | NDArray[Any]
-EVERY_CHANNEL = -1
 
 
 class Schedule(NamedTuple):
@@ -25,12 +25,6 @@ class Schedule(NamedTuple):
     starts: Integers
     words: Words
     channels: Integers | None = None
-
-    def of(self, channel: int) -> tuple[Integers, Words]:
-        if self.channels is None:
-            return self.starts, self.words
-        mine = (self.channels == channel) | (self.channels == EVERY_CHANNEL)
-        return self.starts[mine], self.words[mine]
 
 
 def checked_samples(design: Design, samples: ArrayLike) -> NDArray[np.integer]:

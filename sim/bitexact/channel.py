@@ -1,23 +1,27 @@
 """One channel of the integer model: its state, its word, and the kernel that advances them."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from iirforge.model.arrays import Integers
-from iirforge.sim.bitexact.kernel import Kernel, Words
+from iirforge.sim.bitexact.kernel import Kernel
+from iirforge.sim.bitexact.weights import Words, word_array
 
-BLOCK = 1 << 16
+__all__ = ["BLOCK", "Channel", "blocks", "squeezed", "word_array"]
+
+BLOCK = 1 << 14
 """The retunes whose coefficients are held at once."""
 
 
-def word_array(words: list[int]) -> Words:
-    """`words` as machine integers if they all fit."""
-    try:
-        return np.array(words, np.int64)
-    except OverflowError:
-        return np.array(words, object)
+def blocks(starts: Integers, length: int) -> Iterator[tuple[slice, slice, Integers]]:
+    """Some of the retunes at `starts`, the steps that they govern, and where in those each ends."""
+    for at in range(0, len(starts), BLOCK):
+        end = starts[at + BLOCK] if at + BLOCK < len(starts) else length
+        ends = np.append(starts[at + 1 : at + BLOCK], end) - starts[at]
+        yield slice(at, at + BLOCK), slice(starts[at], end), ends.astype(np.int64, copy=False)
 
 
 def squeezed(lanes: NDArray[Any]) -> NDArray[Any]:
@@ -53,25 +57,16 @@ class Channel:
             raise ValueError(f"the graph has {graph.input_lanes} lanes, and x the shape {x.shape}")
         y = squeezed(np.empty((len(x), graph.output_lanes), np.int64))
 
-        def advance(table: Integers, rows: Integers, bounds: Integers) -> None:
-            filled = np.flatnonzero(np.diff(bounds))
-            if len(filled):
-                span = slice(bounds[0], bounds[-1])
-                ends = bounds[filled + 1] - bounds[0]
-                traced = None if trace is None else trace[span]
-                self.saturated |= self._kernel(
-                    x[span], y[span], table, rows[filled], ends, self._state, traced
-                )
+        def advance(table: Integers, rows: Integers, span: slice, ends: Integers) -> None:
+            traced = None if trace is None else trace[span]
+            self.saturated |= self._kernel(x[span], y[span], table, rows, ends, self._state, traced)
 
         if first := int(starts[0] if len(starts) else len(x)):
             if self._weights is None:
                 self._weights = self._kernel.table(word_array([self.word]))
-            advance(self._weights, np.zeros(1, np.int64), np.array([0, first], np.int64))
-        for at in range(0, len(starts), BLOCK):
-            distinct, rows = np.unique(words[at : at + BLOCK], return_inverse=True)
-            end = starts[at + BLOCK] if at + BLOCK < len(starts) else len(x)
-            bounds = np.append(starts[at : at + BLOCK], end).astype(np.int64)
-            advance(self._kernel.table(distinct), rows.astype(np.int64), bounds)
+            advance(self._weights, np.zeros(1, np.int64), slice(first), np.array([first], np.int64))
+        for block, span, ends in blocks(starts, len(x)):
+            advance(*self._kernel.lookup(words[block]), span, ends)
         if len(words):
             self.tune(int(words[-1]))
         return y

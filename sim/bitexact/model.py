@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from iirforge.model.arrays import Integers
@@ -17,7 +16,9 @@ from iirforge.sim.bitexact.arguments import (
     checked_word,
 )
 from iirforge.sim.bitexact.channel import Channel
+from iirforge.sim.bitexact.channels import Channels
 from iirforge.sim.bitexact.kernel import Kernel
+from iirforge.sim.bitexact.vector_kernel import VectorKernel
 
 
 class Model:
@@ -29,7 +30,8 @@ class Model:
 
     def __init__(self, design: Design) -> None:
         self._design = design
-        self._kernel = Kernel(design.arithmetic)
+        several = design.hardware.channels > 1
+        self._kernel = (VectorKernel if several else Kernel)(design.arithmetic)
         self.reset()
 
     def __repr__(self) -> str:
@@ -38,7 +40,7 @@ class Model:
     @property
     def saturated(self) -> bool:
         """Whether the output or any node inside has clipped since the last `reset`."""
-        return any(channel.saturated for channel in self._channels)
+        return self._channels.saturated
 
     def run(self, samples: ArrayLike, retunes: Retunes = ()) -> NDArray[Any]:
         """Filter integer `samples`, of shape (n,) or (n, channels), into an array of that shape.
@@ -56,38 +58,36 @@ class Model:
         x = checked_samples(design, samples)
         schedule = checked_retunes(design, retunes, len(x))
         x, result = design.coding(INPUT).decode(x), design.coding(OUTPUT)
-        shape = (*x.shape[:-1], design.result.count)
-        if len(self._channels) == 1:
-            y = self._filtered(0, x, schedule).reshape(shape)
-        else:
-            y = np.empty(shape, np.int64)
-            for i in range(len(self._channels)):
-                y[:, i] = self._filtered(i, x[:, i], schedule).reshape(len(x), shape[-1])
-        self._channels[0].saturated |= result.clips(y)
+        y = self._filtered(x, schedule).reshape(*x.shape[:-1], design.result.count)
+        self._channels.saturated |= result.clips(y)
         return design.result.joined(result.encode(y))
 
-    def _filtered(self, channel: int, x: Integers, schedule: Schedule) -> Integers:
+    def _filtered(self, x: Integers, schedule: Schedule) -> Integers:
         """A word governs whole beats: those that start at its sample or later."""
-        (starts, words), beat = schedule.of(channel), self._design.beat
-        steps = x.reshape(-1, self._design.arithmetic.graph.input_lanes)
-        return self._channels[channel].run(
-            steps, starts if beat == 1 else -(-starts // beat), words
-        )
+        (starts, words, targets), design = schedule, self._design
+        beat, lanes = design.beat, design.arithmetic.graph.input_lanes
+        starts, steps = starts if beat == 1 else -(-starts // beat), len(x) // beat
+        if isinstance(self._channels, Channel):
+            return self._channels.run(x.reshape(steps, lanes), starts, words)
+        count = design.hardware.channels
+        x = x.reshape(steps, beat, count, design.given.count).swapaxes(1, 2)
+        y = self._channels.run(x.reshape(steps, count, lanes), starts, words, targets)
+        return y.reshape(steps, count, beat, design.result.count).swapaxes(1, 2)
 
     def tune(self, word: int, channel: int | None = None) -> None:
         """Let `word` govern from the next sample on, in `channel` or in all. State is kept."""
         word = checked_word(self._design, word)
-        chosen = self._channels
-        if channel is not None:
-            chosen = [chosen[checked_channel(self._design, channel)]]
-        for each in chosen:
-            each.tune(word)
+        target = None if channel is None else checked_channel(self._design, channel)
+        if isinstance(self._channels, Channels) and target is not None:
+            self._channels.tune(word, target)
+        else:
+            self._channels.tune(word)
 
     def reset(self) -> None:
         """As `rst` does: zero the state and `saturated`, and restore the specification's tuning."""
-        self._channels = [Channel(self._kernel) for _ in range(self._design.hardware.channels)]
+        kernel, count = self._kernel, self._design.hardware.channels
+        self._channels = Channel(kernel) if isinstance(kernel, Kernel) else Channels(kernel, count)
 
     def clear(self) -> None:
         """Zero the filter's state. The word and `saturated` stay as they are."""
-        for channel in self._channels:
-            channel.clear()
+        self._channels.clear()

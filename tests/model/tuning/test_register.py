@@ -1,3 +1,5 @@
+import random
+
 import numpy as np
 import pytest
 
@@ -53,3 +55,19 @@ def test_bad_settings(settings, message):
     with pytest.raises(InputError) as error:
         PAIR.word(**settings)
     assert str(error.value) == message
+
+
+@pytest.mark.parametrize("widths", [(5, 7), (40, 23), (24, 40, 1, 63, 17, 40, 40, 33, 9)], ids=str)
+def test_words_of_any_width_unpack_as_division_has_it(widths):
+    fields = [
+        Field(f"f{i}", "linear", (0, 2**n - 1), (0, 1), (0, 1), 0) for i, n in enumerate(widths)
+    ]
+    register, rng = Register(1.0, tuple(fields)), random.Random(0)
+    words = [-5, 0, 2**register.bits, *(rng.getrandbits(register.bits + n % 2) for n in range(50))]
+    codes = register.unpack(words)
+    for i, word in enumerate(words):
+        rest = max(word, 0)
+        for field in fields[:-1]:
+            rest, code = divmod(rest, 2**field.bits)
+            assert codes[field.name][i] == code
+        assert codes[fields[-1].name][i] == min(rest, fields[-1].highest)

@@ -1,7 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from iirforge.sim.bitexact.kernel import Kernel
+from iirforge.model.sfg.graph import Builder, Term
+from iirforge.sim.bitexact.kernel import Kernel, stages
 from iirforge.sim.bitexact.model import Model
 from iirforge.sim.bitexact.probe import Probe
 from support.apytypes_oracle import Oracle, integer
@@ -57,10 +60,42 @@ def test_the_widths_pass_one_two_and_three_limbs():
 
 def test_equal_arithmetics_share_their_machine_code():
     assert Kernel(leaky())._code is Kernel(leaky())._code
-    assert Kernel(leaky())._code is not Kernel(leaky(fixed=True))._code
+    assert Kernel(leaky())._code is not Kernel(cascade(2))._code
 
 
 def test_the_probe_sees_past_saturation():
     # The state stops at 2047/512, so it is offered 127/128 + 56/64 of that, and y half of it.
     peaks = Probe(leaky()).peaks(np.full(50, 127), [(0, 56)])
     assert peaks == {"s_next": (508 + 2047 * 56 // 64) / 512, "y": 2.0}
+
+
+def cascade(count, feedback=False):
+    """Leaky sections in a row. The output also taps the input and the first section's state."""
+    builder = Builder()
+    wire, first = builder.input, None
+    for i in range(count):
+        state = builder.state(f"s{i}")
+        first = first or state
+        wire = builder.sum(f"v{i}", builder.update(f"s{i}", wire + "k" * state) >> 1, boundary=True)
+    graph = builder.finish(wire + (builder.input >> 2) - (first >> 3))
+    if feedback:
+        head, *rest = graph.sums
+        head = replace(head, terms=(*head.terms, Term(f"s{count - 2}", shift=-3)))
+        graph = replace(graph, sums=(head, *rest))
+    formats = leaky().formats | dict.fromkeys((s.name for s in graph.inner), leaky().format("s"))
+    return replace(leaky(), graph=graph, formats=formats)
+
+
+@pytest.mark.parametrize(
+    ("count", "feedback", "sizes"),
+    [(1, False, [2, 1]), (3, False, [2, 2, 2, 1]), (8, False, [6, 4, 4, 3]), (4, True, [6, 2, 1])],
+)
+def test_stages_that_run_steps_apart_give_the_same_output(count, feedback, sizes):
+    arithmetic = cascade(count, feedback)
+    assert [len(stage.sums) for stage in stages(arithmetic.graph)] == sizes
+    x, retunes = stimulus(count, 8)
+    model, oracle = Model(design_of(arithmetic)), Oracle(arithmetic)
+    assert model.run(x, retunes).tolist() == oracle.run(x, retunes)
+    assert model.saturated == oracle.saturated
+    for length in range(6):
+        assert model.run(x[:length]).tolist() == oracle.run(x[:length])
