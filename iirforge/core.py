@@ -135,17 +135,24 @@ class Core:
             )
 
     def synthesise(
-        self, directory: str | PathLike[str] | None = None, *, target: str = "ecp5", seed: int = 1
+        self,
+        directory: str | PathLike[str] | None = None,
+        *,
+        target: str | None = None,
+        seed: int = 1,
     ) -> Synthesis:
         """Measure `NAME.v` as it is in `directory`; by default, a fresh one.
 
-        `target` is "ecp5", "ice40" or "xilinx", and `seed` is the placer's. The result has `lut`,
-        `ff`, `dsp`, `bram`, `fmax_mhz`, `part`, `critical_path` and `netlist`.
+        `target` is "ecp5", "ice40" or "xilinx", by default `hardware.device`, and `seed` is the
+        placer's. The result has `lut`, `ff`, `dsp`, `bram`, `fmax_mhz`, `meets_clock`, `part`,
+        `critical_path` and `netlist`.
         """
         from iirforge.hdl.synth.synthesis import synthesise
 
         with self._verilog_file(directory) as path:
-            return synthesise(path, self.name, target, seed=seed)
+            hardware = self._design.hardware
+            family = hardware.device if target is None else target
+            return synthesise(path, self.name, family, seed=seed, clock=hardware.clock)
 
     @contextmanager
     def _verilog_file(self, directory: str | PathLike[str] | None) -> Iterator[Path]:

@@ -16,6 +16,7 @@ class Hardware:
     """What the schedule and the ports must fit. `multiplier` has both signed operands' widths.
 
     The two formats say how the ports code the arithmetic's input and output: see `Coding`.
+    With a `clock`, in Hz, the pipeline is cut until it is expected to reach that on the `device`.
     """
 
     clocks_per_sample: int = 1
@@ -29,6 +30,8 @@ class Hardware:
     input_format: Kind = "signed"
     output_format: Kind = "signed"
     retune_clocks: int = 1
+    clock: float | None = None
+    device: Literal["ecp5", "ice40", "xilinx"] = "ecp5"
 
     @property
     def interval(self) -> int:

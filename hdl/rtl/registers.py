@@ -8,13 +8,17 @@ from iirforge.hdl.rtl.blocks import Block
 class PipelineRegisters:
     """Named values, each known from some stage on. Asking for a later stage adds the registers.
 
+    A stage is a clock. With `later` signals, which are high in turn after `advance`, a beat has
+    several clocks, and each register holds its value for as many stages.
+
     New logic goes in `m`, the module of the block that was last entered. A value's registers go in
     the block in which it was put.
     """
 
-    def __init__(self, parent: Module, advance: Value) -> None:
-        self.advance, self._parent = advance, parent
-        self._values: dict[str, dict[int, Value]] = {}
+    def __init__(self, parent: Module, advance: Value, *later: Value) -> None:
+        self.advance, self._ticks, self._parent = advance, (advance, *later), parent
+        self._values: dict[str, list[Value]] = {}
+        self._spans: dict[str, tuple[int, int]] = {}
         self._homes: dict[str, Block] = {}
         self._blocks: dict[str, Block] = {}
         self._remark = ""
@@ -27,21 +31,36 @@ class PipelineRegisters:
         self.m = self._block.m
         return self.m
 
-    def put(self, name: str, stage: int, value: Value) -> None:
-        self._values[name], self._homes[name] = {stage: value}, self._block
+    def tick(self, stage: int) -> Value:
+        """High in a clock at whose end `stage` moves on."""
+        return self._ticks[stage % len(self._ticks)]
+
+    def passes(self, stage: int) -> Value:
+        """High in a clock at whose end a sample leaves `stage`."""
+        return self.tick(stage) & self.get("valid", stage)
+
+    def put(self, name: str, stage: int, value: Value, until: int = 0) -> None:
+        """`value` is right in `stage`, and from there to the stage `until` if that is later."""
+        self._values[name], self._homes[name] = [value], self._block
+        self._spans[name] = stage, max(stage, until)
+
+    def until(self, name: str, stage: int) -> int:
+        """The last stage in which `get(name, stage)` is still right."""
+        last = self._spans[name][1]
+        return last if stage <= last else stage + (last - stage) % len(self._ticks)
 
     def get(self, name: str, stage: int) -> Value:
-        known, m = self._values[name], self._homes[name].m
-        if stage not in known:
-            assert stage > min(known), f"{name} is needed before it is computed"
-            before = self.get(name, stage - 1)
+        known, m, (first, last) = self._values[name], self._homes[name].m, self._spans[name]
+        assert stage >= first, f"{name} is needed before it is computed"
+        beats = (self.until(name, stage) - last) // len(self._ticks)
+        while len(known) <= beats:
+            start = last + 1 + (len(known) - 1) * len(self._ticks)
             # Only the valid bits need a reset: no other value counts unless one of them is set.
-            known[stage] = Signal(
-                before.shape(), name=f"{name}_at{stage}", reset_less=name != "valid"
-            )
-            with m.If(self.advance):
-                m.d.sync += known[stage].eq(before)
-        return known[stage]
+            held = Signal(known[-1].shape(), name=f"{name}_at{start}", reset_less=name != "valid")
+            with m.If(self.tick(last)):
+                m.d.sync += held.eq(known[-1])
+            known.append(held)
+        return known[beats]
 
     def wire(self, name: str, value: Value, shape: object = None) -> Signal:
         """`value` under a name that the Verilog and the VHDL keep."""
@@ -65,5 +84,5 @@ class PipelineRegisters:
 
     def describe(self, name: str, text: str) -> None:
         """A comment to stand above the signal that was put as `name`, if one was."""
-        if isinstance(first := next(iter(self._values.get(name, {}).values()), None), Signal):
+        if isinstance(first := next(iter(self._values.get(name, ())), None), Signal):
             self.noted(first, text)

@@ -28,19 +28,24 @@ def add_swapping(
         if name != "channel" and name in first_use:
             stages[min(first_use[name], plan.last_stage)].append(name)
 
-    marks = [Signal(name=f"retuned_at{stage}") for stage in range(max(stages, default=1))]
+    beat, last = plan.interval, max(stages, default=1) - 1
+    starts = [0, *range(1, last + 1, beat)]
+    chain = [Signal(name=f"retuned_at{stage}") for stage in starts]
+    marks = [chain[-(-stage // beat)] for stage in range(last + 1)]
     pipe.noted(marks[0], "From this place on, samples have the coefficients in the shadows.")
-    m.d.comb += offer.ready.eq(~pipe.get("valid", 0) | pipe.advance)
+    m.d.comb += offer.ready.eq(engine.i.ready)
     m.d.sync += marks[0].eq(offer.valid & offer.ready | marks[0] & ~pipe.advance)
     with m.If(pipe.advance):
-        m.d.sync += [later.eq(mark) for mark, later in pairwise(marks)]
-    m.d.comb += engine.copied.eq(pipe.advance & marks[-1])
+        m.d.sync += [later.eq(mark) for mark, later in pairwise(chain)]
+    m.d.comb += engine.copied.eq(pipe.tick(last) & marks[last])
 
     initial, hardware = _at_reset(engine.design.arithmetic), engine.design.hardware
     if hardware.per_channel_tuning:
         sought = (pipe.get("channel", 0), pipe.advance)
         marked = (shadows.channel, offer.valid & offer.ready)
-        pipe.put("tuned", 1, add_flags(m, "tuned", hardware.channels, sought, marked, Const(0)))
+        pipe.put(
+            "tuned", 1, add_flags(m, "tuned", hardware.channels, sought, marked, Const(0)), beat
+        )
     for stage, names in sorted(stages.items()):
         if hardware.per_channel_tuning:
             row = _own_row(engine, pipe, names, stage - 1, marks[stage - 2])
@@ -50,9 +55,9 @@ def add_swapping(
             continue
         for name in names:
             active = Signal(shadows[name].shape(), name=name, init=initial[name])
-            with m.If(pipe.advance & marks[stage - 1]):
+            with m.If(pipe.tick(stage - 1) & marks[stage - 1]):
                 m.d.sync += active.eq(shadows[name])
-            pipe.put(name, stage, active)
+            pipe.put(name, stage, active, until=stage + beat - 1)
 
 
 def _own_row(
@@ -67,8 +72,8 @@ def _own_row(
         pipe.m,
         f"{names[0]}_ram",
         engine.design.hardware.channels,
-        read=(pipe.get("channel", stage - 1), pipe.advance),
-        write=(shadows.channel, pipe.advance & mark),
+        read=(pipe.get("channel", stage - 1), pipe.tick(stage - 1)),
+        write=(shadows.channel, pipe.tick(stage - 1) & mark),
         row=Value.cast(row),
     )
     return layout(read)

@@ -1,10 +1,15 @@
-"""Wide products as narrow ones, short ones as additions, and trees to add and choose with."""
+"""Wide products as narrow ones, constants as signed digits, and a tree to choose with."""
 
 from dataclasses import dataclass
 
-from amaranth import Cat, Const, Mux, Value
+from amaranth import Mux, Value
 
 from iirforge.quant.search.cost import limbs
+
+MOST_DIGITS = 4
+"""A constant with no more signed digits than this is added up in logic."""
+THIN_BITS = 2
+"""So is a product by a limb no wider than this."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,27 @@ def split(bits: int, port: int) -> list[Limb]:
     return [*(Limb(s, s + port - 1, False) for s in starts[:-1]), Limb(starts[-1], bits, True)]
 
 
+@dataclass(frozen=True)
+class Tile:
+    """One limb of an operand times one limb of a factor."""
+
+    operand: Limb
+    factor: Limb
+
+    @property
+    def thin(self) -> bool:
+        return min(limb.stop - limb.start for limb in (self.operand, self.factor)) <= THIN_BITS
+
+
+def tiles(operand_bits: int, factor_bits: int, ports: tuple[int, int]) -> list[Tile]:
+    """The pieces of a signed product, whichever way round takes fewer multipliers."""
+    ways = [
+        [Tile(a, b) for a in split(operand_bits, i) for b in split(factor_bits, j)]
+        for i, j in (ports, ports[::-1])
+    ]
+    return min(ways, key=lambda way: sum(not tile.thin for tile in way))
+
+
 def signed_digits(value: int) -> list[tuple[int, int]]:
     """The fewest (sign, shift) that add up to `value`: 7 is [(-1, 0), (1, 3)]."""
     digits, shift = [], 0
@@ -39,47 +65,6 @@ def signed_digits(value: int) -> list[tuple[int, int]]:
             value -= sign
         value, shift = value >> 1, shift + 1
     return digits
-
-
-Part = tuple[int, Value, int]
-"""A sign, a value and a left shift."""
-
-
-def by_constant(value: Value, constant: int) -> list[Part]:
-    return [(sign, value, shift) for sign, shift in signed_digits(constant)]
-
-
-def by_few_bits(value: Value, factor: Value) -> list[Part]:
-    """`value * factor` as one gated addition for each bit of `factor`."""
-    negative = len(factor) - 1 if factor.shape().signed else None
-    gated = [Mux(bit, value, 0) for bit in factor]
-    return [(-1 if i == negative else 1, part, i) for i, part in enumerate(gated)]
-
-
-def with_bit(parts: list[Part], position: int) -> list[Part]:
-    """`parts` plus `2**position`. It takes no adder if it fits below the bits of one of them."""
-    for i, (sign, value, shift) in enumerate(parts):
-        if sign > 0 and shift > position and value.shape().signed:
-            joined = Cat(Const(1, shift - position), value).as_signed()
-            return [*parts[:i], (1, joined, position), *parts[i + 1 :]]
-    return [(1, Const(1), position), *parts]
-
-
-def total(parts: list[Part]) -> Value:
-    """The parts added in a balanced tree, in which no adder spans low bits known to be zero."""
-
-    def tree(parts: list[Part]) -> Part:
-        if len(parts) == 1:
-            return parts[0]
-        (s, a, i), (t, b, j) = tree(parts[: len(parts) // 2]), tree(parts[len(parts) // 2 :])
-        low = min(i, j)
-        a, b = a.shift_left(i - low), b.shift_left(j - low)
-        return (s, a + b, low) if s == t else (1, a - b if s > 0 else b - a, low)
-
-    if not parts:
-        return Const(0, 1)
-    sign, value, shift = tree(sorted(parts, key=lambda part: part[2]))
-    return (value if sign > 0 else -value).shift_left(shift)
 
 
 def select(index: Value, options: dict[int, Value]) -> Value:

@@ -66,6 +66,7 @@ class Retuning:
     last_stage: int
     interval: int
     on_bus: bool
+    turns: int = 1
 
     @cached_property
     def length(self) -> int:
@@ -75,29 +76,33 @@ class Retuning:
     @property
     def clocks(self) -> int:
         """The longest that a word is offered, if it comes straight after another."""
-        handover = (self.last_stage + 1) * self.interval
+        handover = (self.turns + 1) * self.interval + self.last_stage - 1
         return handover + self.length + _HANDSHAKE + _BUS * self.on_bus
 
 
 def retuning(
-    arithmetic: Arithmetic, hardware: Hardware, interval: int, last_use: int
+    arithmetic: Arithmetic, hardware: Hardware, interval: int, last_use: int, turns: int = 1
 ) -> Retuning | None:
     """The fewest units within `hardware.retune_clocks`; None leaves the law to the pipeline.
 
-    Its stages move every `interval` clocks, and it first needs its last coefficient in `last_use`.
+    A sample starts every `interval` clocks, or waits as many `turns` for its channel. The pipeline
+    first needs its last coefficient in `last_use`.
     Time to spare lets a coefficient be copied later, which saves carrying it there.
     """
     if hardware.retune_clocks > 1:
-        for plan in _plans(arithmetic, hardware, interval):
+        for plan in _plans(arithmetic, hardware, interval, turns):
             if (spare := hardware.retune_clocks - plan.clocks) >= 0:
-                latest = min(last_use, plan.last_stage + spare // interval)
+                latest = min(last_use, plan.last_stage + spare)
                 return replace(plan, last_stage=max(plan.last_stage, latest))
     return None
 
 
-def least_clocks(arithmetic: Arithmetic, hardware: Hardware, interval: int) -> int | None:
+def least_clocks(
+    arithmetic: Arithmetic, hardware: Hardware, interval: int, turns: int = 1
+) -> int | None:
     """The least `retune_clocks` that has a `retuning`, if any has."""
-    return min((plan.clocks for plan in _plans(arithmetic, hardware, interval)), default=None)
+    plans = _plans(arithmetic, hardware, interval, turns)
+    return min((plan.clocks for plan in plans), default=None)
 
 
 def first_stage(hardware: Hardware) -> int:
@@ -105,7 +110,9 @@ def first_stage(hardware: Hardware) -> int:
     return 2 if hardware.per_channel_tuning else 1
 
 
-def _plans(arithmetic: Arithmetic, hardware: Hardware, interval: int) -> Iterator[Retuning]:
+def _plans(
+    arithmetic: Arithmetic, hardware: Hardware, interval: int, turns: int
+) -> Iterator[Retuning]:
     """With 1, 2, 3... units. A unit for every value would save nothing, so they stop at half."""
     if not arithmetic.register.fields:
         return
@@ -113,7 +120,7 @@ def _plans(arithmetic: Arithmetic, hardware: Hardware, interval: int) -> Iterato
     for count in range(1, min(max(len(law.jobs) // 2, 1), _MOST_UNITS) + 1):
         units, shapes = law.shared(count)
         on_bus = hardware.control == "axi-lite"
-        yield Retuning(units, shapes, law.sources, first_stage(hardware), interval, on_bus)
+        yield Retuning(units, shapes, law.sources, first_stage(hardware), interval, on_bus, turns)
 
 
 _SLOPE = "slope "

@@ -1,166 +1,203 @@
-"""The pipelined schedule: a stage for each node, and a multiplier and a clock for each tile.
+"""The pipelined schedule: a clock for each operation, and a multiplier for each product.
 
-All stages advance together, once a beat. A beat is one clock at full rate. Given more clocks, the
-tiles of all stages take turns on fewer multipliers, and nothing else changes.
+A sample starts once a beat. A beat is one clock at full rate. Given more clocks, the products take
+turns on fewer multipliers. Given a clock to meet, the pipeline is cut wherever that needs it.
 """
 
-from dataclasses import dataclass
+import math
+from collections import Counter, defaultdict, deque
+from dataclasses import dataclass, replace
 
-import numpy as np
-from scipy.sparse import csgraph
-
-from iirforge.hdl.schedule import law_stages
-from iirforge.hdl.schedule.limbs import Limb, signed_digits, split
-from iirforge.hdl.schedule.retuning import SCALE, Retuning
-from iirforge.model.sfg.graph import OUTPUT, Term
+from iirforge.hdl.schedule.dependences import Dependences
+from iirforge.hdl.schedule.devices import DELAYS
+from iirforge.hdl.schedule.lowering import Lowering, multiplications
+from iirforge.hdl.schedule.operations import Held, Operation, Product, Recall
+from iirforge.hdl.schedule.retuning import Retuning, retuning
+from iirforge.hdl.schedule.timetable import Resources, Timetable
+from iirforge.quant.design import Hardware
 from iirforge.quant.fixed.arithmetic import Arithmetic
 
-MOST_DIGITS = 4
-"""A constant with no more signed digits than this is added up in logic."""
-THIN_BITS = 2
-"""So is a product by a limb no wider than this."""
-
-
-@dataclass(frozen=True)
-class Tile:
-    """One limb of a term's operand times one limb of its coefficient's mantissa."""
-
-    node: str
-    index: int
-    operand: Limb
-    factor: Limb
-
-    @property
-    def thin(self) -> bool:
-        return min(limb.stop - limb.start for limb in (self.operand, self.factor)) <= THIN_BITS
+_USUAL_PERIOD = 10.0
+"""With no clock to meet, shared multipliers are pipelined no further than to this many ns."""
+_REGISTERS = ((True, True), (False, True), (True, False), (False, False))
+"""Whether a multiplier has registers for its operands and for its product; the best first."""
 
 
 @dataclass(frozen=True)
 class Staging:
-    """`slots` gives each tile its (multiplier, clock of the beat).
+    """A stage is a clock, counted from a sample's start. The core is expected to reach `mhz`.
 
-    The operands of `registered` multipliers pass through registers, which takes two more clocks
-    and shortens the critical path.
+    An operation reads its operands in one of the `stages`, and its result appears in `ready`. The
+    outputs leave from the stage `end`.
+
+    A sample waits while its channel has one among the last `resources.turns - 1` to start.
     """
 
-    stages: dict[str, int]
-    slots: dict[Tile, tuple[int, int]]
-    multipliers: int
-    interval: int
-    registered: bool
+    lowering: Lowering
+    resources: Resources
+    stages: dict[Operation, int]
+    ready: dict[Operation, int]
+    end: int
+    mhz: float
     retuning: Retuning | None = None
+
+    @property
+    def first_uses(self) -> dict[str, int]:
+        """The stage that first needs each value that a `retuning` computes."""
+        return {each.name: stage for each, stage in self.stages.items() if isinstance(each, Held)}
+
+    @property
+    def interval(self) -> int:
+        return self.resources.interval
+
+    @property
+    def multipliers(self) -> int:
+        return len(self.jobs())
 
     @property
     def latency(self) -> int:
         """At most this many clocks pass from a sample's handshake to its output being valid."""
-        return (self.stages[OUTPUT] + 2) * self.interval + 1
+        return self.resources.turns * self.interval + self.end + 1
+
+    def written(self, recall: Recall) -> int:
+        """The stage in which a sample leaves its own value for a later one to recall."""
+        return max(self.stages[recall], self.ready[recall.source])
+
+    def jobs(self) -> list[list[Product]]:
+        """Those of each multiplier. One that has an operand already needs no more inputs for it."""
+        products = [each for each in self.stages if isinstance(each, Product)]
+        if self.resources.multipliers >= len(products):
+            return [[product] for product in products]
+        phases: dict[int, list[Product]] = defaultdict(list)
+        for product in products:
+            phases[self.stages[product] % self.interval].append(product)
+        jobs: list[list[Product]] = [[] for _ in range(max(map(len, phases.values())))]
+        inputs = [Counter[object]() for _ in jobs]
+        for together in phases.values():
+            free = list(range(len(jobs)))
+            for product in together:
+                own = [(each.source, each.shape) for each in product.operands]
+                best = min(free, key=lambda i: (sum(not inputs[i][n] for n in own), len(jobs[i])))
+                free.remove(best)
+                jobs[best].append(product)
+                inputs[best].update(own)
+        return jobs
 
 
-def tiles(
-    arithmetic: Arithmetic, ports: tuple[int, int], node: str, index: int, term: Term
-) -> list[Tile]:
-    """The pieces of a term's product; none if it needs no multiplier."""
-    if term.coefficient is None:
-        return []
-    coefficient = arithmetic.law.coefficients[term.coefficient]
-    if coefficient.field is None and len(signed_digits(coefficient.bases[0])) <= MOST_DIGITS:
-        return []
-    operand_bits = arithmetic.format(term.source).bits
-    ways = [
-        [
-            Tile(node, index, a, b)
-            for a in split(operand_bits, i)
-            for b in split(coefficient.bits, j)
-        ]
-        for i, j in (ports, ports[::-1])
-    ]
-    return min(ways, key=lambda way: sum(not tile.thin for tile in way))
+def staging(arithmetic: Arithmetic, hardware: Hardware) -> Staging:
+    """The fewest multipliers that keep up and meet the clock; if none do, the fastest schedule."""
+    for known, fitted, plan in _RECENT:
+        if known is arithmetic and fitted == hardware:
+            return plan
+    plan = _with_retuning(arithmetic, hardware) or _Search(arithmetic, hardware).best()
+    _RECENT.append((arithmetic, hardware, plan))
+    return plan
 
 
-def staging(arithmetic: Arithmetic, ports: tuple[int, int], interval: int) -> Staging:
-    """The schedule with the fewest multipliers that takes a sample every `interval` clocks."""
-    stages = _stages(arithmetic)
-    # A tile waits for the tiles behind its operand, if that is computed in the same stage.
-    waits: dict[Tile, set[Tile]] = {}
-    behind: dict[str, set[Tile]] = {}
-    for node in arithmetic.graph.sums:
-        behind[node.name] = set()
-        for index, term in enumerate(node.terms):
-            same = stages[term.source] == stages[node.name]
-            earlier = behind.get(term.source, set()) if same else set()
-            hard = [t for t in tiles(arithmetic, ports, node.name, index, term) if not t.thin]
-            waits |= dict.fromkeys(hard, earlier)
-            behind[node.name] |= {*earlier, *hard}
-    order, needs, longest = _priorities(waits)
-    for multipliers in range(max(1, len(waits) // interval), len(waits) * (longest <= interval)):
-        for registered, delay, last in ((True, 2, 3), (False, 1, 1)):
-            if slots := _slots(needs, multipliers, delay, interval - last):
-                beat = max(clock for _, clock in slots.values()) + last
-                named = {order[place]: slot for place, slot in slots.items()}
-                return Staging(stages, named, multipliers, beat, registered)
-    return Staging(stages, {tile: (i, 0) for i, tile in enumerate(waits)}, len(waits), 1, False)
+def _with_retuning(arithmetic: Arithmetic, hardware: Hardware) -> Staging | None:
+    """Without the law, if a word may wait long enough for a small unit to compute that."""
+    if hardware.retune_clocks == 1 or not arithmetic.register.fields:
+        return None
+    plan = _Search(arithmetic, hardware, waits=True).best()
+    last_use = max(plan.first_uses.values(), default=0)
+    unit = retuning(arithmetic, hardware, plan.interval, last_use, plan.resources.turns)
+    return replace(plan, retuning=unit) if unit else None
 
 
-def first_uses(arithmetic: Arithmetic, stages: dict[str, int]) -> dict[str, int]:
-    """The stage that first needs each tuned mantissa, and the scale."""
-    law, found = arithmetic.law, dict[str, int]()
-    for node in sorted(arithmetic.graph.sums, key=lambda node: stages[node.name]):
-        for name in filter(None, (term.coefficient for term in node.terms)):
-            if law.coefficients[name].field:
-                found.setdefault(name, stages[node.name])
-            if law.spread(name):
-                found.setdefault(SCALE, stages[node.name])
-    return found
+_RECENT = deque[tuple[Arithmetic, Hardware, Staging]](maxlen=4)
+"""One build asks for the same schedule several times."""
 
 
-def _priorities(waits: dict[Tile, set[Tile]]) -> tuple[list[Tile], list[int], int]:
-    """The tiles, those with the longest chain of others waiting for them first.
+class _Search:
+    def __init__(self, arithmetic: Arithmetic, hardware: Hardware, *, waits: bool = False) -> None:
+        self._arithmetic, self._hardware, self._waits = arithmetic, hardware, waits
+        self.jobs = multiplications(arithmetic, hardware.multiplier)
+        self._lowered: dict[int, Dependences] = {}
 
-    With them come, for each, a bit for the place of each that it waits for; and the longest chain.
-    """
-    chain = dict.fromkeys(waits, 1)
-    for tile in reversed(waits):
-        chain |= {other: max(chain[other], chain[tile] + 1) for other in waits[tile]}
-    order = sorted(waits, key=lambda tile: -chain[tile])
-    bits = {tile: 1 << place for place, tile in enumerate(order)}
-    needs = [sum(bits[other] for other in waits[tile]) for tile in order]
-    return order, needs, max(chain.values(), default=0)
+    def best(self) -> Staging:
+        hardware = self._hardware
+        if hardware.clock:
+            if plan := self.cheapest(1e9 / hardware.clock):
+                return plan
+            return self.fastest(self.meeting(math.inf, self.jobs) or self.by_nodes(), 0, 1.005)
+        plan = self.cheapest(math.inf) if hardware.interval > 1 and self.jobs > 1 else None
+        if plan is None or plan.resources.multipliers == self.jobs:
+            return self.by_nodes()
+        usual = self.meeting(_USUAL_PERIOD, plan.resources.multipliers)
+        return usual or self.fastest(plan, _USUAL_PERIOD, 1.05)
 
+    def _timetable(self, resources: Resources, spare: int = 0) -> Timetable:
+        hardware = self._hardware
+        if spare not in self._lowered:
+            lowering = Lowering(self._arithmetic, hardware, spare, waits=self._waits)
+            self._lowered[spare] = Dependences(lowering)
+        return Timetable(
+            self._lowered[spare], resources, DELAYS[hardware.device], hardware.channels
+        )
 
-def _slots(
-    needs: list[int], multipliers: int, delay: int, last: int
-) -> dict[int, tuple[int, int]] | None:
-    """List scheduling, if it starts every tile by the clock `last`."""
-    slots: dict[int, tuple[int, int]] = {}
-    pending, started = list(range(len(needs))), [0] * delay
-    for clock in range(last + 1):
-        unfinished = ~started[-delay]
-        ready = [place for place in pending if not needs[place] & unfinished][:multipliers]
-        slots |= {place: (i, clock) for i, place in enumerate(ready)}
-        started.append(started[-1] + sum(1 << place for place in ready))
-        if not (pending := [place for place in pending if place not in slots]):
-            return slots
-    return None
+    def by_nodes(self) -> Staging:
+        timetable = self._timetable(Resources(1, 1, self.jobs))
+        timetable.by_nodes()
+        return self._staging(timetable)
 
+    def cheapest(self, period: float) -> Staging | None:
+        """More multipliers are taken to be no worse, so their number is found by bisection."""
+        too_few = math.ceil(self.jobs / self._hardware.interval)
+        if (plan := self.meeting(period, too_few)) or too_few == self.jobs:
+            return plan
+        plan = self.meeting(period, enough := self.jobs)
+        while plan and enough > too_few + 1:
+            middle = min((too_few + enough) // 2, 2 * too_few)
+            if found := self.meeting(period, middle):
+                plan, enough = found, middle
+            else:
+                too_few = middle
+        return plan
 
-def _stages(arithmetic: Arithmetic) -> dict[str, int]:
-    """The nodes of one feedback loop share a stage; every other node gets one to itself."""
-    graph, ready = arithmetic.graph, law_stages.earliest(arithmetic.law)
-    names = [*graph.inputs, *(node.name for node in graph.sums)]
-    edges = np.zeros((len(names), len(names)), dtype=bool)
-    earliest = np.ones(len(names), dtype=int)
-    for row, node in enumerate(graph.sums, graph.input_lanes):
-        for term in node.terms:
-            edges[names.index(graph.origin(term.source)), row] = True
-            earliest[row] = max(earliest[row], ready.get(term.coefficient or "", 0))
-    count, loops = csgraph.connected_components(edges, connection="strong")
-    stage = np.zeros(count, dtype=int)
-    np.maximum.at(stage, loops, earliest)
-    stage[loops[: graph.input_lanes]] = -1
-    sources, sinks = (loops[ends] for ends in np.nonzero(edges))
-    for _ in range(count):
-        np.maximum.at(stage, sinks, stage[sources] + (sources != sinks))
-    outputs = loops[-graph.output_lanes :]
-    stage[outputs] = stage[outputs].max()
-    stages = dict(zip(names, stage[loops].tolist(), strict=True))
-    return stages | {delay.name: stages[graph.origin(delay.name)] for delay in graph.delays}
+    def fastest(self, plan: Staging, too_short: float, within: float) -> Staging:
+        """With the multipliers of `plan`, a period `within` that ratio of the shortest."""
+        while (period := 1e3 / plan.mhz) > within * too_short:
+            if found := self.meeting(
+                middle := (period + too_short) / 2, plan.resources.multipliers
+            ):
+                plan = found
+            else:
+                too_short = middle
+        return plan
+
+    def meeting(self, period: float, multipliers: int) -> Staging | None:
+        """The law takes what turns on shared multipliers the graph leaves, unless that hinders."""
+        hardware, shared = self._hardware, multipliers < self.jobs
+        turns = hardware.channels if hardware.clock else 1
+        lends = shared and period < math.inf and not self._waits
+        free = multipliers * hardware.interval - self.jobs if lends else 0
+        for registers in _REGISTERS if shared else (_REGISTERS[0], _REGISTERS[-1]):
+            resources = Resources(hardware.interval, turns, multipliers, *registers)
+            if plan := self._tried(period, resources):
+                smaller = (self._tried(period, resources, n) for n in (free, free // 2) if n)
+                return next(filter(None, smaller), plan)
+        return None
+
+    def _tried(self, period: float, resources: Resources, spare: int = 0) -> Staging | None:
+        for together in (False, True):
+            timetable, phases = self._timetable(resources, spare), None
+            if together and timetable.shared:
+                phases = timetable.dependences.phases(resources.multipliers, resources.interval)
+            if together and not phases:
+                break
+            if timetable.within(period, phases) and timetable.period() <= period + 1e-6:
+                return self._staging(timetable)
+        return None
+
+    def _staging(self, timetable: Timetable) -> Staging:
+        lowering, resources = timetable.dependences.lowering, timetable.resources
+        stages = {each: timetable.clocks[each] for each in lowering.operations}
+        ready = {each: timetable.ready(each) for each in stages}
+        end = max(ready.values()) + 1
+        # A beat need not be longer than a sample's whole work.
+        interval, turns = min(resources.interval, end), 1
+        if self._hardware.channels > 1:
+            open_for = (ready[r.source] + 1 - stages[r] for r in stages if isinstance(r, Recall))
+            turns = max(1, math.ceil(max(open_for, default=1) / interval))
+        resources = replace(resources, interval=interval, turns=turns)
+        return Staging(lowering, resources, stages, ready, end, 1e3 / timetable.period())

@@ -15,7 +15,7 @@ from iirforge.model import progress
 from iirforge.model.errors import InputError, ToolError, UnreachableError
 
 GOAL_MHZ = 100
-"""What nextpnr aims at. It reports what it reaches, whether more or less."""
+"""What nextpnr aims at, with no clock to meet. It reports what it reaches, more or less."""
 _FIRST_RUN = "the first run on a machine prepares it, in a minute or two"
 
 
@@ -25,6 +25,7 @@ class Synthesis:
 
     `fmax_mhz` and `critical_path` are those of the slowest path between registers after routing,
     or None where the tools cannot time the core. `netlist` is Verilog made of those primitives.
+    `clock_mhz` is what the core was built to meet, if anything.
     """
 
     target: str
@@ -38,24 +39,38 @@ class Synthesis:
     notes: tuple[str, ...] = field(repr=False)
     critical_path: str | None = field(repr=False)
     netlist: str = field(repr=False)
+    clock_mhz: float | None = field(default=None, repr=False)
+
+    @property
+    def meets_clock(self) -> bool | None:
+        """None if there is no clock to meet, or the core is untimed."""
+        if self.clock_mhz is None or self.fmax_mhz is None:
+            return None
+        return self.fmax_mhz >= self.clock_mhz
 
     def __str__(self) -> str:
         rows = {title: f"{getattr(self, name):,}" for name, title in RESOURCES.items()}
         rows["Fmax"] = "untimed" if self.fmax_mhz is None else f"{self.fmax_mhz:.1f} MHz"
         lines = [f"  {title:<12}{figure:>10}" for title, figure in rows.items()]
+        if self.clock_mhz is not None:
+            verdict = {True: "met", False: "MISSED", None: "not checked"}[self.meets_clock]
+            lines.append(f"  {'clock':<12}{f'{self.clock_mhz:g} MHz':>10}  {verdict}")
         return "\n".join([self.part, *lines, *self.notes])
 
 
-def synthesise(verilog_path: str | Path, top: str, target: str, *, seed: int = 1) -> Synthesis:
+def synthesise(
+    verilog_path: str | Path, top: str, target: str, *, seed: int = 1, clock: float | None = None
+) -> Synthesis:
     """Measure the module `top` on the smallest part of `target` that fits.
 
-    Its clock is `clk` or `aclk`, and `seed` is the placer's. Raises UnreachableError if none fits.
+    Its clock is `clk` or `aclk`, which should reach `clock` Hz, and `seed` is the placer's.
+    Raises UnreachableError if no part fits.
     """
     if target not in TARGETS:
         raise InputError(f"target must be one of {', '.join(TARGETS)}, not {target!r}")
     if not 1 <= seed < 2**31:
         raise InputError(f"seed must be from 1 to {2**31 - 1}, not {seed}")
-    family, path = TARGETS[target], Path(verilog_path)
+    family, path, mhz = TARGETS[target], Path(verilog_path), clock and clock / 1e6
     try:
         source = path.read_bytes()
     except OSError as error:
@@ -72,14 +87,16 @@ def synthesise(verilog_path: str | Path, top: str, target: str, *, seed: int = 1
         if not family.parts:
             notes.append("These are Yosys's counts: the core is neither placed nor timed.")
         else:
-            part, log = _place(folder, target, top, module["ports"], counts, seed, notes)
+            placing = f"--seed {seed} --freq {mhz or GOAL_MHZ} --timing-allow-fail"
+            part, log = _place(folder, target, top, module["ports"], counts, placing, notes)
             if counts["dsp"] and not family.times_dsp:
                 notes.append(f"It is placed and routed, but nextpnr cannot time the {part}'s DSP.")
             else:
                 fmax, slowest = _timing(folder, log)
         netlist = (folder / "netlist.v").read_text("utf-8")
     lut, ff, dsp, bram = counts.values()
-    return Synthesis(target, part, lut, ff, dsp, bram, fmax, cells, tuple(notes), slowest, netlist)
+    details = cells, tuple(notes), slowest, netlist
+    return Synthesis(target, part, lut, ff, dsp, bram, fmax, *details, mhz)
 
 
 def _map(folder: Path, family: Target, top: str, path: Path) -> dict[str, Any]:
@@ -105,7 +122,7 @@ def _place(
     top: str,
     ports: dict[str, Any],
     counts: dict[str, int],
-    seed: int,
+    placing: str,
     notes: list[str],
 ) -> tuple[str, str]:
     """The name of the first part on which the core routes, and nextpnr's log. Adds to `notes`."""
@@ -115,8 +132,7 @@ def _place(
             continue
         netlist = _wrap(folder, family, top, ports) if pins > part.pins else "core.json"
         progress.report(f"Running nextpnr for the {part.name} ({_FIRST_RUN})")
-        options = f"{part.options} --json {netlist} --report report.json --seed {seed}"
-        options += f" --freq {GOAL_MHZ} --timing-allow-fail"
+        options = f"{part.options} --json {netlist} --report report.json {placing}"
         passed, log = yowasp.run(f"nextpnr-{target}", options.split(), folder)
         if passed:
             if pins > part.pins:

@@ -9,6 +9,7 @@ import iirforge
 from iirforge.cli.arguments import AsJson, Built
 from iirforge.cli.terminal import result
 from iirforge.io.files import write_together
+from iirforge.model.errors import UnreachableError
 
 _KEYS = ("target", "part", "lut", "ff", "dsp", "bram", "fmax_mhz", "cells", "notes")
 
@@ -21,7 +22,9 @@ class Target(StrEnum):
 
 def synth(
     directory: Built,
-    target: Annotated[Target, typer.Option(help="The FPGA family.")] = Target.ECP5,
+    target: Annotated[
+        Target | None, typer.Option(help="The FPGA family; by default, hardware.device.")
+    ] = None,
     as_json: AsJson = False,
     critical_path: Annotated[
         bool, typer.Option("--critical-path", help="Print the slowest path too.")
@@ -32,9 +35,11 @@ def synth(
     seed: Annotated[int, typer.Option(metavar="N", help="Seed of the placer.")] = 1,
 ) -> None:
     """Synthesise the Verilog, as it is on disk, and print its size and speed."""
-    measured = iirforge.load(directory).synthesise(directory, target=target.value, seed=seed)
+    family = target.value if target else None
+    measured = iirforge.load(directory).synthesise(directory, target=family, seed=seed)
     if as_json:
-        keys = (*_KEYS, "critical_path") if critical_path else _KEYS
+        keys = [*_KEYS, *["critical_path"] * critical_path]
+        keys += ["clock_mhz", "meets_clock"] if measured.clock_mhz else []
         result(json.dumps({key: getattr(measured, key) for key in keys}))
     elif critical_path and measured.critical_path:
         result(f"{measured}\n\n{measured.critical_path}")
@@ -42,3 +47,9 @@ def synth(
         result(measured)
     if netlist:
         write_together(netlist.parent, {netlist.name: measured.netlist})
+    if measured.meets_clock is False:
+        raise UnreachableError(
+            f"the core reaches {measured.fmax_mhz:g} MHz, and hardware.clock is "
+            f"{measured.clock_mhz:g} MHz; try another --seed, or build it for a faster clock, "
+            "which makes the pipeline deeper"
+        )

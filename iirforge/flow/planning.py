@@ -1,11 +1,12 @@
 """From a specification to a design: resolve it into a job, design that, and quantise the result."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from iirforge.flow import designing
-from iirforge.hdl.schedule.choice import check_budget
+from iirforge.hdl.schedule.choice import check_budget, check_clock, trimmed
 from iirforge.model.errors import InputError, UnreachableError
 from iirforge.model.tuning.variable import VariableFilter
 from iirforge.quant.design import Design, Hardware
@@ -28,10 +29,10 @@ def candidates(spec: Spec) -> Iterator[VariableFilter]:
 
 def hardware(spec: Spec, *, tuned: bool = True) -> Hardware:
     asked, data = spec.hardware, spec.data
-    narrow, wide = sorted(map(int, asked.multiplier.split("x")))
+    narrow, wide = sorted(map(int, asked._multiplier.split("x")))
     per_channel = asked.per_channel_tuning and asked.channels > 1 and tuned
     return Hardware(
-        asked.clocks_per_sample,
+        _clocks_per_sample(spec),
         asked.channels,
         (wide, narrow),
         asked.control,
@@ -42,7 +43,24 @@ def hardware(spec: Spec, *, tuned: bool = True) -> Hardware:
         tuser_bits=asked.tuser_bits,
         input_format="bipolar" if data.input_bits == 1 else data.input_format,
         output_format=data.output_format,
+        clock=asked.clock,
+        device=asked.device,
     )
+
+
+def _clocks_per_sample(spec: Spec) -> int:
+    """As given, or else all that the clock has."""
+    asked = spec.hardware
+    if asked.clock is None:
+        return asked.clocks_per_sample
+    given = "clocks_per_sample" in asked.model_fields_set
+    needed = asked.clocks_per_sample if given else asked.channels
+    if (available := math.floor(asked.clock / spec.sample_rate * (1 + 1e-12))) < needed:
+        raise UnreachableError(
+            f"hardware.clock = {asked.clock:g} Hz is too slow for {needed} clock(s) a sample at "
+            f"{spec.sample_rate:g} Hz; the least that works is {needed * spec.sample_rate:g} Hz"
+        )
+    return needed if given else available
 
 
 def goals(spec: Spec) -> Goals:
@@ -88,6 +106,7 @@ def _first(
     for variable in variables:
         try:
             arithmetic, certificate = quantise(variable, goals(spec))
+            check_clock(arithmetic, hardware(spec))
         except UnreachableError as refusal:
             refusals.append(refusal)
             if spec.formats:
@@ -99,6 +118,8 @@ def _first(
             portable = spec._with_files(lambda name: Path(name).name)
             plain = portable.model_dump(mode="json", exclude_unset=True, exclude_none=True)
             fitted = hardware(spec, tuned=bool(arithmetic.register.fields))
+            if fitted.clock and "clocks_per_sample" not in spec.hardware.model_fields_set:
+                fitted = trimmed(arithmetic, fitted)
             design = Design(spec.name, plain, arithmetic, fitted, certificate, variable.order)
             return variable, replace(design, diagram=BlockDiagram.of(variable), notes=notes)
     raise refusals[0]

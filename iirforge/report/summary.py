@@ -3,9 +3,10 @@
 import textwrap
 from itertools import groupby
 
-from iirforge.hdl.schedule.choice import Schedule, schedule
+from iirforge.hdl.schedule.choice import Schedule, mhz, schedule
 from iirforge.hdl.schedule.microcode import Program
 from iirforge.hdl.schedule.retuning import least_clocks
+from iirforge.hdl.schedule.staging import Staging
 from iirforge.quant.analysis.certificate import Check
 from iirforge.quant.analysis.end_gains import ENDS
 from iirforge.quant.design import Design
@@ -82,6 +83,15 @@ def summary(design: Design) -> str:
         f"  Schedule     {plan.multipliers} multiplier(s) of {size}, a sample every "
         f"{plan.interval} clock(s), latency {plan.latency}",
     ]
+    if clock := design.hardware.clock:
+        lines.append(
+            f"  Clock        {clock / 1e6:g} MHz on {design.hardware.device}; "
+            f"estimated to reach {mhz(plan, design.hardware):.0f} MHz"
+        )
+    if isinstance(plan, Staging) and (turns := plan.resources.turns) > 1:
+        lines.append(
+            f"  Channels     a sample waits if its channel had one of the last {turns - 1}"
+        )
     return "\n".join([*lines, *_word_timing(design, plan), *design.notes])
 
 
@@ -99,6 +109,6 @@ def _word_timing(design: Design, plan: Schedule) -> list[str]:
         text = (
             f"taken at once, by a law in every stage: retune_clocks = {hardware.retune_clocks} is "
             f"too few to share one; the least that does is "
-            f"{least_clocks(arithmetic, hardware, plan.interval)}"
+            f"{least_clocks(arithmetic, hardware, plan.interval, plan.resources.turns)}"
         )
     return textwrap.wrap(text, 100, initial_indent=f"  {'Words':<13}", subsequent_indent=" " * 15)

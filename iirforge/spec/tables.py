@@ -93,6 +93,13 @@ class Hardware(Table):
     ports: Annotated[Literal["plain", "axi"], ANY_CASE] = "plain"
     tlast: bool = False
     tuser_bits: Annotated[Whole, Field(ge=0, le=64)] = 0
+    clock: Annotated[Hertz, Field(ge=1, le=1e10)] | None = None
+    device: Annotated[Literal["ecp5", "ice40", "xilinx"], ANY_CASE] = "ecp5"
+
+    @property
+    def _multiplier(self) -> str:
+        own = {"ecp5": "18x18", "ice40": "16x16", "xilinx": "25x18"}[self.device]
+        return self.multiplier if "multiplier" in self.model_fields_set else own
 
     @field_validator("multiplier")
     @classmethod

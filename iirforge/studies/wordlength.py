@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from iirforge.flow import planning
-from iirforge.hdl.schedule.staging import tiles
+from iirforge.hdl.schedule.lowering import multiplications
 from iirforge.model.errors import InputError, UnreachableError
 from iirforge.model.sfg.graph import INPUT, OUTPUT
 from iirforge.model.tuning.mask import Figure
@@ -72,12 +72,7 @@ def column(check: str) -> str:
 def cost(arithmetic: Arithmetic, multiplier: tuple[int, int]) -> Row:
     """Hard multipliers at one sample a clock; and the quantiser's own measure, in bits."""
     graph = arithmetic.graph
-    multipliers = sum(
-        not tile.thin
-        for node in graph.sums
-        for index, term in enumerate(node.terms)
-        for tile in tiles(arithmetic, multiplier, node.name, index, term)
-    )
+    multipliers = multiplications(arithmetic, multiplier)
     bits = sum(arithmetic.formats[node.name].bits for node in graph.sums)
     bits += sum(arithmetic.law.coefficients[t.coefficient or ""].bits for t in graph.products)
     return {"multipliers": multipliers, "cost": bits + TILE_COST * multipliers}

@@ -125,7 +125,8 @@ EVENT = np.dtype(
 
 def latency_limit(design: Design) -> int:
     """The clocks within which any core answers."""
-    return 40 * design.hardware.interval + 200
+    stated = schedule(design.arithmetic, design.hardware).latency if design.hardware.clock else 0
+    return 40 * design.hardware.interval + 200 + stated
 
 
 def word_clocks(design: Design) -> int:

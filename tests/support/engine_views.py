@@ -38,34 +38,51 @@ class View:
             key: f"{whole}[{f.offset} +: {f.width}]" if f.width else "1'b0" for key, f in layout
         }
 
-    def _holding(self, valid, name):
+    def _holding(self, valid, name, sense=""):
         fields = self._fields(name, sample_layout(self._design, OUTPUT))
-        self._places.append((self._wire(valid), "{{{sideband}, {channel}}}".format(**fields)))
+        self._places.append(
+            (sense + self._wire(valid), "{{{sideband}, {channel}}}".format(**fields))
+        )
         self._results.append(fields["data"])
 
     def _pipeline(self, plan):
-        """The lemma is that one step of the state is right, whatever that state is."""
-        loop, end = plan.stages["s_next"], plan.stages[OUTPUT] + 1
-        several = self._channels > 1
+        """The lemma is that one step of the state is right, whatever that state is.
+
+        It is quiet in the clock of the beat in which a stall stops it.
+        """
+        ready = {operation.name: stage for operation, stage in plan.ready.items()}
+        loop, beat, several = ready["s_next"], plan.interval, self._channels > 1
         names = [f"s_ram[{i}]" for i in range(self._channels)] if several else ["s"]
         states = [self._wire(name, 3) for name in names]
-        self._holding("parked", "parked")
-        for stage in range(end, -1, -1):
-            valid, sideband = self._wire(f"valid_at{stage}"), self._wire(f"sideband_at{stage}", 7)
-            channel = self._wire(f"channel_at{stage}") if several else "1'b0"
-            self._places.append((valid, f"{{{sideband}, {channel}}}"))
+
+        def at(name, stage, bits=1):
+            """The register that holds `name` in `stage`, or before stage 1 the input's."""
+            first = ready.get(name, 0) + 1
+            return self._wire(f"{name}_at{max(0, stage - (stage - first) % beat)}", bits)
+
+        def channel(stage):
+            return at("channel", stage) if several else "1'b0"
+
+        def phase(stage):
+            return f"{self._wire('phases', beat)}[{stage % beat}]" if beat > 1 else "1'b1"
+
+        self._holding("running", "parked", "!")
+        for stage in [*range(plan.end + 1 - beat, 0, -beat), 0]:
+            tag = f"{{{at('sideband', stage, 7)}, {channel(stage)}}}"
+            self._places.append((at("valid", stage), tag))
             if stage > loop:
-                self._results.append(
-                    self._wire(f"{OUTPUT if stage == end else 's_next'}_at{stage}", 3)
-                )
-            elif stage == loop:
-                step = f"filter({sideband}[6:1], {channel} ? {states[-1]} : {states[0]})"
-                moves = f"{self._wire('advance')} && {valid}"
-                lemma = f"!({moves}) || {self._wire('s_next', 3)} == {step}"
+                self._results.append(at(OUTPUT if stage > ready[OUTPUT] else "s_next", stage, 3))
+        state = f"{channel(loop)} ? {states[-1]} : {states[0]}"
+        step = f"filter({at('sideband', loop, 7)}[6:1], {state})"
+        moves = f"{self._wire('running')} && {phase(loop)} && {at('valid', loop)}"
+        lemma = f"!({moves}) || {self._wire('s_next', 3)} == {step}"
         # A single channel's state is cleared a stage early.
-        valid, first = (self._wire(f"{name}_at{loop - 1}") for name in ("valid", "first"))
-        early = f"!{valid} || {first} == {self._wire(f'sideband_at{loop - 1}', 7)}[6]"
-        return "1'b1", f"({lemma}) && ({early})", states
+        stage = ready["s"] - 1
+        early = f"!{at('valid', stage)} || {at('first', stage)} == {at('sideband', stage, 7)}[6]"
+        phases = self._wire("phases", beat) if beat > 1 else "1'b1"
+        turning = f"{phases} != 0 && ({phases} & ({phases} - 1)) == 0"
+        stopped = f"{self._wire('running')} || {phase(plan.end + 1)}"
+        return phase(plan.end + 1), f"({lemma}) && ({early}) && ({turning}) && ({stopped})", states
 
     def _serial(self, plan):
         """The lemma is that a sample waits with its own word, and an idle machine is empty."""

@@ -84,8 +84,9 @@ def test_the_verilog_of_another_core_is_not_equivalent(tmp_path):
 
 
 READY, TAKEN = "engine.o.ready.eq(self.o.ready", "engine.i.valid.eq(self.i.valid"
-FACTOR = "pipe.get(term.coefficient, stage"
-NEXT_WORD = (Pipeline._term, FACTOR, FACTOR + " - (node.name == 's_next')")
+OPERAND = "pipe.get(o.source.name, stage)"
+LATEST = "Cat(pipe.get('cutoff', 0), 0) if (o.source.name, operation.node) == ('k', 's_next') else "
+NEXT_WORD = (Pipeline._operate, OPERAND, f"({LATEST}{OPERAND})")
 BUGS = {
     "a word makes it lose a sample": (
         ("shared", "stream", "lost"),

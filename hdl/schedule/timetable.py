@@ -1,0 +1,207 @@
+"""Modulo scheduling: the clock, counted from its sample's start, in which each operation works.
+
+Operations follow each other within a clock until its time is spent. A sample starts every
+`interval` clocks, so the clocks of all samples fall into that many phases, and a multiplier can do
+one job in each. A loop must close before the sample that needs its result gets there.
+"""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+
+from iirforge.hdl.schedule.dependences import Dependences
+from iirforge.hdl.schedule.devices import Delays
+from iirforge.hdl.schedule.lowering import select_levels
+from iirforge.hdl.schedule.operations import Given, Held, Logic, Lookup, Operation, Product, Recall
+
+_LUT_ROWS = 32
+"""Synthesis makes a table with no more rows than this of LUTs, and a longer one of block RAM."""
+
+
+@dataclass(frozen=True)
+class Resources:
+    """A sample starts every `interval` clocks, and a channel returns after `turns` samples or more.
+
+    Each of the `multipliers` may have a register for its operands, and one for its product.
+    """
+
+    interval: int
+    turns: int
+    multipliers: int
+    operand_registers: bool = False
+    product_registers: bool = False
+
+
+class Timetable:
+    """`clocks` has the clock in which each operation reads its operands."""
+
+    def __init__(
+        self, dependences: Dependences, resources: Resources, delays: Delays, channels: int
+    ) -> None:
+        self.dependences, self.resources, self._delays = dependences, resources, delays
+        self._channels, jobs = channels, len(dependences.products)
+        self.shared = resources.multipliers < jobs
+        self._choice = delays.lut * select_levels(math.ceil(jobs / max(resources.multipliers, 1)))
+        self._chained = self.shared and not (
+            resources.operand_registers or resources.product_registers
+        )
+        self._multiplying = {dependences.group[each] for each in dependences.products}
+        self._timing = {each: self._timing_of(each) for each in dependences.sources}
+        self.clocks: dict[Operation, int] = {}
+        self._arrivals: dict[Operation, tuple[int, float, bool]] = {}
+        self._phases: dict[Operation, int] = {}
+        self._busy, self._operands = Counter[int](), 0.0
+
+    def _timing_of(self, operation: Operation) -> tuple[float, int, float]:
+        """The time spent before its own registers, how many those are, and the time after them."""
+        delays, resources = self._delays, self.resources
+        match operation:
+            case Logic(levels=levels, carries=carries):
+                chain = delays.adder + delays.carry * carries if carries else 0
+                return levels * delays.lut + chain, 0, 0
+            case Lookup(operands=(segment,)):
+                if 1 << len(segment) <= _LUT_ROWS:
+                    return 2 * delays.lut, 1, 0
+                return 4 * delays.lut, 1, delays.table
+            case Product() if resources.operand_registers:
+                after = 0 if resources.product_registers else delays.product
+                return self._choice, 1 + resources.product_registers, after
+            case Product():
+                return self._choice + delays.product, int(resources.product_registers), 0
+            case Recall(age=age) if self._channels > 1 or (age > 1 and self._span(operation) > 1):
+                return delays.lut * (2.5 + select_levels(math.ceil(self._channels / 16))), 0, 0
+        return 0, 0, 0
+
+    def _span(self, recall: Recall) -> int:
+        """How many samples may be between reading a value and writing its successor."""
+        if recall not in self.dependences.looped:
+            return 1
+        return recall.age * self.resources.turns
+
+    def ready(self, operation: Operation) -> int:
+        """The clock in which its result first appears."""
+        return self.clocks[operation] + self._timing[operation][1]
+
+    def by_nodes(self) -> None:
+        """Every node in the stage that `loops.stages` gives it, however long that takes."""
+        self.clocks = {each: each.stage for each in self._timing}
+
+    def within(self, period: float, phases: dict[Operation, int] | None = None) -> bool:
+        """Schedule for clocks of `period` nanoseconds, and say whether every loop closed.
+
+        A product takes the first clock with a free multiplier, or else of its own among `phases`.
+        """
+        self._phases = phases or {}
+        budget = period - self._delays.register + 1e-9
+        # Timing knows no phases: a shared multiplier's product follows its latest operand of all.
+        # So the first pass may have been too hopeful.
+        for _ in range(1 + self._chained):
+            self._busy.clear()
+            if not all(self._close(group, budget) for group in self.dependences.groups):
+                return False
+        self._postpone(budget)
+        return True
+
+    def _close(self, group: list[Operation], budget: float) -> bool:
+        """Start a loop later and later, until it closes or all of it has slipped by a beat."""
+        recalls = [each for each in group if isinstance(each, Recall)]
+        starts, interval = dict.fromkeys(recalls, 1), self.resources.interval
+        first: dict[Recall, int] = {}
+        while not first or any(starts[r] <= first[r] + interval for r in recalls):
+            busy = self._busy.copy() if recalls else self._busy
+            for each in group:
+                start = each.earliest if isinstance(each, Held) else 0
+                self._place(each, starts[each] if isinstance(each, Recall) else start, budget)
+            least = {r: self.ready(r.source) + 1 - self._span(r) * interval for r in recalls}
+            if not (late := {r: clock for r, clock in least.items() if clock > starts[r]}):
+                return True
+            starts, self._busy = starts | late, busy
+            first = first or starts
+        return False
+
+    def _place(self, operation: Operation, start: int, budget: float) -> None:
+        """As soon as possible."""
+        before, registers, after = self._timing[operation]
+        given = [self._arrival(source, operation) for source in self.dependences.sources[operation]]
+        first, time, _ = max([(start, 0, False), *given])
+        multiplied = any(flag for clock, _, flag in given if clock == first)
+        is_product = isinstance(operation, Product)
+        # A path from one shared multiplier to another could close into a combinational loop.
+        clock = first + bool((time and time + before > budget) or (is_product and multiplied))
+        if is_product and self.shared:
+            while not self._is_free(operation, clock):
+                clock += 1
+            self._busy[clock % self.resources.interval] += 1
+        if clock > first:
+            time, multiplied = 0, False
+        self.clocks[operation] = clock
+        if registers:
+            self._arrivals[operation] = clock + registers, after, False
+        else:
+            if is_product and self._chained:
+                time = self._operands = max(time, self._operands)
+                multiplied = True
+            self._arrivals[operation] = clock, time + before, multiplied
+
+    def _arrival(self, source: Operation, reader: Operation) -> tuple[int, float, bool]:
+        """The clock, the time within it, and whether that includes a shared multiplier's."""
+        clock, time, _ = arrival = self._arrivals[source]
+        return (clock + 1, 0, False) if time and self._apart(source, reader) else arrival
+
+    def _apart(self, source: Operation, reader: Operation) -> bool:
+        """A late operand delays every job of a multiplier that has no registers of its own."""
+        group = self.dependences.group
+        return (
+            self._chained and group[source] != group[reader] and group[reader] in self._multiplying
+        )
+
+    def _is_free(self, product: Operation, clock: int) -> bool:
+        phase = clock % self.resources.interval
+        if self._phases:
+            return phase == self._phases[product]
+        return self._busy[phase] < self.resources.multipliers
+
+    def _postpone(self, budget: float) -> None:
+        """Move each operation as late as its readers allow, so that its result waits least."""
+        dependences, clocks = self.dependences, self.clocks
+        remaining: dict[Operation, float] = {}
+        for each in (each for group in reversed(dependences.groups) for each in reversed(group)):
+            before, registers, after = self._timing[each]
+            needs = [
+                (self.ready(each), 0)
+                if r in dependences.looped
+                else (clocks[r] - self._apart(each, r), -remaining[r])
+                for r in dependences.readers[each]
+            ]
+            clock, time = min(needs, default=(self.ready(each), 0))
+            latest = clock - registers - ((after if registers else before) - time > budget)
+            stays = isinstance(each, Given) or (isinstance(each, Product) and self._chained)
+            if latest > clocks[each] and not stays:
+                self._move(each, latest)
+            beside = not registers and clocks[each] == clock
+            remaining[each] = 0 if isinstance(each, Recall) else before - time * beside
+
+    def _move(self, operation: Operation, clock: int) -> None:
+        if isinstance(operation, Product) and self.shared:
+            self._busy[self.clocks[operation] % self.resources.interval] -= 1
+            while not self._is_free(operation, clock):
+                clock -= 1
+            self._busy[clock % self.resources.interval] += 1
+        self.clocks[operation] = clock
+
+    def period(self) -> float:
+        """The longest path between registers, in nanoseconds."""
+        delays, longest, operands = self._delays, 0.0, 0.0
+        for _ in range(1 + self._chained):
+            times: dict[Operation, float] = {}
+            for each, sources in self.dependences.sources.items():
+                before, registers, after = self._timing[each]
+                clock = self.clocks[each]
+                time = max((times[s] for s in sources if self.ready(s) == clock), default=0)
+                if isinstance(each, Product) and self._chained:
+                    time = operands = max(operands, time)
+                times[each] = after if registers else time + before
+                longest = max(longest, time + before, after)
+        if self.dependences.products:
+            longest = max(longest, delays.product)
+        return max(longest + delays.register, delays.control)

@@ -1,0 +1,155 @@
+"""A clock to meet changes where the registers are, and never an output."""
+
+import random
+
+import pytest
+from amaranth.sim import Simulator
+
+import iirforge
+from iirforge.hdl.schedule.choice import expected_mhz, meets, schedule
+from iirforge.hdl.schedule.microcode import Program
+from iirforge.hdl.schedule.operations import Recall
+from iirforge.model.sfg.graph import INPUT, OUTPUT, Builder
+from iirforge.quant.design import Hardware
+from iirforge.quant.fixed.arithmetic import Arithmetic
+from iirforge.quant.fixed.formats import Format, Overflow, Rounding
+from support.cores import QUICK, example, noise, small, small_spec, with_hardware
+from support.toy_designs import (
+    design_of,
+    leaky,
+    random_arithmetic,
+    with_chains,
+    with_derived_law,
+    with_lanes,
+    with_limits,
+)
+
+
+def delayed_loop(delays):
+    """`s' = s + d[n - delays]` with `d = k (x - s) / 16`, and an output that taps the row too."""
+    builder, toy = Builder(), leaky()
+    state = builder.state("s")
+    step = builder.sum("d", "k" * builder.sum("v", builder.input - state) >> 4)
+    updated = builder.update("s", state + builder.delayed(step, delays))
+    graph = builder.finish(updated + builder.delayed(step, 1))
+    formats = {INPUT: Format(8, 7), "v": Format(18, 14), "d": Format(18, 18, Rounding.NEAREST)}
+    formats |= {"s_next": Format(21, 18), OUTPUT: Format(8, 7, overflow=Overflow.SATURATE)}
+    return Arithmetic(graph, toy.register, toy.law, formats)
+
+
+def verified(core, samples=150):
+    outcome = core.verify(simulator=QUICK, samples=samples)
+    assert outcome.passed and outcome.retunes and outcome.resets and outcome.stalls, outcome
+
+
+@pytest.mark.parametrize(
+    ("clocks", "channels", "mhz", "turns"),
+    [(8, 8, 110, 4), (6, 3, 100, 2), (5, 1, 100, 1), (16, 1, 120, 1)],
+)
+def test_a_deep_pipeline_is_bit_exact_with_channels_in_any_order(clocks, channels, mhz, turns):
+    keys = {"channels": channels, "per_channel_tuning": channels > 1, "clock": mhz * 1e6}
+    core = with_hardware(small(), clocks_per_sample=clocks, **keys)
+    plan = schedule(core._design.arithmetic, core._design.hardware)
+    assert plan.mhz >= mhz and plan.resources.turns >= turns
+    verified(core)
+
+
+@pytest.mark.parametrize(
+    ("delays", "clocks", "channels"), [(3, 1, 1), (4, 1, 1), (2, 2, 1), (3, 2, 2)]
+)
+def test_a_loop_spreads_over_its_row_of_delays_through_gaps_and_stalls(delays, clocks, channels):
+    design = design_of(
+        delayed_loop(delays), clocks_per_sample=clocks, channels=channels, clock=115e6
+    )
+    plan = schedule(design.arithmetic, design.hardware)
+    spans = [plan.written(r) - stage for r, stage in plan.stages.items() if isinstance(r, Recall)]
+    assert meets(plan, design.hardware) and max(spans) >= plan.interval
+    verified(iirforge.Core(design))
+
+
+def test_more_delays_in_a_loop_allow_a_faster_clock():
+    rates = [expected_mhz(delayed_loop(n), Hardware(clock=1e9)) for n in (1, 2, 3, 6)]
+    assert rates == sorted(rates) and rates[0] < 80 and rates[-1] > 120
+
+
+def random_core(seed):
+    rng = random.Random(seed)
+    arithmetic = random_arithmetic(seed, rng.choice([6, 12]), rng.choice([10, 22]), 12)
+    for change in (with_derived_law, with_limits, lambda a: with_lanes(a, 2, 2), with_chains):
+        arithmetic = change(arithmetic) if rng.random() < 0.4 else arithmetic
+    channels = rng.choice([1, 1, 2, 5, 16])
+    design = design_of(
+        arithmetic,
+        clocks_per_sample=channels * rng.choice([1, 1, 2, 3, 7, 20]),
+        channels=channels,
+        multiplier=rng.choice([(18, 18), (12, 8)]),
+        control=rng.choice(["stream", "stream", "axi-lite"]),
+        per_channel_tuning=channels > 1 and rng.random() < 0.5,
+        retune_clocks=rng.choice([1, 200]),
+        clock=rng.choice([None, 20e6, 60e6, 200e6]),
+    )
+    return iirforge.Core(design)
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(2), *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 30))]
+)
+def test_random_graphs_are_bit_exact_at_any_clock(seed):
+    verified(random_core(seed), 150)
+
+
+@pytest.mark.parametrize("clocks", [8, 16])
+def test_a_channel_that_returns_at_once_waits_within_the_stated_latency(clocks):
+    core = with_hardware(small(), clocks_per_sample=clocks, channels=8, clock=110e6)
+    dut, x = core.component(), noise(core, 8).tolist()
+    accepted, answered, y = [], [], []
+
+    async def bench(ctx):
+        ctx.set(dut.o.ready, 1)
+        for clock in range(300):
+            ctx.set(dut.i.valid, offered := len(accepted) < len(x))
+            ctx.set(dut.i.p, {"data": x[len(accepted) % len(x)], "channel": 5})
+            assert ctx.get(dut.busy) == (len(accepted) > len(answered))
+            if offered and ctx.get(dut.i.ready):
+                accepted.append(clock)
+            if ctx.get(dut.o.valid):
+                answered.append(clock)
+                y.append(ctx.get(dut.o.p.data))
+            await ctx.tick()
+
+    simulator = Simulator(dut)
+    simulator.add_clock(1e-6)
+    simulator.add_testbench(bench)
+    simulator.run()
+    assert y == small().model().run(x).tolist()
+    assert accepted[-1] - accepted[-2] > dut.interval
+    assert max(b - a for a, b in zip(accepted, answered, strict=True)) == dut.latency
+
+
+def test_the_audio_filter_keeps_its_multipliers_and_its_latency_without_a_clock():
+    arithmetic = example("audio_lowpass")._design.arithmetic
+    plain, fast = (schedule(arithmetic, Hardware(8, 8, clock=hz)) for hz in (None, 100e6))
+    assert (plain.multipliers, plain.latency, plain.resources.turns) == (24, 14, 1)
+    assert fast.multipliers == 24 and plain.mhz < 50 and fast.mhz >= 100
+
+
+def test_a_clock_stands_in_for_the_budget_and_a_device_for_the_multiplier():
+    core = iirforge.build(small_spec(hardware={"clock": "50 MHz", "device": "Xilinx"}))
+    hardware = core._design.hardware
+    plan = schedule(core._design.arithmetic, hardware)
+    assert isinstance(plan, Program) and hardware.multiplier == (25, 18)
+    assert plan.interval <= hardware.clocks_per_sample < 1000
+    assert "50 MHz on xilinx" in str(core)
+
+
+@pytest.mark.parametrize(
+    ("hardware", "message"),
+    [
+        ({"clock": 2500, "channels": 3}, "too slow for 3 clock.* the least that works is 3000 Hz"),
+        ({"clock": 2500, "clocks_per_sample": 4}, "the least that works is 4000 Hz"),
+        ({"clock": 900e6}, r"900 MHz is out of reach on ecp5: .* best on offer is 1\d\d"),
+    ],
+)
+def test_a_clock_that_cannot_work_is_refused_with_one_that_can(hardware, message):
+    with pytest.raises(iirforge.UnreachableError, match=message):
+        iirforge.build(small_spec(hardware=hardware))
