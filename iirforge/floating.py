@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from iirforge.flow import designing
+from iirforge.model.structures import pid
 from iirforge.model.structures.sections import second_order_sections
 from iirforge.model.transfer import roots
 from iirforge.model.transfer.allpass import Array, Mapping
@@ -89,7 +90,7 @@ class FloatFilter:
             low, high = (
                 n * 2.0 ** (goals.input.frac_bits - goals.output.frac_bits) for n in data._limits
             )
-            limits = dict.fromkeys(graph.outputs, (low, high))
+            limits = dict.fromkeys([*graph.outputs, *pid.clamped(graph)], (low, high))
         return Reference(graph, variable.register, variable.values, limits)
 
     def plot(self, path: str | PathLike[str] | None = None, *, word: int | None = None) -> Figure:

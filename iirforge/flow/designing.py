@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from iirforge.flow import controllers
 from iirforge.model import mappings, progress
 from iirforge.model.arrays import Floats
 from iirforge.model.equaliser import equalise_delay
@@ -46,10 +47,14 @@ def design(job: Job) -> Designed | None:
     with keys_of("the filter's "):
         zpk = roots.from_sos(own.sos)
     sos: Array = own.sos / own.sos[:, 3:4]
+    integrator = controllers.pole_at_one(job, sos.real)
     for number, row in enumerate(sos, 1):
-        roots.require_stable(
-            np.roots(row[3:]) + 0j, f"section {number} of the filter", job.filter.if_unstable
-        )
+        poles, mend = np.roots(row[3:]) + 0j, job.filter.if_unstable
+        if integrator and integrator.row == number - 1:
+            poles = np.array([integrator.other], complex)
+        elif abs(poles - 1).min() < 1e-3 and not poles.imag.any():
+            mend += "; or, for an integrator, make a0 + a1 + a2 exactly 0"
+        roots.require_stable(poles, f"section {number} of the filter", mend)
     job.filter.check_sections(job, own.sos)
 
     notes, reflected = list(own.notes), 0
@@ -102,6 +107,8 @@ def candidates(job: Job, designed: Designed | None) -> Iterator[VariableFilter]:
             f"the filter has {count} sections, and a core can have {MAX_BUILT_SECTIONS}; "
             "lower its order, or split it between cores"
         )
+    if variable := controllers.from_sections(job, designed.sos.real):
+        return iter([variable])
     if job.tuner.maps and designed.prototype is not None:
         return job.tuner.candidates(job, designed.prototype)
     return job.tuner.candidates(job, designed.sos.real)
@@ -111,6 +118,7 @@ def notes(job: Job, designed: Designed | None) -> tuple[str, ...]:
     """What both `design` and `build` tell the user."""
     found = designed.notes if designed else ()
     found += job.tuner.notes(job) if job.tuner else ()
+    found += controllers.notes(job, designed.sos if designed else None)
     given = job.tuning.model_fields_set
     idle = job.tuner and not job.tuning._ranges and not job.filter.places_edges(job)
     if "tolerance" in given and idle:

@@ -74,6 +74,7 @@ def goals(spec: Spec) -> Goals:
         allow_misses=spec.tuning.allow_misses,
         retuning=spec.tuning.retuning,
         output_range=spec.data._limits,
+        unsigned=spec.data.output_format == "unsigned",
         pins={name: Pin(pin.bits, pin.frac_bits) for name, pin in spec.formats.items()},
     )
 

@@ -38,7 +38,10 @@ def overview(title: str, zpk: Zpk, sample_rate: float, mapping: Mapping | None) 
     real = roots.is_real(zpk)
     # A pole's distance from z = 1 is about its corner frequency, in radians a sample.
     lowest = abs(1 - zpk.poles).min(initial=1.0)
-    logarithmic = real and lowest < np.pi / 16
+    if integrates := lowest <= roots.ON_CIRCLE:
+        corners = abs(1 - np.concatenate([zpk.zeros, zpk.poles]))
+        lowest = corners[corners > roots.ON_CIRCLE].min(initial=0.1)
+    logarithmic = real and (integrates or lowest < np.pi / 16)
     start = lowest / 16 if logarithmic else 0.0 if real else -np.pi
     omega = roots.grid(np.concatenate([zpk.zeros, zpk.poles]), start, np.pi, 2049)
     if logarithmic:

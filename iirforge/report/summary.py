@@ -24,6 +24,7 @@ TITLES = {
     "overflow": "fullest node",
     "rounding": "rounding error bound",
     "noise": "predicted noise",
+    "drift": "integrator's rounding",
 }
 
 

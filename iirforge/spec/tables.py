@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -144,7 +145,8 @@ class Spec(Table):
         return self
 
     def _job(self) -> Job:
-        return resolve(self.sample_rate, self.filter, self.tuning, self.transform, self.equaliser)
+        job = resolve(self.sample_rate, self.filter, self.tuning, self.transform, self.equaliser)
+        return replace(job, clamped=bool(self.data.output_range))
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:

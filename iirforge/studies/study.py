@@ -119,6 +119,11 @@ def study(
             "without that key"
         )
     dut = DesignUnderTest(spec, *planning.plan(spec))
+    if dut.variable.controller:
+        raise InputError(
+            "a study measures a filter that settles, and a controller settles only in its loop: "
+            "`iirforge build` bounds its rounding, and Core.model() can run in a simulated loop"
+        )
     if dut.variable.free:
         raise InputError(
             "a study sweeps the tables of one tuned frequency, and this core's law has several "

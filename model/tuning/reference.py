@@ -18,8 +18,8 @@ _BLOCK = 128
 class Reference:
     """One channel in double precision, with the core's own structure and so its own transients.
 
-    Nothing is rounded, and nothing saturates but the outputs and the states whose sums have
-    `limits`. State and word are kept from call to call.
+    Nothing is rounded, and nothing saturates but the sums that have `limits`.
+    State and word are kept from call to call.
     """
 
     def __init__(
@@ -30,10 +30,7 @@ class Reference:
         limits: Mapping[str, tuple[float, float]] | None = None,
     ) -> None:
         self._graph, self._register, self._law = graph, register, law
-        self._state_limits, self._output_limits = (
-            np.reshape([(limits or {}).get(name, (-np.inf, np.inf)) for name in names], (-1, 2)).T
-            for names in ([delay.source for delay in graph.delays], graph.outputs)
-        )
+        self._limits = dict(limits or {})
         self.reset()
 
     def reset(self) -> None:
@@ -57,17 +54,14 @@ class Reference:
         for start, end in zip(starts, [*starts[1:], len(x)], strict=True):
             self._word = words[start]
             y[start:end] = self._steady(x[start:end])
-        return np.asarray(np.clip(y, *self._output_limits))
+        ends = [self._limits.get(name, (-np.inf, np.inf)) for name in self._graph.outputs]
+        return np.asarray(np.clip(y, *np.transpose(ends)))
 
     def _steady(self, x: Floats) -> Floats:
         values = self._law(self._register.unpack([self._word]))
+        if any(node.name in self._limits for node in self._graph.inner):
+            return self._clamped(x, values)
         a, b, c, d = (m[0] for m in end_to_end(self._graph, values))
-        if np.isfinite(self._state_limits).any():
-            states = np.empty((len(x), len(a)))
-            for state, pushed in zip(states, x @ b.T, strict=True):
-                state[:] = self._state
-                self._state = np.clip(a @ state + pushed, *self._state_limits)
-            return np.asarray(states @ c.T + x @ d.T)
         powers = [np.eye(len(a))]
         for _ in range(min(len(x), _BLOCK)):
             powers.append(a @ powers[-1])
@@ -83,4 +77,22 @@ class Reference:
             forced = convolve[: n * outputs, : n * inputs] @ block.ravel()
             y[start : start + n] = observe[:n] @ self._state + forced.reshape(n, outputs)
             self._state = powers[n] @ self._state + np.einsum("nsi,ni->s", drive[:n], block[::-1])
+        return y
+
+    def _clamped(self, x: Floats, values: Values) -> Floats:
+        """A clamp inside the graph leaves no matrices: each sum is computed in its turn."""
+        graph, y = self._graph, np.empty((len(x), self._graph.output_lanes))
+        factors = {name: float(np.ravel(value)[0]) for name, value in values.items()}
+        for given, result in zip(x.tolist(), y, strict=True):
+            known = dict(zip((d.name for d in graph.delays), self._state.tolist(), strict=True))
+            known |= zip(graph.inputs, given, strict=True)
+            for node in graph.sums:
+                total = sum(
+                    t.sign * 2.0**t.shift * factors.get(t.coefficient or "", 1) * known[t.source]
+                    for t in node.terms
+                )
+                low, high = self._limits.get(node.name, (total, total))
+                known[node.name] = min(max(total, low), high)
+            result[:] = [known[name] for name in graph.outputs]
+            self._state = np.array([known[delay.source] for delay in graph.delays])
         return y

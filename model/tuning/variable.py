@@ -82,6 +82,8 @@ class VariableFilter:
     nominal: Mapping[str, float]
     most_skew: float | None = None
     monotone: bool = False
+    controller: bool = False
+    """Whether its first section is that of `structures.pid`, which need not be stable."""
     free: tuple[FreeSection, ...] = ()
 
     def values(self, codes: Mapping[str, ArrayLike]) -> dict[str, Floats]:

@@ -1,7 +1,7 @@
 """The error that each sum's rounding makes, and what all of them do to the output."""
 
-from collections.abc import Container, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Container, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -39,6 +39,26 @@ def without_idle_bits(
         if node.name not in held:
             result[node.name] = min(result[node.name], exact_frac_bits(graph, law, result, node))
     return result
+
+
+@dataclass(frozen=True)
+class Demands:
+    """Sums that must round nothing, and sums that must have at `least` so many fraction bits.
+
+    An `exact` sum may add its own last value, as long as no coefficient multiplies that.
+    """
+
+    exact: Collection[str] = ()
+    least: Mapping[str, int] = field(default_factory=dict)
+
+    def met(self, graph: Graph, law: Law, fractions: Mapping[str, int]) -> dict[str, int]:
+        result = {**fractions, **{n: max(fractions[n], bits) for n, bits in self.least.items()}}
+        for node in graph.inner:
+            if node.name in self.exact:
+                others = tuple(t for t in node.terms if graph.origin(t.source) != node.name)
+                bits = exact_frac_bits(graph, law, result, replace(node, terms=others))
+                result[node.name] = max(bits, self.least.get(node.name, bits))
+        return result
 
 
 @dataclass(frozen=True)

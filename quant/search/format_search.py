@@ -10,7 +10,7 @@ from iirforge.model.arrays import Floats, Integers
 from iirforge.model.errors import InputError, UnreachableError
 from iirforge.model.sfg.graph import Graph, Sum
 from iirforge.quant.analysis.gains import Gains
-from iirforge.quant.analysis.rounding import Errors, mode, without_idle_bits
+from iirforge.quant.analysis.rounding import Demands, Errors, mode, without_idle_bits
 from iirforge.quant.fixed.arithmetic import Arithmetic, Law
 from iirforge.quant.fixed.formats import Format, Overflow, Rounding, signed_bits
 from iirforge.quant.search.cost import TILE_COST, Choices, limbs
@@ -29,7 +29,9 @@ def _ends(graph: Graph, goals: Goals) -> dict[str, Format]:
     return dict.fromkeys(graph.inputs, goals.input) | dict.fromkeys(graph.outputs, goals.output)
 
 
-def fractions(graph: Graph, law: Law, goals: Goals, gains: Gains) -> dict[str, int]:
+def fractions(
+    graph: Graph, law: Law, goals: Goals, gains: Gains, demands: Demands | None = None
+) -> dict[str, int]:
     """The fraction bits of the input and of every sum. Pins are applied to the search's result.
 
     A finer operand leaves its sums more to round off, so a generous pin can overspend the budget.
@@ -66,7 +68,10 @@ def fractions(graph: Graph, law: Law, goals: Goals, gains: Gains) -> dict[str, i
         def chosen(columns: Integers) -> dict[str, int]:
             inside = zip(inner, (LEAST_BITS + columns - int_bits).tolist(), strict=True)
             every = ends | {node.name: bits for node, bits in inside} | held
-            return without_idle_bits(graph, law, every, held)
+            if demands is None:
+                return without_idle_bits(graph, law, every, held)
+            kept = {*held, *demands.exact, *demands.least}
+            return without_idle_bits(graph, law, demands.met(graph, law, every), kept)
 
         def good(columns: Integers) -> bool:
             return within_budget(chosen(columns))

@@ -57,6 +57,8 @@ class Goals:
     retuning: Literal["any", "settled"] | None = None
     most_words: int = MOST_WORDS
     output_range: tuple[int, int] | None = None
+    unsigned: bool = False
+    """Whether the port shows a negative output as 0."""
 
     @property
     def input(self) -> Format:

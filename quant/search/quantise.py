@@ -15,7 +15,7 @@ from iirforge.quant.analysis.certificate import Certificate
 from iirforge.quant.analysis.coverage import WordSet
 from iirforge.quant.analysis.stability import pole_radius
 from iirforge.quant.fixed.arithmetic import Arithmetic, Law
-from iirforge.quant.search import by_sections, lattice_law, law_search
+from iirforge.quant.search import by_sections, controller, lattice_law, law_search
 from iirforge.quant.search.goals import Goals
 from iirforge.quant.search.signals import signals
 
@@ -43,6 +43,12 @@ def quantise(variable: VariableFilter, goals: Goals) -> tuple[Arithmetic, Certif
         _refuse_misses(certificate, goals, "as pinned")
         return arithmetic, certificate
     _check_pins(variable, goals)
+    if variable.controller:
+        law, shape = controller.law_and_checks(variable, goals)
+        _refuse_misses(shape, goals, "as pinned" if goals.pins else "with the widest coefficients")
+        arithmetic, nodes = controller.signals(variable, law, goals)
+        _refuse_misses(nodes, goals, "as pinned")
+        return arithmetic, replace(nodes, checks=shape.checks + nodes.checks)
     word_set = coverage.for_mask(variable, min(goals.most_words, coverage.SAMPLED_WORDS))
     progress.report("Measuring the floating-point filter")
     ideal = law_search.measure_all(variable, None, word_set)

@@ -13,6 +13,7 @@ from iirforge.spec.kinds.feature import MovedFeature
 from iirforge.spec.kinds.magnitude import FromMagnitude
 from iirforge.spec.kinds.mapping import TunedMapping
 from iirforge.spec.kinds.notch import NotchOrResonator
+from iirforge.spec.kinds.pid import Pid
 from iirforge.spec.kinds.response import FromResponse
 from iirforge.spec.kinds.sections import FromFile, FromSections
 
@@ -25,6 +26,7 @@ KINDS: tuple[type[Kind], ...] = (
     FromResponse,
     FromAnalogue,
     FromBands,
+    Pid,
 )
 """The first is the one that a `[filter]` is taken for when it selects none."""
 
