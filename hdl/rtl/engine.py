@@ -4,6 +4,7 @@ from amaranth import Module, Mux, Signal, Value, signed
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from iirforge.hdl.rtl.comparisons import at_least
 from iirforge.hdl.schedule.retuning import SCALE, Retuning
 from iirforge.model.sfg.graph import INPUT, OUTPUT
 from iirforge.quant.design import Design
@@ -24,8 +25,9 @@ def clamped_codes(m: Module, design: Design, word: Value) -> data.View:
 
 def within(value: Value, lowest: int, highest: int) -> Value:
     """`value` clamped, with no comparison that its width already settles."""
-    result = Mux(value > highest, highest, value) if highest < (1 << len(value)) - 1 else value
-    return Mux(value < lowest, lowest, result) if lowest else result
+    full = highest >= (1 << len(value)) - 1
+    result = value if full else Mux(at_least(value, highest + 1), highest, value)
+    return Mux(at_least(value, lowest), result, lowest) if lowest else result
 
 
 def shadow_layout(design: Design, plan: Retuning) -> data.StructLayout:

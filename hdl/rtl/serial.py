@@ -1,31 +1,37 @@
 """The machine that runs a `Program`: one multiplier, one accumulator, and every node in RAM.
 
-    stage  0 fetch   1 address   2 choose limbs   3 multiply   4, 5 shift   6 add
-           7 detect overflow   8 saturate and write
+    stage  0 fetch   1 decode   2 address the table   3 address the RAMs   4 choose operands
+           5 multiply   6, 7 shift   8 add   9 pick a limb   10 saturate and write
 
 It works on one sample at a time, with the next waiting at the input and the last at the output.
+No memory is wider than the multiplier's port that it feeds.
 """
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import data, memory
 
 from iirforge.hdl.rtl import remarks
+from iirforge.hdl.rtl.accumulator import accumulate, window, written
+from iirforge.hdl.rtl.comparisons import at_least
 from iirforge.hdl.rtl.engine import Engine, lanes
 from iirforge.hdl.rtl.registers import PipelineRegisters
-from iirforge.hdl.schedule.assembler import Assembly
+from iirforge.hdl.schedule.assembler import FIELDS, Assembly, Row, widths
 from iirforge.hdl.schedule.limbs import select
-from iirforge.hdl.schedule.microcode import Operand, Program, Store
+from iirforge.hdl.schedule.microcode import Program, Stage
+from iirforge.hdl.schedule.serial_law import SCALE_INDEX, code_name
+from iirforge.hdl.schedule.statements import ONE, RESIDUE_BITS, Store
 from iirforge.model.sfg.graph import INPUT, OUTPUT
 from iirforge.quant.design import Design
 
-_ADDRESS, _CHOOSE, _MULTIPLY, _SHIFT, _ADD, _DETECT, _WRITE = 1, 2, 3, 4, 6, 7, 8
-_FINE_BITS = 2
-"""The low bits of the shift, applied first, while the product is still narrow."""
 
-
-def _extended(value: Value, start: int, bits: int) -> Value:
-    sign = value[-1] if value.shape().signed else Const(0)
-    return Cat(value, sign.replicate(max(0, start + bits - len(value))))[start : start + bits]
+def _rom(m: Module, name: str, rows: list[Row], address: Value) -> dict[str, Value]:
+    """The fields of the row that had `address` a clock ago. Spare rows are all zeros."""
+    layout = data.StructLayout(widths(rows))
+    rows = [{key: value for key, value in row.items() if value} for row in rows]
+    m.submodules[name] = rom = memory.Memory(shape=layout, depth=1 << len(address), init=rows)
+    port = rom.read_port()
+    m.d.comb += port.addr.eq(address)
+    return {key: port.data[key] for key, _ in layout}
 
 
 class Serial(Engine):
@@ -33,82 +39,61 @@ class Serial(Engine):
         super().__init__(design)
         self._assembly = Assembly(design.arithmetic, program)
         self._finished = Signal(name="finished")
+        self._parity = Signal(name="parity", reset_less=True)
+        self._sample = Signal(self.i.p.shape(), name="sample", reset_less=True)
+        self._writes: dict[Store, memory.WritePort] = {}
 
     def elaborate(self, platform: object) -> Module:
-        top, assembly = Module(), self._assembly
+        top = Module()
         pipe = PipelineRegisters(top, Const(1))
-        sample, parity = self._sequence(pipe)
-        m = pipe.enter("stores", "Stage 1: the memories of nodes, coefficients and constants")
+        stops = self._sequence(pipe)
+        pipe.enter("stores", f"Stages {Stage.ROW} to {Stage.CHOOSE}: read a limb of each operand")
         self._list_nodes(pipe)
+        pipe.put("a", Stage.CHOOSE, self._a(pipe, self._scale(pipe)))
+        pipe.put("b", Stage.CHOOSE, self._b(pipe))
+        pipe.enter("multiply", f"Stage {Stage.MULTIPLY}: multiply")
+        a, b = (pipe.get(side, Stage.MULTIPLY) for side in "ab")
+        pipe.put("product", Stage.MULTIPLY, a * b)
 
-        def ram(name: str, bits: int, depth: int) -> memory.Memory:
-            # The program never reads a slot in the clock that writes it.
-            attrs = {"no_rw_check": 1}
-            m.submodules[name] = made = memory.Memory(
-                shape=signed(bits), depth=depth, init=[], attrs=attrs
-            )
-            return made
-
-        slot_bits = (assembly.node_slots - 1).bit_length()
-
-        def address(slot: str, paired: str, stage: int) -> Value:
-            swapped = pipe.get(slot, stage) ^ (pipe.get(paired, stage).any() & parity)
-            return Cat(_extended(swapped, 0, slot_bits), sample.channel)
-
-        nodes = ram("nodes", assembly.node_bits, self.design.hardware.channels << slot_bits)
-        read, write = nodes.read_port(), nodes.write_port()
-        m.d.comb += read.addr.eq(address("a_slot", "a_paired", _ADDRESS))
-        stores = {Store.NODES: read.data, Store.ONE: Const(1, signed(2))}
-        stores[Store.TABLE] = self._table(pipe, sample)
-        writes = {"to_nodes": write}
-        if assembly.coefficient_slots:
-            tuned = ram("coefficients", assembly.coefficient_bits, assembly.coefficient_slots)
-            fetch, writes["to_coefficients"] = tuned.read_port(), tuned.write_port()
-            m.d.comb += fetch.addr.eq(pipe.get("b_address", _ADDRESS))
-            m.d.comb += writes["to_coefficients"].addr.eq(pipe.get("slot", _WRITE))
-            stores[Store.COEFFICIENTS] = fetch.data
-
-        self._multiply(pipe, sample, stores)
-        self._shift(pipe, sample)
-        result = self._saturate(pipe, self._accumulate(pipe))
-
-        m, live = pipe.m, pipe.get("valid", _WRITE)
-        m.d.comb += write.addr.eq(address("slot", "paired", _WRITE))
-        for name, port in writes.items():
-            m.d.comb += [port.data.eq(result), port.en.eq(live & pipe.get(name, _WRITE))]
-        self._deliver(pipe, sample, result)
+        limb, row, clipped = written(pipe, self._assembly, accumulate(pipe, self._assembly))
+        m, live = pipe.m, pipe.get("valid", Stage.WRITE)
+        m.d.sync += self.clipped.eq(clipped & live)
+        for store, port in self._writes.items():
+            slot = pipe.get("slot", Stage.WRITE)
+            if store is Store.NODES:
+                slot = self._address(pipe, "slot", "paired", Stage.WRITE)
+            m.d.comb += [
+                port.addr.eq(slot),
+                port.data.eq(row if store is Store.ROWS else limb),
+                port.en.eq(live & pipe.get(f"to_{store.name.lower()}", Stage.WRITE)),
+            ]
+        self._deliver(pipe, limb, stops)
         return top
 
     def _list_nodes(self, pipe: PipelineRegisters) -> None:
         """The graph is in the program, so only a comment can show it."""
-        arithmetic, sections = (
-            self.design.arithmetic,
-            remarks.sections(self.design.arithmetic.graph),
-        )
-        pipe.explain("The program computes these nodes, and keeps each in its slot of `nodes`.")
-        pipe.explain("NAME_next has a pair of slots, which swap roles: the other holds NAME.")
+        arithmetic = self.design.arithmetic
+        sections, outputs = remarks.sections(arithmetic.graph), arithmetic.graph.outputs
+        pipe.explain("The program computes these nodes. Each has a slot of `nodes` for each limb,")
+        pipe.explain("lowest first, until it has been read for the last time. NAME_next has pairs")
+        pipe.explain("of slots, which swap roles: the other of each pair holds NAME.")
         for name in dict.fromkeys(sections[node.name] for node in arithmetic.graph.sums):
-            pipe.explain(
-                "", "The output" if name in arithmetic.graph.outputs else f"Section {name}"
-            )
+            pipe.explain("", "The output" if name in outputs else f"Section {name}")
             for node in (node for node in arithmetic.graph.sums if sections[node.name] == name):
-                slot, _ = self._assembly.slot(node.name)
-                pipe.explain(f"  Slot {slot}. {remarks.equation(arithmetic, node)}")
+                slots = ", ".join(map(str, self._assembly.slots(node.name)))
+                place = f"Slot {slots}. " * bool(slots)
+                pipe.explain(f"  {place}{remarks.equation(arithmetic, node)}")
 
-    def _sequence(self, pipe: PipelineRegisters) -> tuple[data.View, Signal]:
-        """Take samples and step through the program. Returns the sample in work and its parity."""
-        title = "The sequencer, which runs the program once for each sample"
-        m = control = pipe.enter("sequence", title)
-        assembly = self._assembly
-        waiting, sample = (
-            Signal(self.i.p.shape(), name=n, reset_less=True) for n in ("waiting", "sample")
-        )
+    def _sequence(self, pipe: PipelineRegisters) -> Value:
+        """Take samples and step through the program. Returns whether its last row is writing."""
+        m = pipe.enter("sequence", "The sequencer, which runs the program once for each sample")
+        length, sample, parity = len(self._assembly.rows), self._sample, self._parity
+        waiting = Signal(self.i.p.shape(), reset_less=True)
         held, working, running, fetched = (
             Signal(name=name) for name in ("held", "working", "running", "fetched")
         )
-        parity = Signal(reset_less=True)
         parities = Signal(self.design.hardware.channels, reset_less=True)
-        counter = Signal(range(len(assembly.rows)), reset_less=True)
+        counter = Signal(range(max(2, length)), reset_less=True)
 
         pipe.noted(held, "The next sample is waiting.")
         pipe.noted(working, "A sample is in work, until its last instruction has written.")
@@ -121,163 +106,142 @@ class Serial(Engine):
         ]
         with m.If(self.i.valid & ~held):
             m.d.sync += [held.eq(1), waiting.eq(self.i.p)]
-        m.d.sync += counter.eq(Mux(running, counter + 1, 0))
-        with m.If(counter == len(assembly.rows) - 1):
+        m.d.sync += [counter.eq(Mux(running, counter + 1, 0)), fetched.eq(running)]
+        with m.If(counter == length - 1):
             m.d.sync += running.eq(0)
         with m.If(held & ~working & (~self._finished | ~self.o.valid)):
             flipped = ~parities.bit_select(waiting.channel, 1)
             m.d.sync += [held.eq(0), working.eq(1), running.eq(1), sample.eq(waiting)]
             m.d.sync += [parity.eq(flipped), parities.bit_select(waiting.channel, 1).eq(flipped)]
 
-        m = pipe.enter("program", "Stage 0: the program. NAME_atN is NAME in stage N")
-        # The spare rows are pauses, which the counter reaches as it stops.
-        rows = [*assembly.rows, *[{}] * ((1 << len(counter)) - len(assembly.rows))]
-        m.submodules.microcode = rom = memory.Memory(
-            shape=assembly.layout, depth=len(rows), init=rows
-        )
-        instruction = rom.read_port()
-        m.d.comb += instruction.addr.eq(counter)
-        m.d.sync += fetched.eq(running)
+        self._fetch(pipe, counter)
         pipe.put("valid", 0, fetched)
-        for name, _ in assembly.layout:
-            pipe.put(name, 0, instruction.data[name])
-        stops = pipe.get("valid", _WRITE) & pipe.get("stop", _WRITE)
-        with control.If(stops):
-            control.d.sync += working.eq(0)
-        return sample, parity
+        stops = pipe.get("valid", Stage.WRITE) & ~pipe.get("valid", Stage.PICK)
+        with m.If(stops):
+            m.d.sync += working.eq(0)
+        return stops
 
-    def _table(self, pipe: PipelineRegisters, sample: data.View) -> Value:
-        m, assembly = pipe.m, self._assembly
-        shape = signed(self.design.hardware.multiplier[1])
-        m.submodules.constants = rom = memory.Memory(
-            shape=shape, depth=len(assembly.table), init=assembly.table
-        )
-        rows = {i: sample.codes[field][bits:] for (field, bits), i in assembly.indices.items()}
-        row = select(pipe.get("b_index", _ADDRESS), {0: Const(0), **rows})
-        constant = rom.read_port()
-        m.d.comb += constant.addr.eq(pipe.get("b_address", _ADDRESS) + row)
-        return constant.data
+    def _fetch(self, pipe: PipelineRegisters, counter: Value) -> None:
+        m = pipe.enter("program", "Stages 0 and 1: the program. NAME_atN is NAME in stage N")
+        for name in FIELDS:
+            pipe.put(name, 0, Const(0), until=Stage.WRITE)
+        for name, value in _rom(m, "microcode", self._assembly.rows, counter).items():
+            pipe.put(name, 0, value)
+        for group, rows in self._assembly.decoders.items():
+            for name, value in _rom(m, f"{group}s", rows, pipe.get(group, Stage.DECODE)).items():
+                pipe.put(name, Stage.ROW, value)
 
-    def _multiply(
-        self, pipe: PipelineRegisters, sample: data.View, stores: dict[Store, Value]
-    ) -> None:
-        assembly, (a_bits, b_bits) = self._assembly, self.design.hardware.multiplier
-        pipe.enter("multiply", "Stages 2 and 3: choose a limb of each operand, and multiply")
+    def _ram(self, pipe: PipelineRegisters, store: Store, depth: int) -> memory.Memory:
+        bits = self._assembly.widths[store]
+        shape = max(1, bits - 1) if store is Store.ROWS else signed(bits)
+        # The program never reads a slot in the clock that writes it.
+        ram = memory.Memory(shape=shape, depth=depth, init=[], attrs={"no_rw_check": 1})
+        pipe.m.submodules[store.name.lower()], self._writes[store] = ram, ram.write_port()
+        return ram
 
-        def limb(operand: Operand, bits: int) -> Value:
-            if operand.store is Store.OFFSET and operand.index:
-                whole = sample.codes[operand.index[0]][: operand.index[1]]
-            elif operand.store is Store.SAMPLE:
-                whole = lanes(self.design, INPUT, sample.data)[operand.name]
-            else:
-                whole = stores[operand.store]
-            return _extended(whole, operand.limb.start, bits)
+    @property
+    def _page_bits(self) -> int:
+        """Each channel's states fill a page of the nodes. The rest follow the last channel's."""
+        return max(self._assembly.state_slots - 1, 0).bit_length()
 
-        # A delay's slot is the odd one of its pair, and reads as zero for a channel's first sample.
-        stale = (
-            sample.first
-            & pipe.get("a_paired", _ADDRESS).any()
-            & pipe.get("a_slot", _ADDRESS)[:1].any()
-        )
-        idle = stale | ~pipe.get("valid", _ADDRESS)
-        pipe.put("a_choice", _ADDRESS, Mux(idle, 0, pipe.get("a_source", _ADDRESS)))
-        sides: tuple[tuple[str, int, str, dict[Operand, int], dict[int, Value]], ...] = (
-            ("a", a_bits, "a_choice", assembly.a_sources, {0: Const(0)}),
-            ("b", b_bits, "b_source", assembly.b_sources, {}),
-        )
-        for side, bits, choice, sources, options in sides:
-            options |= {i: limb(operand, bits) for operand, i in sources.items()}
-            chosen = pipe.wire(f"{side}_limb", select(pipe.get(choice, _CHOOSE), options), bits)
-            sign = chosen[-1] & pipe.get(f"{side}_signed", _CHOOSE)
-            pipe.put(side, _CHOOSE, Cat(chosen[:-1], sign).as_signed())
-        pipe.put("product", _MULTIPLY, pipe.get("a", _MULTIPLY) * pipe.get("b", _MULTIPLY))
+    def _address(self, pipe: PipelineRegisters, slot: str, paired: str, stage: int) -> Value:
+        state, last = pipe.get(paired, stage), self.design.hardware.channels - 1
+        swapped = pipe.get(slot, stage) ^ (state & self._parity)
+        if not last:
+            return swapped
+        page = Mux(state, self._sample.channel, last + pipe.get(slot, stage)[self._page_bits :])
+        return Cat(window(swapped, 0, self._page_bits), page)
 
-    def _shift(self, pipe: PipelineRegisters, sample: data.View) -> None:
-        pipe.enter("shift", "Stages 4 and 5: shift the product to its weight in the sum")
-        assembly, amount = self._assembly, pipe.get("shift", _MULTIPLY)
+    def _scale(self, pipe: PipelineRegisters) -> Value:
+        """Put the amount by which the product is shifted. Returns the scale's index."""
+        amount, index = pipe.get("shift", Stage.MULTIPLY), Const(0)
         if scale := self.design.arithmetic.law.scale:
+            index = Signal(range(len(scale.shifts)), name="scale_index", reset_less=True)
             gain = Signal(range(scale.shifts[0] + 1), name="scale_gain", reset_less=True)
-            pipe.m.d.sync += gain.eq(0)
-            for threshold, shift in zip(scale.thresholds, scale.shifts[1:], strict=True):
-                with pipe.m.If(sample.codes[scale.field] >= threshold):
-                    pipe.m.d.sync += gain.eq(scale.shifts[0] - shift)
-            amount += Mux(pipe.get("scaled", _MULTIPLY), gain, 0)
-        pipe.put(
-            "amount",
-            _MULTIPLY,
-            pipe.wire("amount", amount, assembly.longest_shift.bit_length() or 1),
-        )
-        fine = pipe.get("product", _SHIFT) << pipe.get("amount", _SHIFT)[:_FINE_BITS]
-        pipe.put("nudged", _SHIFT, fine)
-        nudged, width = pipe.get("nudged", _SHIFT + 1), assembly.guard_bits + assembly.result_bits
+            pipe.m.d.sync += [index.eq(0), gain.eq(0)]
+            for i, threshold in enumerate(scale.thresholds, 1):
+                with pipe.m.If(at_least(self._sample.codes[scale.field], threshold)):
+                    pipe.m.d.sync += [index.eq(i), gain.eq(scale.shifts[0] - scale.shifts[i])]
+            pipe.put("gain", Stage.CHOOSE, Mux(pipe.get("scaled", Stage.CHOOSE), gain, 0))
+            amount += pipe.get("gain", Stage.MULTIPLY)
+        bits = self._assembly.longest_shift.bit_length() or 1
+        pipe.put("amount", Stage.MULTIPLY, pipe.wire("amount", amount, bits))
+        return index
+
+    def _given(self, pipe: PipelineRegisters, scale_index: Value) -> Value:
+        arithmetic, sample = self.design.arithmetic, self._sample
+        wholes = {code_name(f.name): sample.codes[f.name] for f in arithmetic.register.fields}
+        wholes |= lanes(self.design, INPUT, sample.data)
+        wholes |= {ONE.name: Const(1), SCALE_INDEX: scale_index}
         options = {
-            i: nudged.shift_left(i << _FINE_BITS)
-            for i in range((assembly.longest_shift >> _FINE_BITS) + 1)
+            i: operand.limb.of(window(wholes[operand.name], 0, operand.limb.stop))
+            for operand, i in self._assembly.given.items()
         }
-        coarse = select(pipe.get("amount", _SHIFT + 1)[_FINE_BITS:], options)
-        pipe.put("addend", _SHIFT + 1, pipe.wire("addend", coarse, signed(width)))
+        chosen = select(pipe.get("a_slot", Stage.ADDRESS), options or {0: Const(0)})
+        return pipe.wire("given", chosen, signed(self.design.hardware.multiplier[0]))
 
-    def _accumulate(self, pipe: PipelineRegisters) -> Value:
-        """The finished sum, at the stage that detects overflow."""
-        pipe.enter("add", "Stage 6: accumulate")
-        addend = pipe.get("addend", _ADD)
-        accumulator = Signal(addend.shape(), reset_less=True)
-        added = pipe.wire("added", accumulator + addend, addend.shape())
-        done = Cat(pipe.get(name, _ADD) for name in ("to_nodes", "to_coefficients")).any()
-        pipe.m.d.sync += accumulator.eq(Mux(done | ~pipe.get("valid", _ADD), 0, added))
-        pipe.put("total", _ADD, added[self._assembly.guard_bits :].as_signed())
-        return pipe.get("total", _DETECT)
+    def _a(self, pipe: PipelineRegisters, scale_index: Value) -> Value:
+        stage, hardware = Stage.ADDRESS, self.design.hardware
+        pipe.put("given", stage, self._given(pipe, scale_index))
+        chosen = pipe.get("given", Stage.CHOOSE)
+        if depth := self._assembly.depths[Store.NODES]:
+            depth += hardware.channels - 1 << self._page_bits
+            read = self._ram(pipe, Store.NODES, depth).read_port()
+            pipe.m.d.comb += read.addr.eq(self._address(pipe, "a_slot", "a_paired", stage))
+            chosen = Mux(pipe.get("a_given", Stage.CHOOSE), chosen, read.data)
+        # A delay's slot is the odd one of its pair, and reads as zero for a channel's first sample.
+        stale = self._sample.first & pipe.get("a_paired", stage) & pipe.get("a_slot", stage)[0]
+        pipe.put("idle", stage, stale | ~pipe.get("active", stage))
+        return Mux(pipe.get("idle", Stage.CHOOSE), 0, chosen)
 
-    def _saturate(self, pipe: PipelineRegisters, total: Value) -> Value:
-        pipe.enter("write", "Stages 7 and 8: detect overflow, saturate and write")
-        limits, value = self._assembly.limits, pipe.get("total", _WRITE)
+    def _b(self, pipe: PipelineRegisters) -> Value:
+        chosen = self._table(pipe) if self._assembly.table else Const(0, signed(1))
+        if depth := self._assembly.depths[Store.COEFFICIENTS]:
+            read = self._ram(pipe, Store.COEFFICIENTS, depth).read_port()
+            pipe.m.d.comb += read.addr.eq(pipe.get("b_address", Stage.ADDRESS))
+            chosen = Mux(pipe.get("b_stored", Stage.CHOOSE), read.data, chosen)
+        return chosen
 
-        def above(stage: int) -> list[Value]:
-            """For each bit, whether the statement's format makes it a copy of the sign."""
-            limit = pipe.get("limit", stage)
-            reached = [sum(bits - 1 <= bit for bits in limits) for bit in range(len(total))]
-            tests = {
-                n: pipe.wire(f"limit_within{n}", (limit != 0) & (limit <= n))
-                for n in sorted(set(reached) - {0})
-            }
-            return [tests[n] if n else Const(0) for n in reached]
+    def _table(self, pipe: PipelineRegisters) -> Value:
+        m, assembly, bits = pipe.m, self._assembly, self._assembly.table_bits
+        address = pipe.get("b_address", Stage.ROW)
+        if depth := assembly.depths[Store.ROWS]:
+            read = self._ram(pipe, Store.ROWS, depth).read_port(domain="comb")
+            m.d.comb += read.addr.eq(pipe.get("b_row", Stage.ROW))
+            row = Mux(pipe.get("b_indexed", Stage.ROW), read.data, 0)
+            carry = pipe.get("b_next", Stage.ROW)
+            address = (Cat(carry, address) + Cat(carry, row))[1:]
+        entries = [entry % (1 << bits) for entry in assembly.table]
+        m.submodules.constants = rom = memory.Memory(shape=bits, depth=len(entries), init=entries)
+        port = rom.read_port()
+        m.d.comb += port.addr.eq(address)
+        return self._unpacked(pipe, port.data)
 
-        pipe.put("above", _ADD, Cat(above(_ADD)))
-        differs = (total.as_unsigned() ^ total[-1].replicate(len(total))) & pipe.get(
-            "above", _DETECT
-        )
-        pipe.put("overflow", _DETECT, differs.any())
-        overflow = pipe.get("overflow", _WRITE)
-        limit = Mux(value[-1], pipe.get("above", _WRITE), ~pipe.get("above", _WRITE))
-        for (low, high), index in self._assembly.clamps.items():
-            for side, past, end in (("under", total < low, low), ("over", total > high, high)):
-                pipe.put(f"{side}{index}", _DETECT, past & (pipe.get("clamp", _DETECT) == index))
-                held = pipe.get(f"{side}{index}", _WRITE)
-                overflow, limit = overflow | held, Mux(held, end % (1 << len(value)), limit)
-        pipe.m.d.sync += self.clipped.eq(overflow & pipe.get("valid", _WRITE))
-        return pipe.wire("result", Mux(overflow, limit, value), value.shape())
+    def _unpacked(self, pipe: PipelineRegisters, stored: Value) -> Value:
+        """An entry with its sign, or a part of one. Its register clears the part not wanted."""
+        stage, low, high = Stage.ADDRESS, stored[:RESIDUE_BITS], stored[RESIDUE_BITS:]
+        knot, residue, has_sign = (pipe.get(f"b_{n}", stage) for n in ("knot", "residue", "signed"))
+        pipe.put("entry_low", stage, Mux(knot, 0, low))
+        pipe.put("entry_high", stage, Mux(residue, 0, Cat(high, has_sign & stored[-1])))
+        pipe.put("entry_fill", stage, residue & low[-1])
+        low, high, fill = (pipe.get(f"entry_{n}", Stage.CHOOSE) for n in ("low", "high", "fill"))
+        entry = Cat(low, high | fill.replicate(len(high)))
+        return entry[: self.design.hardware.multiplier[1]].as_signed()
 
-    def _deliver(self, pipe: PipelineRegisters, sample: data.View, result: Value) -> None:
-        m = pipe.enter("output", "The output")
+    def _deliver(self, pipe: PipelineRegisters, limb: Value, stops: Value) -> None:
+        m, sample = pipe.enter("output", "The output"), self._sample
         output = Signal(self.o.p.shape(), name="finished", reset_less=True)
         pipe.noted(self._finished, "An output waits for the port to be free.")
         with m.If(self.o.ready):
             m.d.sync += self.o.valid.eq(0)
         with m.If(self._finished & ~self.o.valid):
             m.d.sync += [self.o.valid.eq(1), self.o.p.eq(output), self._finished.eq(0)]
+        writes = pipe.get("valid", Stage.WRITE) & pipe.get("to_output", Stage.WRITE)
+        slot = pipe.get("slot", Stage.WRITE)[: (len(self._assembly.outputs) - 1).bit_length()]
         places = lanes(self.design, OUTPUT, output.data)
-        writes = {
-            name: pipe.get("valid", _WRITE) & (pipe.get("to_output", _WRITE) == number)
-            for name, number in self._assembly.outputs.items()
-        }
-        *earlier, last = writes
-        for name in earlier:
-            with m.If(writes[name]):
-                m.d.sync += places[name].eq(result)
-        with m.If(writes[last]):
-            m.d.sync += [
-                places[last].eq(result),
-                output.channel.eq(sample.channel),
-                output.sideband.eq(sample.sideband),
-                self._finished.eq(1),
-            ]
+        for operand, number in self._assembly.outputs.items():
+            with m.If(writes & (slot == number)):
+                m.d.sync += places[operand.name][operand.limb.start : operand.limb.stop].eq(limb)
+        with m.If(stops):
+            m.d.sync += [output.channel.eq(sample.channel), output.sideband.eq(sample.sideband)]
+            m.d.sync += self._finished.eq(1)

@@ -1,117 +1,204 @@
-"""A `Program` as the contents of two read-only memories, and the sizes of what runs it."""
+"""A `Program` as the contents of read-only memories, and the sizes of what runs it."""
 
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from typing import TypeVar
 
-from amaranth.lib import data
-
-from iirforge.hdl.schedule.microcode import Operand, Program, Statement, Step, Store
+from iirforge.hdl.schedule.limbs import Limb
+from iirforge.hdl.schedule.microcode import Program, Stage
+from iirforge.hdl.schedule.statements import Entry, Operand, Statement, Step, Store
 from iirforge.quant.fixed.arithmetic import Arithmetic
+from iirforge.quant.fixed.formats import signed_bits
 
 K = TypeVar("K", bound=Hashable)
+Row = dict[str, int]
+
+GROUPS = {
+    "operation": (
+        *("active", "a_given", "a_paired", "b_stored", "b_signed", "b_indexed", "b_next"),
+        *("b_knot", "b_residue", "scaled"),
+    ),
+    "column": ("b_address",),
+    "ending": (
+        *("ends", "to_nodes", "to_coefficients", "to_rows", "to_output", "paired"),
+        *("start", "kept", "limit", "bound"),
+    ),
+}
+"""Fields that take few combinations of values, so that an instruction may hold a number instead."""
+FIELDS = ("a_slot", "b_row", "shift", "half", "slot", *(f for g in GROUPS.values() for f in g))
+_WRITE_LAG = Stage.WRITE - Stage.ADDRESS
+_MOST_COMBINATIONS = 32
+"""Decoding more would take more logic than the narrower program is worth."""
 
 
 def _numbered(keys: Iterable[K], start: int = 0) -> dict[K, int]:
     return {key: i for i, key in enumerate(dict.fromkeys(keys), start)}
 
 
-def source(operand: Operand) -> Operand:
-    """What sets an operand's input of the multiplier's multiplexer: its store and position."""
-    if operand.store is Store.TABLE:
-        return Operand(Store.TABLE)
-    name = operand.name if operand.store is Store.SAMPLE else ""
-    return replace(operand, name=name, limb=replace(operand.limb, stop=0, top=True))
+def _width(column: tuple[int, ...]) -> int:
+    """A column with no negative entry is stored without a sign."""
+    return signed_bits(min(column), max(column)) - (min(column) >= 0)
 
 
-def _saturates(statement: Statement) -> bool:
-    return statement.bits < statement.total_bits and not statement.clamp
+def _signed_width(limb: Limb) -> int:
+    return limb.stop - limb.start + (not limb.top)
+
+
+def _kept(limb: Limb) -> int:
+    """The low bits that a write keeps; 0 for all, with their sign."""
+    return 0 if limb.top else limb.stop - limb.start
 
 
 class Assembly:
-    """Every state has two slots, which swap roles at each sample: one is read while the other is
-    written, so the order of statements is free. Input 0 of the multiplexer for `a` is zero.
+    """`rows` is the program. In it, each of the `decoders` stands for its group of fields.
+
+    Every limb of a state has two slots, which swap roles at each sample: one is read while the
+    other is written, so the order of statements is free. These `state_slots` come first in the RAM
+    of nodes. Any other limb gives up its slot once it has been read for the last time.
     """
 
     def __init__(self, arithmetic: Arithmetic, program: Program) -> None:
-        graph, steps, statements = arithmetic.graph, program.steps, program.statements
-        self._delays = {delay.name: delay.source for delay in graph.delays}
-        self._states = _numbered(self._delays.values())
-        others = (node.name for node in graph.sums if node.name not in self._states)
-        self._slots = _numbered(others, 2 * len(self._states))
-        self.outputs = _numbered((s.name for s in statements if s.name in graph.outputs), 1)
-        """What `to_output` is for each lane. The last of them completes a sample."""
-        self._coefficients = _numbered(s.name for s in statements if s.store is Store.COEFFICIENTS)
-        self.a_sources = _numbered((source(step.a) for step in steps), 1)
-        self.b_sources = _numbered(source(step.b) for step in steps)
-        self.indices = _numbered((step.b.index for step in steps if step.b.index), 1)
-        self.clamps = _numbered((s.clamp for s in statements if s.clamp), 1)
-        self.limits = _numbered(sorted(s.bits for s in statements if _saturates(s)), 1)
+        steps, statements = program.steps, program.statements
+        writes = [limb for statement in statements for limb in statement.writes]
+        self._delays = {delay.name: delay.source for delay in arithmetic.graph.delays}
+        self._sources = set(self._delays.values())
+        self._slots = {limb: 2 * i for limb, i in _numbered(filter(self._paired, writes)).items()}
+        self.state_slots = 2 * len(self._slots)
+        self.depths = {
+            Store.NODES: self._allocate(program, Store.NODES, self.state_slots),
+            Store.COEFFICIENTS: self._allocate(program, Store.COEFFICIENTS, 0),
+            Store.ROWS: self._allocate(program, Store.ROWS, 0),
+        }
+        self.widths = {
+            store: max((_signed_width(w.limb) for w in writes if w.store is store), default=1)
+            for store in (*self.depths, Store.OUTPUT)
+        }
+        self.outputs = _numbered(limb for limb in writes if limb.store is Store.OUTPUT)
+        self._slots |= self.outputs
+        self.given = _numbered(step.a for step in steps if step.a.store is Store.GIVEN)
+
+        self.starts = _numbered(sorted(w.limb.start for w in writes if w.store is not Store.ROWS))
+        self.row_starts = _numbered(sorted(w.limb.start for w in writes if w.store is Store.ROWS))
+        self.kept = _numbered([0, *(_kept(w.limb) for w in writes if w.store is not Store.ROWS)])
+        self.limits = _numbered((s.ends for s in statements if s.ends), 1)
+        self.bounds = _numbered(self._bound(s, w) for s in statements if s.ends for w in s.writes)
 
         self.table: list[int] = []
         self._columns: dict[tuple[int, ...], int] = {}
-        for column in dict.fromkeys(step.b.column for step in steps):
-            self._columns[column] = len(self.table) if column else 0
+        for column in dict.fromkeys(step.b.column for step in steps if step.b.column):
+            self._columns[column] = len(self.table)
             self.table += column
+        self.table_bits = max(map(_width, self._columns), default=1)
 
-        self.guard_bits = max(0, -min(step.weight for step in steps))
-        self.result_bits = max(s.total_bits for s in statements)
-        self.node_bits = max(s.bits for s in statements if s.store is Store.NODES)
-        self.node_slots = 2 * len(self._states) + len(self._slots)
-        self.coefficient_slots = len(self._coefficients)
-        self.coefficient_bits = max(
-            (s.bits for s in statements if s.store is Store.COEFFICIENTS), default=0
-        )
+        rounds = any(statement.rounds for statement in statements)
+        self.guard_bits = max([int(rounds), *(-step.weight for step in steps)])
+        self.result_bits = max(statement.bits for statement in statements)
         spread = arithmetic.law.scale.shifts[0] if arithmetic.law.scale else 0
-        self.longest_shift = self.guard_bits + max(s.weight + spread * s.scaled for s in steps)
+        weights = (step.weight + spread * step.scaled for step in steps)
+        self.longest_shift = self.guard_bits + max(weights, default=0)
 
-        self.rows = [self._read(step) | self._write(done) for step, done in program.clocks]
-        self.rows[-1]["stop"] = 1
-        widths = {name: max(row.get(name, 0) for row in self.rows).bit_length() for name in _FIELDS}
-        self.layout = data.StructLayout(widths)
+        self.first_rounds = statements[0].rounds
+        self.rows, self.decoders = _encoded(self._instructions(program))
 
-    def slot(self, name: str) -> tuple[int, int]:
-        """The slot, and whether it is one of a pair."""
-        if name in self._delays:
-            return 2 * self._states[self._delays[name]] + 1, 1
-        return (2 * self._states[name], 1) if name in self._states else (self._slots[name], 0)
+    def slots(self, name: str) -> list[int]:
+        """Where the limbs of a node are kept."""
+        nodes = (limb for limb in self._slots if limb.store is Store.NODES)
+        return [self._slots[limb] for limb in nodes if limb.name == name]
 
-    def _read(self, step: Step | None) -> dict[str, int]:
-        if step is None:
-            return {}
+    def _paired(self, limb: Operand) -> bool:
+        return limb.store is Store.NODES and (
+            limb.name in self._delays or limb.name in self._sources
+        )
+
+    def _allocate(self, program: Program, store: Store, first: int) -> int:
+        """Give each limb the lowest slot that is free when it is written. Returns the depth."""
+        steps = (timed for slot in program.slots for timed in slot.steps)
+        last_read = {limb: clock for clock, step in steps for limb in step.reads}
+        taken_until: list[int] = []
+        for clock, limb in (timed for slot in program.slots for timed in slot.writes):
+            if limb.store is store and not self._paired(limb):
+                # An instruction writes several stages after later ones have read.
+                free = (i for i, until in enumerate(taken_until) if until < clock + _WRITE_LAG)
+                place = next(free, len(taken_until))
+                taken_until[place : place + 1] = [last_read[limb]]
+                self._slots[limb] = first + place
+        return first + len(taken_until)
+
+    def _slot(self, limb: Operand) -> int:
+        if limb.store is Store.GIVEN:
+            return self.given[limb]
+        if limb.name in self._delays:
+            return self._slots[replace(limb, name=self._delays[limb.name])] + 1
+        return self._slots[limb]
+
+    def _instructions(self, program: Program) -> list[Row]:
+        rows: list[Row] = [{} for _ in range(program.length)]
+        for slot, following in zip(program.slots, [*program.statements[1:], None], strict=True):
+            statement = slot.statement
+            limit = self.limits[statement.ends] if statement.ends else 0
+            for clock, step in slot.steps:
+                rows[clock] |= self._read(step)
+            for clock, limb in slot.writes:
+                rows[clock] |= self._write(statement, limb) | {"limit": limit}
+            rounds = following.rounds if following else self.first_rounds
+            rows[slot.end] |= {"ends": 1, "limit": limit, "half": int(rounds)}
+        return rows
+
+    def _read(self, step: Step) -> Row:
         a, b = step.a, step.b
-        slot, paired = self.slot(a.name) if a.store is Store.NODES else (0, 0)
         return {
-            "a_source": self.a_sources[source(a)],
-            "a_signed": int(a.limb.top),
-            "a_slot": slot,
-            "a_paired": paired,
-            "b_source": self.b_sources[source(b)],
-            "b_signed": int(b.limb.top or b.store is Store.TABLE),
-            "b_address": self._columns[b.column] if b.column else self._coefficients[b.name],
-            "b_index": self.indices[b.index] if b.index else 0,
+            "active": 1,
+            "a_given": int(a.store is Store.GIVEN),
+            "a_paired": int(self._paired(a)),
+            "a_slot": self._slot(a),
+            "b_stored": int(not b.column),
+            "b_address": self._columns[b.column] if b.column else self._slot(b),
+            "b_signed": int(min(b.column, default=0) < 0),
+            "b_indexed": int(b.row is not None),
+            "b_row": self._slot(b.row) if b.row else 0,
+            "b_next": int(b.entry is Entry.NEXT_KNOT),
+            "b_knot": int(b.entry in (Entry.KNOT, Entry.NEXT_KNOT)),
+            "b_residue": int(b.entry is Entry.RESIDUE),
             "shift": step.weight + self.guard_bits,
             "scaled": int(step.scaled),
         }
 
-    def _write(self, statement: Statement | None) -> dict[str, int]:
-        if statement is None:
-            return {}
-        if statement.store is Store.COEFFICIENTS:
-            return {"to_coefficients": 1, "slot": self._coefficients[statement.name]}
-        slot, paired = self.slot(statement.name)
-        return {
-            "to_nodes": 1,
-            "to_output": self.outputs.get(statement.name, 0),
-            "slot": slot,
-            "paired": paired,
-            "limit": self.limits[statement.bits] if _saturates(statement) else 0,
-            "clamp": self.clamps[statement.clamp] if statement.clamp else 0,
+    @staticmethod
+    def _bound(statement: Statement, written: Operand) -> tuple[int, ...]:
+        """This limb of each of the statement's ends."""
+        return tuple(map(written.limb.of_integer, statement.ends or ()))
+
+    def _write(self, statement: Statement, written: Operand) -> Row:
+        row = {f"to_{written.store.name.lower()}": 1, "slot": self._slot(written)}
+        if written.store is Store.ROWS:
+            return row | {"start": self.row_starts[written.limb.start]}
+        return row | {
+            "paired": int(self._paired(written)),
+            "start": self.starts[written.limb.start],
+            "kept": self.kept[_kept(written.limb)],
+            "bound": self.bounds[self._bound(statement, written)] if statement.ends else 0,
         }
 
 
-_FIELDS = (
-    *("a_source", "a_signed", "a_slot", "a_paired", "b_source", "b_signed", "b_address", "b_index"),
-    *("shift", "scaled", "to_nodes", "to_coefficients", "to_output", "slot", "paired", "limit"),
-    *("clamp", "stop"),
-)
+def widths(rows: list[Row]) -> dict[str, int]:
+    """The bits of each field that is ever set."""
+    names = dict.fromkeys(name for row in rows for name, value in row.items() if value)
+    return {name: max(row.get(name, 0) for row in rows).bit_length() for name in sorted(names)}
+
+
+def _encoded(rows: list[Row]) -> tuple[list[Row], dict[str, list[Row]]]:
+    """Number 0 of each group has all its fields at 0."""
+    decoders = {}
+    for group, names in GROUPS.items():
+        keys = [tuple(row.get(name, 0) for name in names) for row in rows]
+        numbers = _numbered([(0,) * len(names), *sorted(keys)])
+        decoder = [dict(zip(names, key, strict=True)) for key in numbers]
+        saves = sum(widths(decoder).values()) > (len(numbers) - 1).bit_length()
+        if saves and len(numbers) <= _MOST_COMBINATIONS:
+            decoders[group] = decoder
+            rows = [
+                {name: value for name, value in row.items() if name not in names}
+                | {group: numbers[key]}
+                for row, key in zip(rows, keys, strict=True)
+            ]
+    return rows, decoders

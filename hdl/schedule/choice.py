@@ -38,7 +38,7 @@ def schedule(arithmetic: Arithmetic, hardware: Hardware) -> Schedule:
 
 
 def _serial(arithmetic: Arithmetic, hardware: Hardware) -> Program | None:
-    if arithmetic.law.derived or arithmetic.graph.chained:
+    if arithmetic.graph.chained:
         return None
     if not 0 < multiplications(arithmetic, hardware.multiplier) <= hardware.interval:
         return None

@@ -1,99 +1,98 @@
 """The serial schedule: the tuning law and the graph as one program for a multiply-accumulator.
 
-Each step multiplies a limb of one value by a limb of another, shifts the product and adds it up.
-Plain additions multiply by 1. The law runs afresh for each sample on the same multiplier, so a new
-word needs no preparation and each channel can have its own.
+The law runs afresh for each sample on the same multiplier, so a new word needs no preparation and
+each channel can have its own. A result is written a limb a clock, while the next is being added up.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from enum import Enum, auto
+from dataclasses import dataclass, replace
+from enum import IntEnum
 
-from iirforge.hdl.schedule.limbs import Limb, split
-from iirforge.model.sfg.graph import OUTPUT, Sum, Term
+from iirforge.hdl.schedule.serial_law import SerialLaw
+from iirforge.hdl.schedule.statements import (
+    Operand,
+    Statement,
+    Step,
+    Steps,
+    Store,
+    limbs_of,
+    products,
+    times,
+)
+from iirforge.model.sfg.graph import Sum, Term
 from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.fixed.formats import signed_bits
 
-WRITE_TO_READ = 8
-"""Clocks from a statement's last step to the first step that may read its result."""
-OVERHEAD = 11
-"""Clocks from the last step of one sample to the first of the next."""
+
+class Stage(IntEnum):
+    """The clocks from an instruction's fetch to each thing that is done with it."""
+
+    DECODE = 1
+    ROW = 2
+    ADDRESS = 3
+    CHOOSE = 4
+    MULTIPLY = 5
+    SHIFT = 6
+    ADD = 8
+    PICK = 9
+    WRITE = 10
 
 
-class Store(Enum):
-    NODES = auto()
-    COEFFICIENTS = auto()
-    TABLE = auto()
-    SAMPLE = auto()
-    OFFSET = auto()
-    ONE = auto()
+OVERHEAD = Stage.WRITE + 3
+"""Clocks from the last instruction of one sample to the first of the next."""
 
 
-@dataclass(frozen=True)
-class Operand:
-    """A limb of the value `name` in a store, or a column of the table.
-
-    `index` is the (field, segment bits) that gives an offset or picks a row of the column.
-    """
-
-    store: Store
-    name: str = ""
-    limb: Limb = field(default=Limb(0, 2, True))
-    column: tuple[int, ...] = ()
-    index: tuple[str, int] | None = None
+def write_to_read(store: Store) -> int:
+    """Clocks from the instruction that writes a limb to the first that may read it."""
+    return Stage.WRITE + 1 - (Stage.ROW if store is Store.ROWS else Stage.ADDRESS)
 
 
 @dataclass(frozen=True)
-class Step:
-    """Add `a * b * 2**weight`, in steps of the result; times the scale's gain if `scaled`."""
+class Slot:
+    """A statement's place in the program: its last step is in clock `end`, with its first write."""
 
-    a: Operand
-    b: Operand
-    weight: int
-    scaled: bool = False
-
-
-Steps = tuple[Step, ...]
-
-
-@dataclass(frozen=True)
-class Statement:
-    """The floor of the sum of `steps`. It fits `total_bits`, and saturates to `bits` if fewer.
-
-    With `clamp`, it is held between those two integers instead.
-    """
-
-    store: Store
-    name: str
-    steps: Steps
-    bits: int
-    total_bits: int
-    clamp: tuple[int, int] | None = None
+    statement: Statement
+    end: int
 
     @property
-    def reads(self) -> set[str]:
-        return {operand.name for step in self.steps for operand in (step.a, step.b)}
+    def steps(self) -> Iterator[tuple[int, Step]]:
+        return enumerate(self.statement.steps, self.end + 1 - len(self.statement.steps))
+
+    @property
+    def writes(self) -> Iterator[tuple[int, Operand]]:
+        return enumerate(self.statement.writes, self.end)
+
+    @property
+    def free(self) -> int:
+        """The first clock in which another statement may end."""
+        return self.end + max(1, len(self.statement.writes))
 
 
 @dataclass(frozen=True)
 class Program:
-    """For each clock, a step or a pause, and the statement that it completes."""
+    """The statements, in the order in which they run."""
 
-    clocks: tuple[tuple[Step | None, Statement | None], ...]
+    slots: tuple[Slot, ...]
     multipliers = 1
+    retuning = None
     retuning = None
 
     @property
     def statements(self) -> list[Statement]:
-        return [statement for _, statement in self.clocks if statement]
+        return [slot.statement for slot in self.slots]
 
     @property
     def steps(self) -> list[Step]:
-        return [step for step, _ in self.clocks if step]
+        return [step for statement in self.statements for step in statement.steps]
+
+    @property
+    def length(self) -> int:
+        return self.slots[-1].free
 
     @property
     def interval(self) -> int:
-        return len(self.clocks) + OVERHEAD
+        return self.length + OVERHEAD
 
     @property
     def latency(self) -> int:
@@ -103,117 +102,93 @@ class Program:
 
 def program(arithmetic: Arithmetic, ports: tuple[int, int]) -> Program:
     compiler = _Compiler(arithmetic, ports)
-    signed = dict.fromkeys((t.coefficient, t.sign) for t in arithmetic.graph.products)
-    laws = [
-        statement
-        for name, sign in signed
-        if name and arithmetic.law.coefficients[name].field
-        for statement in compiler.law(name, sign)
-    ]
-    return Program(_ordered([*laws, *map(compiler.sum, arithmetic.graph.sums)]))
-
-
-def _signed_name(name: str, sign: int) -> str:
-    return name if sign > 0 else f"-{name}"
+    sums = [compiler.sum(node) for node in arithmetic.graph.sums]
+    statements = [*compiler.law.statements.values(), *sums]
+    return Program(_ordered(_with_writes(arithmetic, statements, ports[0])))
 
 
 class _Compiler:
-    """The accumulator only adds, so a term's sign goes into its coefficient."""
-
     def __init__(self, arithmetic: Arithmetic, ports: tuple[int, int]) -> None:
         self.arithmetic, (self.a_port, self.b_port) = arithmetic, ports
-        self.one = [Operand(Store.ONE)]
-
-    def table(self, values: list[int], index: tuple[str, int] | None = None) -> list[Operand]:
-        limbs = split(signed_bits(min(values), max(values)), self.b_port)
-        columns = [(limb, tuple(map(limb.of_integer, values))) for limb in limbs]
-        index = index if len(values) > 1 else None
-        return [Operand(Store.TABLE, "", limb, c, index) for limb, c in columns if any(c)]
-
-    def law(self, name: str, sign: int) -> Iterator[Statement]:
-        c = self.arithmetic.law.coefficients[name]
-        assert c.field is not None
-        index, half = (c.field, c.segment_bits), 1 << c.slope_shift >> 1
-        limbs = split(c.segment_bits + 1, self.a_port) if c.segment_bits else []
-        offset = [Operand(Store.OFFSET, "", limb, index=index) for limb in limbs]
-        name = _signed_name(name, sign)
-
-        def floored(first: tuple[int, ...], slope: list[Operand], shift: int, add: int) -> Steps:
-            """`sign * (first + floor((sign * slope * offset + add) / 2**shift))`."""
-            # Negating floor(v / 2**n) gives floor((2**n - 1 - v) / 2**n).
-            rounding = add if sign > 0 else (1 << shift) - 1 - add
-            return (
-                *_steps(self.one, self.table([sign * n for n in first], index), 0),
-                *_steps(offset, slope, -shift),
-                *_steps(self.one, self.table([rounding]), -shift),
-            )
-
-        slope = self.table([sign * n for n in c.curves or c.slopes], index)
-        if c.curves:
-            bits, held = c.slope_bits + 1, f"{name} slope"
-            steps = floored(c.slopes, slope, c.segment_bits, 0)
-            yield Statement(Store.COEFFICIENTS, held, steps, bits, bits)
-            slope = [Operand(Store.COEFFICIENTS, held, limb) for limb in split(bits, self.b_port)]
-        steps = floored(c.bases, slope, c.slope_shift, half)
-        yield Statement(Store.COEFFICIENTS, name, steps, c.bits, c.bits)
+        self.law = SerialLaw(arithmetic, ports)
 
     def sum(self, node: Sum) -> Statement:
         addition, result = self.arithmetic.addition(node), self.arithmetic.format(node.name)
-        steps = _steps(self.one, self.table([1]), -1) if addition.offset else []
+        steps: Steps = ()
         for term, shift in addition.terms:
             steps += self.term(term, shift - addition.drop)
         bound = (addition.bound >> addition.drop) + 1
-        total_bits = (
-            max(result.bits, signed_bits(-bound, bound)) if result.saturates else result.bits
-        )
-        return Statement(
-            Store.NODES, node.name, tuple(steps), result.bits, total_bits, result.limits
-        )
+        bits = max(result.bits, signed_bits(-bound, bound)) if result.saturates else result.bits
+        ends = result.ends if bits > result.bits or result.limits else None
+        return Statement(node.name, steps, bits, bool(addition.offset), ends)
 
-    def term(self, term: Term, weight: int) -> list[Step]:
-        store = Store.SAMPLE if term.source in self.arithmetic.graph.inputs else Store.NODES
-        limbs = split(self.arithmetic.format(term.source).bits, self.a_port)
-        a = [Operand(store, term.source, limb) for limb in limbs]
+    def term(self, term: Term, weight: int) -> Steps:
+        law, given = self.arithmetic.law, term.source in self.arithmetic.graph.inputs
+        bits = self.arithmetic.format(term.source).bits
+        a = limbs_of(Store.GIVEN if given else Store.NODES, term.source, bits, self.a_port)
         if term.coefficient is None:
-            return _steps(a, self.table([term.sign]), weight)
-        c = self.arithmetic.law.coefficients[term.coefficient]
-        if c.field is None:
-            return _steps(a, self.table([term.sign * c.bases[0]]), weight)
-        name = _signed_name(term.coefficient, term.sign)
-        b = [Operand(Store.COEFFICIENTS, name, limb) for limb in split(c.bits, self.b_port)]
-        scaled = self.arithmetic.law.spread(term.coefficient) > 0
-        return [replace(step, scaled=scaled) for step in _steps(a, b, weight)]
+            return times(a, term.sign, self.b_port, weight)
+        if (c := law.coefficients[term.coefficient]).field is None:
+            steps = times(a, term.sign * c.bases[0], self.b_port, weight)
+        else:
+            steps = products(a, self.law.factor(term.coefficient, term.sign), weight)
+        return tuple(replace(step, scaled=law.spread(term.coefficient) > 0) for step in steps)
 
 
-def _steps(left: list[Operand], right: list[Operand], weight: int) -> list[Step]:
-    return [Step(a, b, weight + a.limb.start + b.limb.start) for a in left for b in right]
+def _with_writes(arithmetic: Arithmetic, statements: list[Statement], port: int) -> list[Statement]:
+    """Each writes the limbs that are read of it. One of the law that nothing reads is left out."""
+    graph, wanted = arithmetic.graph, defaultdict[str, set[Operand]](set)
+    for name in graph.outputs:
+        wanted[name].update(limbs_of(Store.OUTPUT, name, arithmetic.format(name).bits, port))
+    nodes, kept = {node.name for node in graph.sums}, []
+    for statement in reversed(statements):
+        if statement.name in nodes or wanted[statement.name]:
+            kept.append(statement)
+            for operand in (operand for step in statement.steps for operand in step.reads):
+                origin = graph.origin(operand.name)
+                wanted[origin].add(replace(operand, name=origin))
+
+    def order(operand: Operand) -> tuple[object, ...]:
+        limb = operand.limb
+        return operand.store is not Store.ROWS, operand.store.value, limb.start, limb.stop, limb.top
+
+    return [replace(s, writes=tuple(sorted(wanted[s.name], key=order))) for s in reversed(kept)]
 
 
-def _ordered(statements: list[Statement]) -> tuple[tuple[Step | None, Statement | None], ...]:
+def _ordered(statements: list[Statement]) -> tuple[Slot, ...]:
     """List scheduling: of the statements that can start soonest, that with most waiting on it."""
     remaining = {statement.name: statement for statement in statements}
-    needs = {name: statement.reads & remaining.keys() for name, statement in remaining.items()}
+    needs = {
+        name: {operand.name for step in s.steps for operand in step.reads} & remaining.keys()
+        for name, s in remaining.items()
+    }
     urgency = {name: len(statement.steps) for name, statement in remaining.items()}
     for name in reversed(remaining):
         for need in needs[name]:
-            behind = urgency[name] + WRITE_TO_READ + len(remaining[need].steps)
+            behind = urgency[name] + write_to_read(Store.NODES) + len(remaining[need].steps)
             urgency[need] = max(urgency[need], behind)
-    clocks: list[tuple[Step | None, Statement | None]] = []
-    readable: dict[str, int] = {}
+    slots: list[Slot] = []
+    readable: dict[Operand, int] = {}
+    soonest: dict[str, int] = {}
 
     def ready(step: Step) -> int:
-        return max(readable.get(step.a.name, 0), readable.get(step.b.name, 0))
+        return max((readable.get(operand, 0) for operand in step.reads), default=0)
 
-    def start(statement: Statement) -> int:
-        times = sorted(map(ready, statement.steps))
-        return max([len(clocks), *(time - i for i, time in enumerate(times))])
+    def start(name: str) -> int:
+        if not slots:
+            return soonest[name]
+        length = max(1, len(remaining[name].steps))
+        return max(soonest[name], slots[-1].end + 1, slots[-1].free + 1 - length)
 
     while remaining:
-        free = [s for name, s in remaining.items() if needs[name] <= readable.keys()]
-        statement = min(free, key=lambda s: (start(s), -urgency[s.name], s.name == OUTPUT))
-        steps: list[Step | None] = [None] * (start(statement) - len(clocks))
-        steps += sorted(statement.steps, key=ready) or [None]
-        clocks += [*((step, None) for step in steps[:-1]), (steps[-1], statement)]
-        readable[statement.name] = len(clocks) - 1 + WRITE_TO_READ
-        del remaining[statement.name]
-    return tuple(clocks)
+        for name, statement in remaining.items():
+            if name not in soonest and needs[name].isdisjoint(remaining):
+                times = sorted(map(ready, statement.steps))
+                soonest[name] = max([0, *(time - i for i, time in enumerate(times))])
+        name = min(soonest, key=lambda name: (start(name), -urgency[name]))
+        steps = tuple(sorted(remaining[name].steps, key=ready))
+        end = start(name) + max(1, len(steps)) - 1
+        slots.append(Slot(replace(remaining.pop(name), steps=steps), end))
+        readable |= {limb: clock + write_to_read(limb.store) for clock, limb in slots[-1].writes}
+        del soonest[name]
+    return tuple(slots)

@@ -6,7 +6,7 @@ never pass: the properties themselves speak only of ports.
 
 from iirforge.hdl.rtl.engine import Engine, sample_layout
 from iirforge.hdl.schedule.assembler import Assembly
-from iirforge.hdl.schedule.microcode import Program
+from iirforge.hdl.schedule.microcode import Program, Stage
 from iirforge.model.sfg.graph import OUTPUT
 
 
@@ -93,9 +93,9 @@ class View:
         held, working = self._wire("held"), self._wire("working")
         self._places.append((held, "{{{sideband}, {channel}}}".format(**waiting)))
         own = "{{{first}, {codes}, {data}}} == {sideband} >> 1".format(**waiting)
-        stages = ["running", "fetched", *(f"valid_at{i}" for i in range(1, 9))]
+        stages = ["running", "fetched", *(f"valid_at{i}" for i in range(1, Stage.WRITE + 1))]
         empty = f"!({' || '.join(map(self._wire, stages))})"
-        slots = 1 << (Assembly(self._design.arithmetic, plan).node_slots - 1).bit_length()
+        slots = 1 << (Assembly(self._design.arithmetic, plan).state_slots - 1).bit_length()
         parities, states = self._wire("parities", self._channels), []
         for channel in range(self._channels):
             even, odd = (self._wire(f"nodes[{channel * slots + i}]", 3) for i in (0, 1))

@@ -94,7 +94,7 @@ def test_stated_latency_and_clear(clocks):
 @pytest.mark.parametrize("clocks", [1, 600])
 def test_parabolas_of_either_sign_are_bit_exact(clocks):
     def suits(arithmetic):
-        """The quantiser never scales a constant, and the serial schedule cannot."""
+        """The quantiser never scales a constant."""
         used = {(term.coefficient, term.sign) for term in arithmetic.graph.products}
         plain = "scaled_constant" not in arithmetic.graph.coefficients
         return plain and {("curved", 1), ("curved", -1)} <= used

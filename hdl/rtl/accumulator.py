@@ -1,0 +1,79 @@
+"""The back half of the serial machine: from a product to the limbs of a saturated result."""
+
+from amaranth import Cat, Const, Mux, Signal, Value, signed
+
+from iirforge.hdl.rtl.comparisons import at_least
+from iirforge.hdl.rtl.registers import PipelineRegisters
+from iirforge.hdl.schedule.assembler import Assembly
+from iirforge.hdl.schedule.limbs import select
+from iirforge.hdl.schedule.microcode import Stage
+from iirforge.hdl.schedule.statements import Store
+
+_DIGIT_BITS = 2
+"""Each stage of the shifter but the last chooses among four, which suits a LUT of any family."""
+
+
+def window(value: Value, start: int, bits: int) -> Value:
+    """Bits of `value`; past its end come its sign, or zeros."""
+    sign = value[-1] if value.shape().signed else Const(0)
+    return Cat(value, sign.replicate(max(0, start + bits - len(value))))[start : start + bits]
+
+
+def accumulate(pipe: PipelineRegisters, assembly: Assembly) -> Signal:
+    """The last sum that was finished. It stays while its limbs are written."""
+    width = assembly.guard_bits + assembly.result_bits
+    addend = _shift(pipe, assembly.longest_shift, width)
+    m = pipe.enter("add", f"Stage {Stage.ADD}: accumulate")
+    accumulator = Signal(signed(width), reset_less=True)
+    total = Signal(signed(assembly.result_bits), reset_less=True)
+    pipe.noted(accumulator, "A sum that rounds to nearest starts from half a step.")
+    added = pipe.wire("added", accumulator + addend, signed(width))
+    valid, ends = pipe.get("valid", Stage.ADD), pipe.get("ends", Stage.ADD)
+    half = Mux(valid, pipe.get("half", Stage.ADD), assembly.first_rounds)
+    m.d.sync += accumulator.eq(Mux(ends | ~valid, half.shift_left(assembly.guard_bits - 1), added))
+    with m.If(ends):
+        m.d.sync += total.eq(added[assembly.guard_bits :])
+    return total
+
+
+def _shift(pipe: PipelineRegisters, longest: int, width: int) -> Value:
+    """The low digits of the amount come first, while the product is still narrow."""
+    stages = range(Stage.SHIFT, Stage.ADD)
+    pipe.enter("shift", f"Stages {stages[0]} and {stages[-1]}: shift the product to its weight")
+    name = "product"
+    for digit, stage in enumerate(stages):
+        low, value = digit * _DIGIT_BITS, pipe.get(name, stage)
+        count = (longest >> low) + 1
+        count = count if stage == stages[-1] else min(count, 1 << _DIGIT_BITS)
+        options = {i: value.shift_left(i << low) for i in range(count)}
+        shifted = select(pipe.get("amount", stage)[low:], options)
+        name = f"shifted{digit}"
+        pipe.put(name, stage, pipe.wire(name, shifted, signed(min(len(shifted), width))))
+    return pipe.get(name, Stage.ADD)
+
+
+def written(pipe: PipelineRegisters, assembly: Assembly, total: Value) -> tuple[Value, ...]:
+    """In the stage that writes: the limb, the row of the table, and whether the sum saturated."""
+    title = f"Stages {Stage.PICK} and {Stage.WRITE}: pick a limb of the sum, saturate and write"
+    pipe.enter("write", title)
+    bits = max(bits for store, bits in assembly.widths.items() if store is not Store.ROWS)
+    for name, starts, size in (
+        ("limb", assembly.starts, bits),
+        ("row", assembly.row_starts or {0: 0}, max(1, assembly.widths[Store.ROWS] - 1)),
+    ):
+        options = {i: window(total, start, size) for start, i in starts.items()}
+        pipe.put(name, Stage.PICK, select(pipe.get("start", Stage.PICK), options))
+    masks = {i: Const((1 << (kept or bits)) - 1, bits) for kept, i in assembly.kept.items()}
+    pipe.put("mask", Stage.PICK, select(pipe.get("kept", Stage.PICK), masks))
+    limb, clipped = pipe.get("limb", Stage.WRITE) & pipe.get("mask", Stage.WRITE), Const(0)
+    if assembly.limits:
+        unders = {i: ~at_least(total, low) for (low, _), i in assembly.limits.items()}
+        overs = {i: at_least(total, high + 1) for (_, high), i in assembly.limits.items()}
+        for side, (name, tests) in enumerate({"under": unders, "over": overs}.items()):
+            passed = select(pipe.get("limit", Stage.PICK), {0: Const(0)} | tests)
+            pipe.put(name, Stage.PICK, pipe.wire(name, passed))
+            ends = {i: Const(pair[side] % (1 << bits), bits) for pair, i in assembly.bounds.items()}
+            end = select(pipe.get("bound", Stage.WRITE), ends) if ends else Const(0)
+            limb = Mux(pipe.get(name, Stage.WRITE), end, limb)
+        clipped = pipe.get("under", Stage.WRITE) | pipe.get("over", Stage.WRITE)
+    return pipe.wire("result", limb, signed(bits)), pipe.get("row", Stage.WRITE), clipped

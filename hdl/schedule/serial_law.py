@@ -1,0 +1,202 @@
+"""The tuning law as statements for the serial machine.
+
+A long, straight table is packed. The rise of a segment is nearly the distance to the next base, so
+each entry holds a base and, in its low bits, the residue `slope - (next base - base)`:
+
+    base * (size - offset) + next base * offset + residue * offset  =  base * size + slope * offset
+
+That halves the table, and costs one step. Where the scale changes, the bases jump: there the table
+has a row more, for the end of the segment before.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from iirforge.hdl.schedule.limbs import Limb, split
+from iirforge.hdl.schedule.statements import (
+    ONE,
+    RESIDUE_BITS,
+    Entry,
+    Operand,
+    Statement,
+    Steps,
+    Store,
+    limbs_of,
+    products,
+    tabled,
+    times,
+)
+from iirforge.quant.fixed.arithmetic import Arithmetic
+from iirforge.quant.fixed.coefficients import Coefficient, Derived, Part
+from iirforge.quant.fixed.formats import signed_bits
+
+SCALE_INDEX = "the scale's index"
+_FEWEST_PACKED = 64
+"""The segments from which packing saves enough memory to be worth its clocks."""
+
+
+def code_name(name: str) -> str:
+    """A field, a coefficient and a node may share a name, and statements may not."""
+    return f"code {name}"
+
+
+@dataclass(frozen=True)
+class Number:
+    """The signed integer that the statement `name` computes. One that is `given` needs none."""
+
+    name: str
+    bits: int
+    given: bool = False
+
+
+class SerialLaw:
+    """Asking for a number adds its `statements`, once, after those that they read."""
+
+    def __init__(self, arithmetic: Arithmetic, ports: tuple[int, int]) -> None:
+        self._law, self._register = arithmetic.law, arithmetic.register
+        self._a_port, self._b_port = ports
+        self._numbers: dict[str, Number] = {}
+        self.statements: dict[str, Statement] = {}
+
+    def factor(self, name: str, sign: int) -> list[Operand]:
+        """The limbs of `sign` times the mantissa of a tuned coefficient."""
+        number = self._mantissa(name)
+        return self._b(number if sign > 0 else self._multiple(number, -1))
+
+    def _a(self, number: Number) -> list[Operand]:
+        store = Store.GIVEN if number.given else Store.NODES
+        return limbs_of(store, number.name, number.bits, self._a_port)
+
+    def _b(self, number: Number) -> list[Operand]:
+        return limbs_of(Store.COEFFICIENTS, number.name, number.bits, self._b_port)
+
+    def _add(self, name: str, steps: Steps, bits: int, rounds: bool = False) -> Number:
+        self.statements.setdefault(name, Statement(name, steps, bits, rounds))
+        return Number(name, bits)
+
+    def _times(self, number: Number, constant: int, weight: int = 0) -> Steps:
+        return times(self._a(number), constant, self._b_port, weight)
+
+    def _constant(self, constant: int, weight: int = 0) -> Steps:
+        return times([ONE], constant, self._b_port, weight)
+
+    def _multiple(self, number: Number, constant: int) -> Number:
+        """No number of the law is the most negative that its bits hold."""
+        bits = number.bits + (abs(constant) - 1).bit_length()
+        return self._add(f"{constant} {number.name}", self._times(number, constant), bits)
+
+    def _source(self, name: str) -> Number:
+        return self._mantissa(name) if name in self._law.coefficients else self._code(name)
+
+    def _code(self, name: str) -> Number:
+        if (key := code_name(name)) not in self._numbers:
+            derived = self._law.derived.get(name)
+            self._numbers[key] = self._derived(key, derived) if derived else self._field(name)
+        return self._numbers[key]
+
+    def _field(self, name: str) -> Number:
+        """The copy is for those who want it in RAM."""
+        number = Number(code_name(name), self._register.field(name).bits + 1, given=True)
+        self._add(number.name, self._times(number, 1), number.bits)
+        return number
+
+    def _derived(self, name: str, code: Derived) -> Number:
+        offset, parts = code.offset, list[Part]()
+        for part in code.parts:
+            weight, tuned = part.weight, []
+            for source in filter(None, (part.source, part.factor)):
+                if (c := self._law.coefficients.get(source)) and not c.field:
+                    weight *= c.bases[0]
+                else:
+                    tuned.append(source)
+            offset += 0 if tuned else weight
+            parts += [Part(weight, *tuned)] if tuned and weight else []
+        half = 1 << code.drop >> 1
+        rounds = bool(half) and offset % (2 * half) == half
+        steps = self._constant(offset - half * rounds, -code.drop)
+        for part in parts:
+            steps += self._part(part, -code.drop)
+        return self._add(name, steps, code.bits + 1, rounds)
+
+    def _part(self, part: Part, weight: int) -> Steps:
+        source = self._source(part.source)
+        if part.factor is None:
+            return self._times(source, part.weight, weight)
+        factor, zeros = self._source(part.factor), (part.weight & -part.weight).bit_length() - 1
+        if (odd := part.weight >> zeros) != 1:
+            factor = self._multiple(factor, odd)
+        return products(self._a(source), self._b(factor), weight + zeros)
+
+    def _mantissa(self, name: str) -> Number:
+        if (key := f"mantissa {name}") not in self._numbers:
+            c = self._law.coefficients[name]
+            assert c.field is not None
+            self._numbers[key] = self._code(c.field) if c.is_code else self._interpolated(key, c)
+        return self._numbers[key]
+
+    def _interpolated(self, name: str, c: Coefficient) -> Number:
+        place, jumps = self._place(c)
+        size = c.segment_bits
+        rows = (len(c.bases) + len(jumps) - 1).bit_length()
+        row = Operand(Store.ROWS, place.name, Limb(size, size + rows, False))
+        offset = self._low_bits(place, size)
+
+        def column(values: Sequence[int]) -> list[Operand]:
+            return tabled(_spaced(values, jumps), self._b_port, row)
+
+        if packed := self._packed(c, jumps):
+            knot, following, residue = (
+                [Operand(Store.TABLE, "", Limb(0, self._b_port, True), packed, row, entry)]
+                for entry in (Entry.KNOT, Entry.NEXT_KNOT, Entry.RESIDUE)
+            )
+            left = self._constant(1 << size) + times(offset, -1, self._b_port)
+            rest = self._a(self._add(f"{1 << size} less {place.name}", left, size + 2))
+            steps = products(rest, knot, -size - RESIDUE_BITS)
+            steps += products(offset, following, -size - RESIDUE_BITS)
+            steps += products(offset, residue, -size)
+            return self._add(name, steps, c.bits, rounds=True)
+        slope = column(c.slopes)
+        if c.curves:
+            steps = products([ONE], slope) + products(offset, column(c.curves), -size)
+            slope = self._b(self._add(f"slope of {name}", steps, c.slope_bits + 1))
+        steps = products([ONE], column(c.bases)) + products(offset, slope, -c.slope_shift)
+        return self._add(name, steps, c.bits, rounds=c.slope_shift > 0)
+
+    def _low_bits(self, number: Number, bits: int) -> list[Operand]:
+        limbs = split(bits + 1, self._a_port) if bits else []
+        unsigned = (Limb(limb.start, min(limb.stop, bits), False) for limb in limbs)
+        return [Operand(Store.NODES, number.name, limb) for limb in unsigned]
+
+    def _place(self, c: Coefficient) -> tuple[Number, list[int]]:
+        """The number whose high bits are the row, and the segments that have a spare row before."""
+        assert c.field is not None
+        code, scale, size = self._code(c.field), self._law.scale, c.segment_bits
+        if not (scale and c.scaled and scale.field == c.field) or len(c.bases) < _FEWEST_PACKED:
+            return code, []
+        if any(threshold % (1 << size) for threshold in scale.thresholds):
+            return code, []
+        index = Number(SCALE_INDEX, len(scale.thresholds).bit_length() + 1, given=True)
+        steps = self._times(code, 1) + self._times(index, 1, size)
+        place = self._add(f"place of {code.name} by {1 << size}", steps, code.bits + 1)
+        return place, [threshold >> size for threshold in scale.thresholds]
+
+    def _packed(self, c: Coefficient, jumps: list[int]) -> tuple[int, ...]:
+        """Nothing, if the residues or the entries are too wide."""
+        if c.curves or len(c.bases) < _FEWEST_PACKED or not 0 < c.slope_shift == c.segment_bits:
+            return ()
+        entries, residues = list[int](), list[int]()
+        for start, stop in pairwise([0, *jumps, len(c.bases)]):
+            slopes = [*c.slopes[start:stop], 0]
+            knots = [*c.bases[start:stop], c.bases[stop - 1] + c.slopes[stop - 1]]
+            for knot, following, slope in zip(knots, [*knots[1:], knots[-1]], slopes, strict=True):
+                residues.append(slope - (following - knot))
+                entries.append(knot << RESIDUE_BITS | residues[-1] % (1 << RESIDUE_BITS))
+        fits = signed_bits(min(residues), max(residues)) <= RESIDUE_BITS
+        fits &= signed_bits(min(entries), max(entries)) <= self._b_port
+        return tuple(entries) if fits else ()
+
+
+def _spaced(values: Sequence[int], jumps: list[int]) -> list[int]:
+    """With a spare row before each of the `jumps`."""
+    return [value for i, value in enumerate(values) for _ in range(1 + jumps.count(i))]

@@ -1,0 +1,110 @@
+"""What the serial machine computes: statements, each a sum of products of limbs.
+
+Each step multiplies a limb `a` by a limb `b`, shifts the product and adds it up. Plain additions
+multiply by 1. The accumulator only adds, so a term's sign goes into its `b`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from iirforge.hdl.schedule.limbs import Limb, split
+from iirforge.quant.fixed.formats import signed_bits
+
+RESIDUE_BITS = 2
+"""The low bits of a packed table's entries, which are read apart from the rest."""
+
+
+class Store(Enum):
+    NODES = auto()
+    """The RAM of `a`."""
+    GIVEN = auto()
+    """What comes with the sample: its lanes, and the fields of its word. Read as `a`."""
+    COEFFICIENTS = auto()
+    """The RAM of `b`."""
+    TABLE = auto()
+    """The ROM of `b`."""
+    ROWS = auto()
+    """The RAM of the rows at which the table is read."""
+    OUTPUT = auto()
+
+
+class Entry(Enum):
+    """The part of a table's entry that a step reads."""
+
+    WHOLE = auto()
+    KNOT = auto()
+    NEXT_KNOT = auto()
+    RESIDUE = auto()
+
+
+@dataclass(frozen=True)
+class Operand:
+    """A limb of the value `name` in a store; or an `entry` of a `column`, at the row `row`."""
+
+    store: Store
+    name: str
+    limb: Limb
+    column: tuple[int, ...] = ()
+    row: "Operand | None" = None
+    entry: Entry = Entry.WHOLE
+
+
+ONE = Operand(Store.GIVEN, "the number 1", Limb(0, 2, True))
+
+
+@dataclass(frozen=True)
+class Step:
+    """Add `a * b * 2**weight`, in steps of the result; times the scale's gain if `scaled`."""
+
+    a: Operand
+    b: Operand
+    weight: int
+    scaled: bool = False
+
+    @property
+    def reads(self) -> list[Operand]:
+        """Its operands in RAM."""
+        found = (self.a, self.b.row or self.b)
+        return [each for each in found if each.store not in (Store.GIVEN, Store.TABLE)]
+
+
+Steps = tuple[Step, ...]
+
+
+@dataclass(frozen=True)
+class Statement:
+    """The sum of `steps`, rounded to nearest if it `rounds`, and otherwise down. It fits `bits`.
+
+    It saturates at its `ends`, if it has them. `writes` are the limbs of it that are wanted.
+    """
+
+    name: str
+    steps: Steps
+    bits: int
+    rounds: bool = False
+    ends: tuple[int, int] | None = None
+    writes: tuple[Operand, ...] = ()
+
+
+def products(left: Sequence[Operand], right: Sequence[Operand], weight: int = 0) -> Steps:
+    return tuple(Step(a, b, weight + a.limb.start + b.limb.start) for a in left for b in right)
+
+
+def limbs_of(store: Store, name: str, bits: int, port: int) -> list[Operand]:
+    return [Operand(store, name, limb) for limb in split(bits, port)]
+
+
+def tabled(values: Sequence[int], port: int, row: Operand | None = None) -> list[Operand]:
+    """The limbs of `values[row]`, without those that are zero in every row."""
+    if len(set(values)) == 1:
+        values, row = values[:1], None
+    limbs = split(signed_bits(min(values), max(values)), port)
+    columns = [(limb, tuple(map(limb.of_integer, values))) for limb in limbs]
+    return [Operand(Store.TABLE, "", limb, column, row) for limb, column in columns if any(column)]
+
+
+def times(left: Sequence[Operand], constant: int, port: int, weight: int = 0) -> Steps:
+    """Only the constant's odd part is stored, so every power of two shares one entry."""
+    zeros = max(0, (constant & -constant).bit_length() - 1)
+    return products(left, tabled([constant >> zeros], port), weight + zeros)
