@@ -1,7 +1,7 @@
 """One unit of a `Retuning`: a program, a table, and an accumulator that adds a term in each clock.
 
 stage  0 fetch   1 choose a code   2 take a bit and a row of it   3 add up the table's address
-       4, 5 read the table or a value   6 gate and negate   7 accumulate   8 write
+       4, 5 read the table   6 choose its bank, or a value   7 gate and negate   8 add   9 write
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,10 +15,16 @@ from iirforge.hdl.schedule.retuning import READ_CODE, READ_OPERAND, WRITE, Step
 from iirforge.quant.fixed.formats import signed_bits
 
 _SPLIT, _ADDRESS, _GATE, _ADD = READ_CODE + 1, READ_CODE + 2, READ_OPERAND + 1, WRITE - 1
+_BANK_BITS = 10
+"""A block RAM is too slow to have a multiplexer behind it, so each has its own register."""
 _FIELDS = (
     *("code", "bit", "row", "address", "value", "from_value", "always", "gated", "invert", "carry"),
     *("keep", "double", "result"),
 )
+
+
+def _stored(column: tuple[int, ...]) -> tuple[int, ...]:
+    return column if len(set(column)) > 1 else column[:1]
 
 
 class _Assembly:
@@ -31,6 +37,11 @@ class _Assembly:
         self.results: dict[tuple[str, int], int] = {}
         self.table: list[int] = []
         self._addresses: dict[tuple[int, ...], int] = {}
+        # Columns of a like width share a bank, which need be no wider.
+        columns = dict.fromkeys(_stored(step.column) for step in steps if step.column)
+        for column in sorted(columns, key=lambda column: -signed_bits(min(column), max(column))):
+            self._addresses[column] = len(self.table)
+            self.table += column
         self.rows = [self._row(step) for step in steps]
         widths = {name: max(row.get(name, 0) for row in self.rows).bit_length() for name in _FIELDS}
         self.layout = data.StructLayout(widths)
@@ -52,11 +63,8 @@ class _Assembly:
         if step.value:
             row |= {"from_value": 1, "value": self.values.setdefault(step.value, len(self.values))}
         if step.column:
-            varies = len(set(step.column)) > 1
-            column, shift = (step.column, step.row_shift) if varies else (step.column[:1], None)
-            if column not in self._addresses:
-                self._addresses[column] = len(self.table)
-                self.table += column
+            column = _stored(step.column)
+            shift = step.row_shift if len(column) > 1 else None
             row["address"] = self._addresses[column]
             row["row"] = self.row_shifts.setdefault(shift, len(self.row_shifts))
         if step.result:
@@ -93,17 +101,20 @@ def add_unit(
 
     operands: dict[int, Value] = {}
     if table := assembly.table:
-        shape = signed(signed_bits(min(table), max(table)))
-        m.submodules[f"{name}_table"] = rom = memory.Memory(
-            shape=shape, depth=len(table), init=table
-        )
-        entry = rom.read_port()
+        bits = (len(table) - 1).bit_length()
         segments = {i: Const(0) if n is None else code[n:] for n, i in assembly.row_shifts.items()}
-        put("segment", _SPLIT, select(get("row", _SPLIT), segments)[: len(entry.addr)])
-        place = get("address", _ADDRESS) + get("segment", _ADDRESS)
-        put("place", _ADDRESS, place[: len(entry.addr)])
-        m.d.comb += entry.addr.eq(get("place", _ADDRESS + 1))
-        put("entry", READ_OPERAND, entry.data)
+        put("segment", _SPLIT, select(get("row", _SPLIT), segments)[:bits])
+        put("place", _ADDRESS, (get("address", _ADDRESS) + get("segment", _ADDRESS))[:bits])
+        banks = {}
+        for i, start in enumerate(range(0, len(table), 1 << _BANK_BITS)):
+            part = table[start : start + (1 << _BANK_BITS)]
+            shape = signed(signed_bits(min(part), max(part)))
+            rom = memory.Memory(shape=shape, depth=len(part), init=part)
+            m.submodules[f"{name}_table{i}"], entry = rom, rom.read_port()
+            m.d.comb += entry.addr.eq(get("place", _ADDRESS + 1))
+            put(f"bank{i}", READ_OPERAND - 1, entry.data)
+            banks[i] = get(f"bank{i}", READ_OPERAND)
+        put("entry", READ_OPERAND, select(get("place", READ_OPERAND)[_BANK_BITS:], banks))
         operands[0] = get("entry", _GATE)
     if assembly.values:
         options = {i: values[value] for value, i in assembly.values.items()}

@@ -8,6 +8,7 @@ weight down, in one accumulator and with no multiplier:
 One unit serves the whole law if there is time. If not, a few share it.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,7 +23,7 @@ from iirforge.quant.fixed.coefficients import Coefficient, Derived
 SCALE = "scale"
 """The name, among the coefficients, of the index of the scale's shift."""
 
-READ_CODE, READ_OPERAND, WRITE = 1, 5, 8
+READ_CODE, READ_OPERAND, WRITE = 1, 6, 9
 """The stages of a unit that read and write the law's values."""
 _HANDSHAKE, _BUS = 3, 4
 """The clocks that noticing a word and taking it add to the program; and that the bus adds."""
@@ -52,6 +53,9 @@ class Step:
     """The bits of the accumulator that lie below the result."""
 
 
+Units = tuple[tuple[Step, ...], ...]
+
+
 @dataclass(frozen=True)
 class Retuning:
     """A step for each unit in each clock.
@@ -60,7 +64,7 @@ class Retuning:
     of the graph, the value that is its mantissa. The engine has copied them all by `last_stage`.
     """
 
-    units: tuple[tuple[Step, ...], ...]
+    units: Units
     shapes: dict[str, Shape]
     sources: dict[str, str]
     last_stage: int
@@ -118,12 +122,9 @@ def _plans(
         return
     law = _Law(arithmetic)
     for count in range(1, min(max(len(law.jobs) // 2, 1), _MOST_UNITS) + 1):
-        units, shapes = law.shared(count)
+        units, shapes = law.allocated(law.scheduled(count))
         on_bus = hardware.control == "axi-lite"
         yield Retuning(units, shapes, law.sources, first_stage(hardware), interval, on_bus, turns)
-
-
-_SLOPE = "slope "
 
 
 class _Law:
@@ -142,7 +143,7 @@ class _Law:
             return name
         node = self._law.derived.get(name) or self._law.coefficients[name]
         if isinstance(node, Derived):
-            self.jobs[name] = _horner(name, node.bits, node.drop, *self._parts(node))
+            self.jobs[name] = _horner(name, node.drop, *self._parts(node))
             self._shapes[name] = unsigned(node.bits)
         elif node.is_code:
             return self._value(node.reads[0])
@@ -161,17 +162,16 @@ class _Law:
             steps = [*rise, replace(row, weight=shift, column=first)]
             return [step for step in steps if step.value or any(step.column)]
 
-        slope, before = replace(row, column=c.slopes), []
+        slope = replace(row, column=c.slopes)
         if c.curves:
-            held = f"{_SLOPE}{c.segment_bits}"
-            width = max(c.slope_bits, self._shapes.get(held, signed(1)).width)
-            self._shapes[held] = signed(width)
             bent = line(c.slopes, replace(row, column=c.curves), c.segment_bits)
-            before = _horner(held, None, c.segment_bits, bent, 0)
-            before += [Step()] * (WRITE - READ_OPERAND)
-            slope = replace(row, value=held)
+            slope = replace(row, value=(held := f"{name}_slope"))
+            self.jobs[held], self._shapes[held] = (
+                _horner(held, c.segment_bits, bent, 0),
+                signed(c.slope_bits),
+            )
         steps, half = line(c.bases, slope, c.slope_shift), 1 << c.slope_shift >> 1
-        return before + _horner(name, c.bits, c.slope_shift, steps, half)
+        return _horner(name, c.slope_shift, steps, half)
 
     def _parts(self, node: Derived) -> tuple[list[Step], int]:
         steps, constant = list[Step](), node.offset
@@ -197,50 +197,59 @@ class _Law:
             sign = -step.sign if shape.signed and bit == shape.width - 1 else step.sign
             yield replace(step, weight=step.weight + bit, sign=sign, code=code, bit=bit)
 
-    def shared(self, count: int) -> tuple[tuple[tuple[Step, ...], ...], dict[str, Shape]]:
-        """List scheduling on `count` units: of the jobs that can start soonest, the most urgent."""
+    def scheduled(self, count: int) -> list[list[Step]]:
+        """List scheduling on `count` units. Jobs keep their order unless that means a pause."""
         needs = {
             name: {read for step in job for read in (step.code, step.value) if read in self.jobs}
             for name, job in self.jobs.items()
         }
-        urgency = {name: len(job) for name, job in self.jobs.items()}
-        for name in reversed(self.jobs):
-            for need in needs[name]:
-                urgency[need] = max(urgency[need], urgency[name] + WRITE + len(self.jobs[need]))
         units: list[list[Step]] = [[] for _ in range(count)]
-        shapes = {n: shape for n, shape in self._shapes.items() if not n.startswith(_SLOPE)}
         readable: dict[str, int] = {}
-
-        def own(name: str | None, unit: int) -> str | None:
-            """Each unit has its own registers for the slopes of parabolas."""
-            if not name or not name.startswith(_SLOPE):
-                return name
-            shapes[renamed := f"unit{unit}_{name.replace(' ', '')}"] = self._shapes[name]
-            return renamed
-
         while needs:
-            index = min(range(count), key=lambda i: len(units[i]))
-            unit = units[index]
+            unit = min(units, key=len)
             starts = {
                 name: max([len(unit), *(readable[need] for need in reads)])
                 for name, reads in needs.items()
                 if reads <= readable.keys()
             }
-            name = min(starts, key=lambda name: (starts[name], -urgency[name]))
-            unit += [Step()] * (starts[name] - len(unit))
-            for step in self.jobs[name]:
-                unit.append(
-                    replace(step, value=own(step.value, index), result=own(step.result, index))
-                )
+            name = min(starts, key=starts.__getitem__)
+            unit += [Step()] * (starts[name] - len(unit)) + self.jobs[name]
             readable[name] = len(unit) + WRITE - READ_CODE
             del needs[name]
-        return tuple(tuple(unit) for unit in units if unit), shapes
+        return [unit for unit in units if unit]
+
+    def allocated(self, units: list[list[Step]]) -> tuple[Units, dict[str, Shape]]:
+        """Values that only the law reads take turns in a few registers, to keep multiplexers small.
+
+        A register is wired to one slice of one accumulator.
+        """
+        timed = sorted(
+            ((clock, i, step) for i, unit in enumerate(units) for clock, step in enumerate(unit)),
+            key=lambda entry: entry[:2],
+        )
+        last_read = {name: clock for clock, _, step in timed for name in (step.code, step.value)}
+        shapes, outputs = dict(self._shapes), set(self.sources.values())
+        homes: dict[str | None, str] = {}
+        pools: dict[tuple[int, int], dict[str, int]] = defaultdict(dict)
+        for clock, unit, step in timed:
+            if step.result and step.result not in outputs:
+                pool, shape = pools[unit, step.drop], shapes.pop(step.result)
+                free = (name for name, busy_until in pool.items() if busy_until <= clock)
+                home = next(free, f"partial{sum(map(len, pools.values()))}")
+                homes[step.result], pool[home] = home, last_read.get(step.result, clock)
+                width = max(shape.width + (not shape.signed), shapes.get(home, shape).width)
+                shapes[home] = signed(width)
+
+        def moved(step: Step) -> Step:
+            value, code, result = (homes.get(n, n) for n in (step.value, step.code, step.result))
+            return replace(step, value=value, code=code, result=result)
+
+        return tuple(tuple(map(moved, unit)) for unit in units), shapes
 
 
-def _horner(name: str, bits: int | None, drop: int, steps: list[Step], constant: int) -> list[Step]:
-    """`name = (constant + the steps) >> drop`. What lies above its `bits` cannot change it."""
+def _horner(name: str, drop: int, steps: list[Step], constant: int) -> list[Step]:
+    """`name = (constant + the steps) >> drop`."""
     terms = [*steps, *(Step(weight, sign) for sign, weight in signed_digits(constant))]
-    terms = [term for term in terms if bits is None or term.weight < drop + bits]
     lowest = min([drop, *(term.weight for term in terms)])
     ordered: list[Step] = []
     for weight in range(max([lowest, *(term.weight for term in terms)]), lowest - 1, -1):

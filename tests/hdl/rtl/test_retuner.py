@@ -67,6 +67,15 @@ def test_parabolas_with_long_segments_are_computed_exactly():
     assert len(check_shadows(arithmetic, words, 80).units) == 2
 
 
+@pytest.mark.slow
+def test_an_equalisers_law_is_computed_exactly_in_a_few_registers():
+    arithmetic = example("parametric_eq")._design.arithmetic
+    words = [arithmetic.register.reset, 0, (1 << arithmetic.register.bits) - 1, 3**60]
+    for budget in (5000, least_clocks(arithmetic, Hardware(), 1)):
+        plan = check_shadows(arithmetic, words, budget)
+        assert len(plan.shapes) < len(arithmetic.law.nodes) + len(arithmetic.register.fields)
+
+
 def test_a_coefficient_that_is_a_field_needs_no_unit():
     assert check_shadows(leaky(), [0, 5, 33, 63], 100).units == ()
 
