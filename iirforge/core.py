@@ -55,16 +55,30 @@ class Core:
         """What was established, and at which words: `core.certificate["ripple"].worst`."""
         return self._design.certificate
 
-    def word(self, /, **settings: ArrayLike) -> int:
+    def word(self, /, **settings: ArrayLike | PathLike[str]) -> int:
         """The tuning word for settings in Hz, such as `word(cutoff=440)` or `word(edges=[...])`.
 
-        A quantity that is left out keeps the value that it has after reset.
+        A quantity that is left out keeps the value that it has after reset. A loadable core takes a
+        filter as `sos` or as `file`, and raises `UnreachableError` unless it can certify that.
         """
-        return self._design.arithmetic.register.word(**settings)
+        register = self._design.arithmetic.register
+        if register.loadable and settings.keys() & {"sos", "file"}:
+            from iirforge.flow import loading
+
+            return loading.word(register, settings, self._design)
+        return register.word(**settings)
 
     def settings(self, word: int) -> dict[str, Any]:
-        """The settings in Hz that `word` stands for, once it is clamped."""
-        return self._design.arithmetic.register.settings(word)
+        """The settings in Hz that `word` stands for, once it is clamped.
+
+        Those of a loadable core include `sos`: its filter at the `cutoff` that it has after reset.
+        """
+        register = self._design.arithmetic.register
+        if register.loadable:
+            from iirforge.flow import loading
+
+            return {"sos": loading.sos(self._design, word)} | register.settings(word)
+        return register.settings(word)
 
     def model(self) -> Model:
         """A new bit-exact model, in the state that the hardware has after reset."""

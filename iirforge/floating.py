@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from iirforge.flow import designing
+from iirforge.flow import designing, loading
 from iirforge.model.structures import pid
 from iirforge.model.structures.sections import second_order_sections
 from iirforge.model.transfer import roots
@@ -74,7 +74,10 @@ class FloatFilter:
 
     def word(self, /, **settings: ArrayLike) -> int:
         """The tuning word for settings in Hz, such as `word(cutoff=440)`."""
-        return self._variable.register.word(**settings)
+        register = self._variable.register
+        if register.loadable and settings.keys() & {"sos", "file"}:
+            return loading.word(register, settings)
+        return register.word(**settings)
 
     def model(self) -> Reference:
         """A new double-precision model, whose `run(samples, retunes)` can retune at any sample.

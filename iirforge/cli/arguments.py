@@ -7,6 +7,7 @@ import typer
 
 from iirforge.io.units import hertz, number
 from iirforge.model.errors import InputError
+from iirforge.model.tuning.loadable import FILE_OPTIONS
 from iirforge.model.tuning.register import Register
 
 SpecFile = Annotated[Path, typer.Argument(metavar="SPEC", help="The specification, a TOML file.")]
@@ -30,12 +31,20 @@ def settings(pairs: list[str], register: Register | None = None) -> dict[str, An
         try:
             if name in ("edges", "targets"):
                 found[name] = _frequencies(value)
+            elif register and register.loadable and name in ("file", *FILE_OPTIONS):
+                found[name] = _whole(value) if name == "frac_bits" else value
             else:
                 unit = register.unit(name) if register else "Hz"
                 found[name] = hertz(value) if unit == "Hz" else number(value, unit)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
     return found
+
+
+def _whole(text: str) -> int:
+    if not (found := number(text, "")).is_integer():
+        raise InputError(f"{text!r:.60} is not a whole number")
+    return int(found)
 
 
 def _frequencies(text: str) -> list[float]:

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+import iirforge
 from iirforge.cli.arguments import Built, settings
 from iirforge.cli.terminal import clear_progress
 from iirforge.io.files import refuse_overwrite
@@ -61,7 +62,7 @@ def run(
     options = Options(_RADIXES.get((radix or "").lower()), column or (), full_scale, word_bits)
     design = store.read(directory)
     register = design.arithmetic.register
-    word = register.word(**settings(tune, register)) if tune else None
+    word = iirforge.Core(design).word(**settings(tune, register)) if tune else None
     refuse_overwrite([target], [source, schedule, *store.build_files(directory, design)])
     notes = filter_file(design, source, target, word=word, schedule=schedule, options=options)
     clear_progress()

@@ -43,6 +43,8 @@ def verdict(design: Design) -> str:
     if not design.arithmetic.register.fields:
         return "The specification holds."
     holds = "The specification holds at every word"
+    if design.arithmetic.register.loadable:
+        return f"{holds} that `word` gives. Every word is stable."
     if edges := design.arithmetic.register.edges:
         holds += f" that places legal {edges.name}"
     if design.certificate.retuning.holds:
@@ -71,10 +73,15 @@ def summary(design: Design) -> str:
     if certificate.missed and register.fields and not register.edges:
         kept = ", ".join(f"{low:.5g} to {high:.5g} Hz" for low, high in certificate.mask_ranges)
         lines.append(f"  Mask holds   {kept or 'nowhere'}")
-    tunable = [(field.name, field.bits, field.quantity(*field.span)) for field in register.fields]
+    tunable = [(field.name, field.bits, field.quantity(*field.span)) for field in register.knobs]
     if edges := register.edges:
         span = "{:g} to {:g} Hz".format(*(edges.targets or edges).span)
         tunable = [(edges.name, register.bits, span)]
+    if limits := register.loadable:
+        bits = sum(register.field(name).bits for name in limits.fields)
+        span = "poles from {:g} to {:g} Hz".format(*limits.frequency)
+        span += f", a Q up to {limits.max_q:g} and a gain up to {limits.max_gain_db:g} dB"
+        tunable.append((f"{limits.sections} section(s)", bits, span))
     lines += [f"  Register     {name}: {bits} bits for {span}" for name, bits, span in tunable]
     widest = max(c.bits for c in arithmetic.law.coefficients.values())
     state = max(arithmetic.format(delay.name).bits for delay in arithmetic.graph.delays)

@@ -28,7 +28,9 @@ def resolve(
     used = own_keys(type(kind))
     selected = [tuner for tuner in TUNERS if own_keys(tuner) or tuner.claims(job)]
     if selected or not kind.has_structure(job):
-        tuner = (selected or TUNERS)[0]
+        tuner = max(
+            selected or TUNERS[:1], key=lambda each: (each.claims(job), len(own_keys(each)))
+        )
         tuner = kind.tuner if kind.tuner and issubclass(kind.tuner, tuner) else tuner
         job, used = replace(job, tuner=tuner(**own_keys(tuner))), used | own_keys(tuner)
     if unused := {name for owner in KINDS + TUNERS for name in own_keys(owner)} - used.keys():

@@ -76,7 +76,7 @@ def _probe_frequencies(stages: Sequence[Stage]) -> Floats:
     return np.exp(np.concatenate([poles, np.linspace(poles.min() - 6, poles.max() + 6, 256)]))
 
 
-def _weights(stage: Stage) -> dict[str, float]:
+def tap_weights(stage: Stage) -> dict[str, float]:
     """The nonzero weights of x, bp and lp that give the stage's numerator."""
     low, *middle, high = (c * stage.frequency**i / stage.den[0] for i, c in enumerate(stage.num))
     weights = {"x": high, "lp": low - high}
@@ -89,7 +89,7 @@ def _weights(stage: Stage) -> dict[str, float]:
 
 def _by_largest(stage: Stage) -> tuple[float, dict[str, float]]:
     """The largest weight, and every weight over it."""
-    weights = _weights(stage)
+    weights = tap_weights(stage)
     unit = max(weights.values(), key=abs)
     return unit, {tap: weight / unit for tap, weight in weights.items()}
 
@@ -105,7 +105,7 @@ def _holding(stage: Stage, end: int) -> tuple[float, dict[str, float]]:
         weights = {"x": 1.0, far: ratio - 1}
     else:
         weights = {near: 1.0} | ({far: ratio} if ratio else {})
-    band = _weights(stage).get("bp")
+    band = tap_weights(stage).get("bp")
     return unit, weights | ({"bp": band / unit} if band else {})
 
 

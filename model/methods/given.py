@@ -13,11 +13,10 @@ from iirforge.model.methods.exact import Arrange, assemble, steering
 from iirforge.model.transfer import snapping
 from iirforge.model.transfer.response import Response, with_extrema
 from iirforge.model.transfer.stages import Stage, power_of_two
-from iirforge.model.tuning.deviation import DeviationMask, as_error, relative_error
+from iirforge.model.tuning.deviation import ACCURACY_DB, DeviationMask, as_error, relative_error
 from iirforge.model.tuning.job import Geometry
 from iirforge.model.tuning.variable import VariableFilter
 
-ACCURACY_DB = 0.02
 _FLOOR_DB = 30
 """Down to this far below the peak, at least, the error is held in proportion to the response."""
 _SIDELOBE_DB = 20
@@ -52,7 +51,7 @@ def followed(
     enough for its lowest sidelobe, or for `attenuation_db` if that is given.
     """
     stages = from_sos(sos)
-    mask = DeviationMask(accuracy_db or ACCURACY_DB, _floor(stages, attenuation_db))
+    mask = DeviationMask(accuracy_db or ACCURACY_DB, floor_of(stages, attenuation_db))
     if not exact_gains:
         return stages, mask
     return _snapped(stages, mask, attenuation_db, np.array(sos, dtype=float))
@@ -75,7 +74,7 @@ def _snapped(
     for end in (0, 1):
         trial, printed = snapping.with_zero(stages, end), unknown[end] >= 1
         # What rounding has left of a zero is no sidelobe to be kept.
-        accept(trial, printed, max(mask.floor, printed * _floor(trial, attenuation_db)))
+        accept(trial, printed, max(mask.floor, printed * floor_of(trial, attenuation_db)))
     for end in (0, 1):
         if not any(power_of_two(gain, 1e-10) for gain in snapping.gains(stages)[:end]):
             tolerance = max(near, min(unknown[end], allowed))
@@ -85,7 +84,15 @@ def _snapped(
 
 
 def from_sos(sos: ArrayLike) -> list[Stage]:
-    """The inverse bilinear transform of each row. Rows that are plain gains are merged."""
+    """The stages of `factored`, with the gain in the first."""
+    stages, gain = factored(sos)
+    if not stages or gain == 0:
+        raise UnreachableError(f"the filter is a plain gain of {gain:g}: there is nothing to build")
+    return [stages[0].times(gain), *stages[1:]]
+
+
+def factored(sos: ArrayLike) -> tuple[list[Stage], float]:
+    """The inverse bilinear transform of each row, and the product of those that are plain gains."""
     stages, gain = [], 1.0
     rows = np.array(sos, dtype=float)
     # SciPy may give an odd order's real zero and real pole to different rows. Together they make
@@ -107,9 +114,7 @@ def from_sos(sos: ArrayLike) -> list[Stage]:
                 "and all must be below 1; check the signs of its feedback coefficients"
             )
         stages.append(stage)
-    if not stages or gain == 0:
-        raise UnreachableError(f"the filter is a plain gain of {gain:g}: there is nothing to build")
-    return [stages[0].times(gain), *stages[1:]]
+    return stages, float(gain)
 
 
 def _exact_sum(terms: Sequence[float]) -> float:
@@ -123,7 +128,7 @@ def as_response(stages: Sequence[Stage]) -> Response:
     return Response.of([sections], [(1.0, 1.0)])
 
 
-def _floor(stages: Sequence[Stage], attenuation_db: float | None) -> float:
+def floor_of(stages: Sequence[Stage], attenuation_db: float | None) -> float:
     response = as_response(stages)
     _, (level,) = with_extrema(response.level_db, response.grid())
     peak = level.max()

@@ -22,15 +22,15 @@ def second_order_sections(network: Network, values: Values) -> Floats:
     """A plain cascade keeps its own sections, in their order. Any other goes through its roots."""
     response = network.response(values)
     if len(response.branches) == 1 and network.allpass == Allpass():
-        return _rows(response.branches[0][0])
+        return in_z(response.branches[0][0])
     return roots.to_sos(_mapping(network.allpass, values).apply_zpk(*_zpk(response)))
 
 
 def from_stages(stages: Iterable[Stage]) -> Floats:
-    return _rows(np.array([[[*s.num, 0][:3], [*s.den, 0][:3]] for s in stages], dtype=float))
+    return in_z(np.array([[[*s.num, 0][:3], [*s.den, 0][:3]] for s in stages], dtype=float))
 
 
-def _rows(sections: Floats) -> Floats:
+def in_z(sections: Floats) -> Floats:
     rows = [np.ravel(section @ TO_Z[2 if section[1, 2] else 1]) for section in sections]
     return np.array([row / row[3] for row in rows])
 

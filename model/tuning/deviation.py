@@ -9,6 +9,8 @@ from iirforge.model.transfer.response import Curve, Response, Rows, with_extrema
 from iirforge.model.tuning.mask import Figure
 from iirforge.model.tuning.register import Codes
 
+ACCURACY_DB = 0.02
+
 
 def as_error(decibels: float) -> float:
     """The relative error that changes no level by more than `decibels`."""

@@ -55,22 +55,24 @@ def on_grid(
     span: tuple[float, float],
     reset: float,
     step: float,
-    scale: float,
-    unit: str,
-    key: str,
+    scale: float = 1.0,
+    unit: str = "Hz",
+    key: str = "",
+    origin: float = 0.0,
 ) -> Field:
-    """A field with a code at each multiple of `step` in `span`, over `scale` and warped.
+    """A field with a code every `step` from `origin`, within `span` over `scale`, warped.
 
-    So 0 dB and a Q of 1 are codes, and fields with the same range have the same tables.
+    So 0 dB and a Q of 1 have codes, and fields with the same range have the same tables.
     """
     low, high, nominal = warp(kind, np.array([*span, reset]) / scale).tolist()
-    first, last = math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9)
+    first, last = math.ceil((low - origin) / step - 1e-9), math.floor((high - origin) / step + 1e-9)
     if last <= first:
         raise UnreachableError(
-            f"{key} is too narrow to hold two steps of the register; widen it, or remove it"
+            f"{key or f'tuning.{name}'} is too narrow to hold two steps of the register; "
+            "widen it, or remove it"
         )
     check_width(name, (last - first).bit_length())
-    values = (max(first * step, low), min(last * step, high))
+    values = (max(origin + first * step, low), min(origin + last * step, high))
     unset = Field(name, kind, (0, last - first), values, span, 0, unit, key)
     return replace(unset, reset=unset.code(nominal))
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from iirforge.model.arrays import Floats, Integers
 from iirforge.model.errors import InputError
 from iirforge.model.transfer.edges import locate, solve
+from iirforge.model.tuning.loadable import Loadable
 from iirforge.model.tuning.targets import Targets
 from iirforge.model.tuning.warps import FORMULAS, Formula, Warp, spell
 
@@ -182,6 +183,15 @@ class Register:
     sample_rate: float
     fields: tuple[Field, ...] = ()
     edges: EdgeTuning | None = None
+    loadable: Loadable | None = None
+
+    @property
+    def knobs(self) -> tuple[Field, ...]:
+        """The fields that are settings, and not parts of a list of edges or of a loaded filter."""
+        if self.edges:
+            return ()
+        parts = self.loadable.fields if self.loadable else ()
+        return tuple(field for field in self.fields if field.name not in parts)
 
     @property
     def bits(self) -> int:
@@ -247,14 +257,15 @@ class Register:
             raw.append((bits & (1 << field.bits) - 1).astype(np.int64))
         return raw
 
-    def word(self, /, **settings: ArrayLike) -> int:
+    def word(self, /, **settings: object) -> int:
         """The word nearest to `settings`. A field that is left out keeps its reset code."""
         if not self.fields:
             raise InputError("this filter is fixed: add a [tuning] table to its specification")
         codes = {field.name: field.reset for field in self.fields}
-        names = [self.edges.name] if self.edges else list(codes)
+        names = [self.edges.name] if self.edges else [field.name for field in self.knobs]
         for name, given in settings.items():
             if name not in names:
+                names = ["sos", "file", *names] if self.loadable else names
                 listed = (" and " if len(names) < 3 else ", ").join(names)
                 raise InputError(f"this core tunes {listed}, not {name!r:.60}")
             try:
@@ -305,7 +316,7 @@ class Register:
         """What `word` stands for: a number for each field, or one list of Hz for them all."""
         codes = {name: code[0] for name, code in self.unpack([word]).items()}
         if not self.edges:
-            return {name: float(self.hertz(name, code)) for name, code in codes.items()}
+            return {f.name: float(self.hertz(f.name, codes[f.name])) for f in self.knobs}
         width, *stages = self.fields
         log_omega = float(width.value(codes[width.name]))
         lattice = [float(field.reflection(codes[field.name])) for field in stages]

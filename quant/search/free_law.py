@@ -17,6 +17,8 @@ from iirforge.quant.fixed.formats import signed_bits
 from iirforge.quant.search import tables
 
 _MOST_CELLS = 4096
+_PRODUCT_BITS = 61
+"""The model computes a law in 64-bit integers."""
 Function = Callable[[Floats], Floats]
 
 
@@ -48,8 +50,8 @@ def free_law(
     copy_bits = min(
         _bits(in_d / max(16 * math.exp(max(0, log_g[1])), math.exp(log_d[1]))), frac_bits
     )
-    copy_bits = max(copy_bits, frac_bits - w_bits)
-    if frac_bits > tables.MOST_BITS - 2 or w_bits + copy_bits > 61:
+    copy_bits = max(min(copy_bits, _PRODUCT_BITS - w_bits), frac_bits - w_bits)
+    if frac_bits > tables.MOST_BITS:
         raise TooFineError
 
     size = min(0.1, math.sqrt(math.exp(log_d[0]) / 12))
@@ -120,10 +122,11 @@ class _Maker:
             return lambda at: function(code.values[0] + step * at)
 
         at, allowed, bend = map(of_code, law)
-        lines = tables.following(at, code, allowed)
-        if lines is None or frac_bits > lines.most_frac_bits - 2:
+        if (lines := tables.following(at, code, allowed)) is None:
             raise TooFineError
         self.coefficients[self.name(name)] = table = lines.rounded(frac_bits)
+        if table.slope_bits + table.segment_bits > _PRODUCT_BITS:
+            raise TooFineError
         *ends, errors = table_errors(table, code, at, lambda c: step**2 * bend(c))
         return code.values[0] + step * np.array(ends), errors
 

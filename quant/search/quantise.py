@@ -15,7 +15,7 @@ from iirforge.quant.analysis.certificate import Certificate
 from iirforge.quant.analysis.coverage import WordSet
 from iirforge.quant.analysis.stability import pole_radius
 from iirforge.quant.fixed.arithmetic import Arithmetic, Law
-from iirforge.quant.search import by_sections, controller, lattice_law, law_search
+from iirforge.quant.search import by_sections, controller, lattice_law, law_search, loadable
 from iirforge.quant.search.goals import Goals
 from iirforge.quant.search.signals import signals
 
@@ -39,7 +39,8 @@ _ATTEMPTS = 6
 def quantise(variable: VariableFilter, goals: Goals) -> tuple[Arithmetic, Certificate]:
     """Choose every format. A failed check is refused, unless `goals` allows misses."""
     if variable.free:
-        arithmetic, certificate = by_sections.quantise(variable, goals)
+        method = loadable if variable.register.loadable else by_sections
+        arithmetic, certificate = method.quantise(variable, goals)
         _refuse_misses(certificate, goals, "as pinned")
         return arithmetic, certificate
     _check_pins(variable, goals)

@@ -12,6 +12,7 @@ import numpy as np
 from iirforge.model import progress
 from iirforge.model.arrays import Floats
 from iirforge.model.errors import UnreachableError
+from iirforge.model.sfg.graph import OUTPUT, Graph
 from iirforge.model.sfg.statespace import Lanes
 from iirforge.model.tuning.variable import VariableFilter
 from iirforge.quant.analysis import coverage
@@ -104,7 +105,13 @@ def _by_norms(variable: VariableFilter, law: Law, goals: Goals) -> Analysis:
         word_set = replace(word_set, coverage=raised)
     paths = gains(graph, law, word_set)
     progress.report("Choosing node formats")
-    fractions = format_search.fractions(graph, law, goals, paths)
+    return by_norms(graph, law, word_set, format_search.fractions(graph, law, goals, paths), paths)
+
+
+def by_norms(
+    graph: Graph, law: Law, word_set: WordSet, fractions: dict[str, int], paths: Gains
+) -> Analysis:
+    """What `fractions` give while a word stays put, from the gains at each word."""
     errors = Errors.of(graph, law, fractions)
     peaks = paths.peak + drift(graph, law, word_set, errors.worst)
     last = Lanes.of(graph).last
@@ -174,25 +181,35 @@ def _by_ellipsoids(
 def sized(
     variable: VariableFilter, law: Law, goals: Goals, found: Analysis, *, saturating: bool = True
 ) -> tuple[Arithmetic, Certificate]:
-    graph, word_set, peaks = variable.network.graph, found.word_set, found.peaks
-    largest = dict(zip((node.name for node in graph.sums), peaks.max(axis=0).tolist(), strict=True))
-    unsized = Arithmetic(graph, variable.register, law, {})
+    graph = variable.network.graph
+    unsized, largest = Arithmetic(graph, variable.register, law, {}), _largest(graph, found)
     formats = format_search.formats(unsized, goals, found.fractions, largest, saturating=saturating)
+    arithmetic = replace(unsized, formats=formats)
+    return arithmetic, certified(arithmetic, found, goals.noise_lsb, saturating=saturating)
 
+
+def _largest(graph: Graph, found: Analysis) -> dict[str, float]:
+    names = (node.name for node in graph.sums)
+    return dict(zip(names, found.peaks.max(axis=0).tolist(), strict=True))
+
+
+def certified(
+    arithmetic: Arithmetic, found: Analysis, noise_lsb: float | None, *, saturating: bool = True
+) -> Certificate:
+    graph, formats, word_set = arithmetic.graph, arithmetic.formats, found.word_set
+    peaks, largest = found.peaks, _largest(graph, found)
     # A node that no operand can overflow may be narrower than its bound, which has some slack.
     inner = [formats[node.name] for node in graph.inner]
     ranges = [2.0 ** (f.int_bits - 1) if f.saturates or not saturating else np.inf for f in inner]
     fill = (peaks[:, : len(inner)] / ranges).max(axis=1)
-    lsb = 2.0**-goals.output.frac_bits
+    lsb = 2.0 ** -formats[OUTPUT].frac_bits
     error, noise = found.error / lsb, found.noise / lsb
-    faithful = None if goals.noise_lsb else 1.0
+    faithful = None if noise_lsb else 1.0
     checks = (
         word_set.check("overflow", fill, _BELOW_ONE - fill, 1.0, "of range"),
         word_set.check("rounding", error, _BELOW_ONE - error, faithful, "LSB"),
-        word_set.check("noise", noise, (goals.noise_lsb or 0) - noise, goals.noise_lsb, "LSB rms"),
+        word_set.check("noise", noise, (noise_lsb or 0) - noise, noise_lsb, "LSB rms"),
     )
     words = map(found.loudest.word, found.steady.argmax(axis=0))
     bounds = map(Bound, largest.values(), words, found.steady.max(axis=0).tolist())
-    return replace(unsized, formats=formats), Certificate(
-        checks, dict(zip(largest, bounds, strict=True))
-    )
+    return Certificate(checks, dict(zip(largest, bounds, strict=True)))

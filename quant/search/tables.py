@@ -133,9 +133,7 @@ def fit(variable: VariableFilter, segment_bits: int) -> tuple[dict[str, Lines], 
             continue
         field = variable.register.field(law.field)
         if isinstance(law, Linear):
-            bits = field.bits - bool(law.jump[0])
-            bases = law.at(_segments(field, bits)[0])
-            lines[name] = Lines(bases, np.full(len(bases), law.slope), field, bits)
+            lines[name] = linear(law, field)
             continue
         if isinstance(law, Precise):
             lines[name] = _within_a_step(law, field)
@@ -149,6 +147,12 @@ def fit(variable: VariableFilter, segment_bits: int) -> tuple[dict[str, Lines], 
         scaled = bool(scale) and law.scaled
         lines[name] = Lines(bases * raised, slopes * raised, field, segment_bits, scaled)
     return lines, scale
+
+
+def linear(law: Linear, field: Field) -> Lines:
+    bits = field.bits - bool(law.jump[0])
+    bases = law.at(_segments(field, bits)[0])
+    return Lines(bases, np.full(len(bases), law.slope), field, bits)
 
 
 @lru_cache(maxsize=64)

@@ -10,6 +10,7 @@ from iirforge.spec.kinds.bands import FromBands
 from iirforge.spec.kinds.base import Kind, Tuner
 from iirforge.spec.kinds.family import FromFamily
 from iirforge.spec.kinds.feature import MovedFeature
+from iirforge.spec.kinds.loadable import Loaded
 from iirforge.spec.kinds.magnitude import FromMagnitude
 from iirforge.spec.kinds.mapping import TunedMapping
 from iirforge.spec.kinds.notch import NotchOrResonator
@@ -30,5 +31,5 @@ KINDS: tuple[type[Kind], ...] = (
 )
 """The first is the one that a `[filter]` is taken for when it selects none."""
 
-TUNERS: tuple[type[Tuner], ...] = (MovedFeature, TunedMapping)
+TUNERS: tuple[type[Tuner], ...] = (MovedFeature, TunedMapping, Loaded)
 """The first builds any filter that has no structure of its own and selects no other."""

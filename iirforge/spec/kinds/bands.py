@@ -99,7 +99,7 @@ class FromBands(Kind):
 
     def candidates(self, job: Job) -> Iterator["VariableFilter"]:
         from iirforge.model.methods.bands import equaliser
-        from iirforge.model.methods.given import ACCURACY_DB
+        from iirforge.model.tuning.deviation import ACCURACY_DB
 
         bands = [(band._band(), band._ranges) for band in self.bands]
         yield equaliser(

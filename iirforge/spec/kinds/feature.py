@@ -20,7 +20,9 @@ class MovedFeature(Tuner):
 
     def check(self, job: Job) -> None:
         tuning = job.tuning
-        if self.tuning_feature and (job.filter.has_structure(job) or tuning.cutoff is None):
+        if self.tuning_feature and (
+            (job.filter.has_structure(job) and not self.claims(job)) or tuning.cutoff is None
+        ):
             raise ValueError(
                 "tuning.feature needs tuning.cutoff, and a filter that is more than a family and a "
                 "mask: remove it"

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from iirforge.model.arrays import Floats
+from iirforge.model.tuning.deviation import ACCURACY_DB
 from iirforge.spec.kinds.base import Job, Kind, Sections, check_frequency, keys_of
 from iirforge.spec.kinds.feature import MovedFeature
 from iirforge.spec.kinds.mask import Attenuation
@@ -36,7 +37,7 @@ class MovedCentre(MovedFeature):
             yield from super().candidates(job, sos)
             return
         geometry = replace(self.geometry(job), passband=(own.centre,))
-        accuracy_db = own.accuracy_db or given.ACCURACY_DB
+        accuracy_db = own.accuracy_db or ACCURACY_DB
         rejects = own.kind == "notch"
         request = Request(
             rejects, own.attenuation_db or (ATTENUATION_DB if rejects else accuracy_db)

@@ -1,0 +1,90 @@
+"""From a filter to the word of a loadable core, certified on that core."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from iirforge.coefficients import read_sos
+from iirforge.model.arrays import Floats
+from iirforge.model.errors import InputError, UnreachableError
+from iirforge.model.methods import given, loadable
+from iirforge.model.structures import sections
+from iirforge.model.transfer import arguments, roots
+from iirforge.model.transfer.stages import Stage
+from iirforge.model.tuning.loadable import FILE_OPTIONS
+from iirforge.model.tuning.register import Register
+from iirforge.quant.analysis import loaded
+from iirforge.quant.analysis.certificate import Check
+from iirforge.quant.analysis.gains import gains
+from iirforge.quant.design import Design
+from iirforge.quant.search import signals
+from iirforge.quant.search.arrange import arrange
+
+_MENDS = {
+    "deviation": f"raise {loadable.KEY}.max_q, which makes the codes finer, or filter.accuracy_db",
+    "overflow": f"raise {loadable.KEY}.max_q",
+    "rounding": f"raise {loadable.KEY}.max_gain_db, which widens every node",
+    "noise": f"raise {loadable.KEY}.max_gain_db, which widens every node",
+}
+
+
+def word(register: Register, settings: Mapping[str, Any], design: Design | None = None) -> int:
+    """The word for `sos` or `file` and any other settings; with a `design`, only if it passes."""
+    knobs = dict(settings)
+    given_sos = _sections(register, knobs)
+    others = {
+        name: int(code[0]) for name, code in register.unpack([register.word(**knobs)]).items()
+    }
+    stages, gain = loadable.within_limits(register, given_sos)
+    missed = []
+    for positions in loadable.encodings(register, stages, gain, arrange):
+        found = register.pack(others | {name: round(at) for name, at in positions.items()})
+        if design is None or not (check := _missed(design, found, stages, gain)):
+            return found
+        missed.append(check)
+    check = min(missed, key=lambda each: each.worst / (each.limit or 1))
+    raise UnreachableError(
+        f"{check.name}: on this core the filter would reach {check.worst:.5g} {check.unit}, "
+        f"against a limit of {check.limit:g}; {_MENDS[check.name]}, and build again"
+    )
+
+
+def _sections(register: Register, settings: dict[str, Any]) -> Floats:
+    """Takes the filter's own keys out of `settings`."""
+    options = {key: settings.pop(key) for key in FILE_OPTIONS if key in settings}
+    if "sos" in settings and ("file" in settings or options):
+        raise InputError(f"sos does not go with {next(iter(options), 'file')}: give one filter")
+    if "file" in settings:
+        if not isinstance(path := settings.pop("file"), str | os.PathLike):
+            raise InputError(f"file must be a path, not {path!r:.60}; give an array as sos")
+        return read_sos(path, fs=register.sample_rate, **options)
+    rows = np.atleast_2d(arguments.numbers("sos", settings.pop("sos"), real=True))
+    roots.from_sos(rows)
+    return rows
+
+
+def _missed(design: Design, found: int, stages: list[Stage], gain: float) -> Check | None:
+    """The first of the certificate's checks that the word misses, at any cutoff."""
+    arithmetic, register = design.arithmetic, design.arithmetic.register
+    assert design.diagram
+    assert register.loadable
+    graph, law, word_set = arithmetic.graph, arithmetic.law, loaded.tunings(register, found)
+    wanted = given.as_response([*stages, Stage((gain, gain), (1.0, 1.0))])
+    mask = loadable.mask(register.loadable, stages, gain)
+    if (check := loaded.deviation(design.diagram.factors, law, word_set, wanted, mask)).missed:
+        return check
+    fractions = {name: form.frac_bits for name, form in arithmetic.formats.items()}
+    analysis = signals.by_norms(graph, law, word_set, fractions, gains(graph, law, word_set))
+    checks = signals.certified(arithmetic, analysis, design.certificate["noise"].limit).checks
+    return next((check for check in checks if check.missed), None)
+
+
+def sos(design: Design, word: int) -> Floats:
+    """The filter in `word`, with the core's own coefficients and every knob as after reset."""
+    assert design.diagram
+    register = design.arithmetic.register
+    knobs = {field.name: np.array([field.reset]) for field in register.knobs}
+    values = design.arithmetic.law.values(register.unpack([word]) | knobs)
+    return sections.in_z(design.diagram.factors.response(values).branches[0][0])

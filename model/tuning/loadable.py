@@ -1,0 +1,29 @@
+"""The limits of a loadable core, and the names of the fields that hold a filter."""
+
+from dataclasses import dataclass
+
+TAPS = ("x", "bp", "lp")
+FILE_OPTIONS = ("layout", "feedback", "gain_file", "file_gain", "frac_bits", "select")
+"""The settings that may go with `file`, to say how to read it."""
+
+
+@dataclass(frozen=True)
+class Loadable:
+    """`frequency` is the range of the poles' frequencies in Hz.
+
+    A loaded filter is held to `accuracy_db` of what was given.
+    """
+
+    sections: int
+    max_q: float
+    max_gain_db: float
+    frequency: tuple[float, float]
+    accuracy_db: float
+
+    def names(self, section: int) -> list[str]:
+        """The fields of a section, counted from 0: its poles' frequency and Q, then its weights."""
+        return [f"section{section + 1}_{part}" for part in ("frequency", "q", *TAPS)]
+
+    @property
+    def fields(self) -> list[str]:
+        return [name for section in range(self.sections) for name in self.names(section)]

@@ -1,0 +1,45 @@
+"""The checks of one filter on a loadable core, at every code of its cutoff."""
+
+import numpy as np
+
+from iirforge.model.arrays import Floats
+from iirforge.model.structures.network import Factors
+from iirforge.model.transfer.response import Response
+from iirforge.model.tuning.deviation import DeviationMask
+from iirforge.model.tuning.register import Codes, Register
+from iirforge.quant.analysis.certificate import Check
+from iirforge.quant.analysis.coverage import WordSet
+from iirforge.quant.fixed.arithmetic import Law
+
+
+def tunings(register: Register, word: int, coverage: str = "") -> WordSet:
+    """`word` with each cutoff, if there is one."""
+    codes = register.unpack([word])
+    if "cutoff" in codes:
+        every = np.arange(register.field("cutoff").count)
+        codes = {name: code.repeat(len(every)) for name, code in codes.items()} | {"cutoff": every}
+    return WordSet(register, codes, True, coverage)
+
+
+def deviation(
+    factors: Factors, law: Law, word_set: WordSet, wanted: Response, mask: DeviationMask
+) -> Check:
+    """`wanted` is the filter at the cutoff that the core has after reset."""
+    parts = []
+    for codes in word_set.batches(256):
+        (branch,) = wanted.branches
+        ideal = Response((branch / _ratios(word_set.register, codes) ** np.arange(3),))
+        with np.errstate(all="ignore"):
+            parts.append(
+                mask.measure(factors.response(law.values(codes)), ideal, codes)["deviation"]
+            )
+    values, margin = (np.concatenate([getattr(p, n) for p in parts]) for n in ("values", "margin"))
+    return word_set.check("deviation", values, margin, mask.limit_db, "dB")
+
+
+def _ratios(register: Register, codes: Codes) -> Floats:
+    """By how much the cutoff multiplies every tan(pi f / fs), shaped to scale a response."""
+    if "cutoff" not in codes:
+        return np.ones((1, 1, 1, 1))
+    cutoff = register.field("cutoff")
+    return np.exp(cutoff.value(codes["cutoff"]) - cutoff.value(cutoff.reset)).reshape(-1, 1, 1, 1)
