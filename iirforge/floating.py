@@ -8,12 +8,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from iirforge.flow import designing, loading
+from iirforge.model.arrays import Floats
 from iirforge.model.structures import pid
 from iirforge.model.structures.sections import second_order_sections
 from iirforge.model.transfer import roots
 from iirforge.model.transfer.allpass import Array, Mapping
 from iirforge.model.transfer.roots import Zpk
+from iirforge.model.tuning import level
 from iirforge.model.tuning.reference import Reference
+from iirforge.model.tuning.register import GAIN, Codes, Register
 from iirforge.model.tuning.variable import VariableFilter
 from iirforge.spec.tables import Spec, SpecLike, as_spec
 
@@ -65,8 +68,21 @@ class FloatFilter:
         if word is None:
             return self._designed.sos.copy()
         variable = self._variable
-        codes = variable.register.unpack([word])
-        return second_order_sections(variable.network, variable.values(codes))
+        values = self._values(self._register.unpack([word]))
+        sos = second_order_sections(variable.network, values)
+        sos[0, :3] *= values.get(level.LEVEL, 1.0)
+        return sos
+
+    @cached_property
+    def _register(self) -> Register:
+        register, span = self._variable.register, self._spec.tuning._gain
+        return level.in_register(register, level.field(span)) if span else register
+
+    def _values(self, codes: Codes) -> dict[str, Floats]:
+        values = self._variable.values(codes)
+        if GAIN in codes:
+            values[level.LEVEL] = level.level(self._register.field(GAIN), codes[GAIN])
+        return values
 
     def zpk(self, word: int | None = None) -> Zpk:
         """SciPy's zeros, poles and gain of the same."""
@@ -74,7 +90,7 @@ class FloatFilter:
 
     def word(self, /, **settings: ArrayLike) -> int:
         """The tuning word for settings in Hz, such as `word(cutoff=440)`."""
-        register = self._variable.register
+        register = self._register
         if register.loadable and settings.keys() & {"sos", "file"}:
             return loading.word(register, settings)
         return register.word(**settings)
@@ -86,6 +102,7 @@ class FloatFilter:
         """
         variable, data = self._variable, self._spec.data
         graph, limits = variable.network.graph, {}
+        graph = level.in_graph(graph) if self._spec.tuning._gain else graph
         if data._limits:
             from iirforge.flow import planning
 
@@ -94,7 +111,7 @@ class FloatFilter:
                 n * 2.0 ** (goals.input.frac_bits - goals.output.frac_bits) for n in data._limits
             )
             limits = dict.fromkeys([*graph.outputs, *pid.clamped(graph)], (low, high))
-        return Reference(graph, variable.register, variable.values, limits)
+        return Reference(graph, self._register, self._values, limits)
 
     def plot(self, path: str | PathLike[str] | None = None, *, word: int | None = None) -> Figure:
         """Magnitude, phase, group delay, poles and zeros, and the curve of any mapping.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from iirforge.model.arrays import Floats
 from iirforge.model.structures.lattice import Allpass
@@ -23,6 +23,9 @@ class BlockDiagram:
     @classmethod
     def of(cls, variable: VariableFilter) -> "BlockDiagram":
         return cls(variable.network.factors, variable.network.allpass, _bands(variable.mask))
+
+    def with_level(self, level: str | None) -> "BlockDiagram":
+        return replace(self, factors=replace(self.factors, level=level))
 
 
 def _bands(mask: Mask) -> BandMask | None:

@@ -124,7 +124,7 @@ def _tuning(design: Design) -> list[str]:
         low = register.offsets[field.name]
         place = f"  [{low + field.bits - 1}:{low}] {field.name}, "
         place += f"codes {field.lowest} to {field.highest}"
-        if register.edges:
+        if field in register.placing:
             lines.append(place)
         else:
             lines.append(f"{place} for {field.quantity(*field.span)}:")

@@ -14,7 +14,7 @@ from iirforge.model.structures import sections
 from iirforge.model.transfer import arguments, roots
 from iirforge.model.transfer.stages import Stage
 from iirforge.model.tuning.loadable import FILE_OPTIONS
-from iirforge.model.tuning.register import Register
+from iirforge.model.tuning.register import GAIN, Register
 from iirforge.quant.analysis import loaded
 from iirforge.quant.analysis.certificate import Check
 from iirforge.quant.analysis.gains import gains
@@ -73,8 +73,14 @@ def _missed(design: Design, found: int, stages: list[Stage], gain: float) -> Che
     graph, law, word_set = arithmetic.graph, arithmetic.law, loaded.tunings(register, found)
     wanted = given.as_response([*stages, Stage((gain, gain), (1.0, 1.0))])
     mask = loadable.mask(register.loadable, stages, gain)
-    if (check := loaded.deviation(design.diagram.factors, law, word_set, wanted, mask)).missed:
+    if (
+        check := loaded.deviation(
+            design.diagram.with_level(None).factors, law, word_set, wanted, mask
+        )
+    ).missed:
         return check
+    if design.diagram.factors.level:
+        word_set = word_set.but({GAIN: 0 * word_set.codes[GAIN] + register.field(GAIN).highest})
     fractions = {name: form.frac_bits for name, form in arithmetic.formats.items()}
     analysis = signals.by_norms(graph, law, word_set, fractions, gains(graph, law, word_set))
     checks = signals.certified(arithmetic, analysis, design.certificate["noise"].limit).checks
@@ -87,4 +93,4 @@ def sos(design: Design, word: int) -> Floats:
     register = design.arithmetic.register
     knobs = {field.name: np.array([field.reset]) for field in register.knobs}
     values = design.arithmetic.law.values(register.unpack([word]) | knobs)
-    return sections.in_z(design.diagram.factors.response(values).branches[0][0])
+    return sections.in_z(design.diagram.with_level(None).factors.response(values).branches[0][0])

@@ -8,6 +8,7 @@ from pathlib import Path
 from iirforge.flow import designing
 from iirforge.hdl.schedule.choice import check_budget, check_clock, trimmed
 from iirforge.model.errors import InputError, UnreachableError
+from iirforge.model.tuning import level
 from iirforge.model.tuning.variable import VariableFilter
 from iirforge.quant.design import Design, Hardware
 from iirforge.quant.diagram import BlockDiagram
@@ -74,6 +75,7 @@ def goals(spec: Spec) -> Goals:
         allow_misses=spec.tuning.allow_misses,
         retuning=spec.tuning.retuning,
         output_range=spec.data._limits,
+        gain=spec.tuning._gain and level.field(spec.tuning._gain),
         unsigned=spec.data.output_format == "unsigned",
         pins={name: Pin(pin.bits, pin.frac_bits) for name, pin in spec.formats.items()},
     )
@@ -122,5 +124,9 @@ def _first(
             if fitted.clock and "clocks_per_sample" not in spec.hardware.model_fields_set:
                 fitted = trimmed(arithmetic, fitted)
             design = Design(spec.name, plain, arithmetic, fitted, certificate, variable.order)
-            return variable, replace(design, diagram=BlockDiagram.of(variable), notes=notes)
+            return variable, replace(
+                design,
+                diagram=BlockDiagram.of(variable).with_level(spec.tuning._gain and level.LEVEL),
+                notes=notes,
+            )
     raise refusals[0]

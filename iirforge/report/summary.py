@@ -19,6 +19,7 @@ TITLES = {
     "edge": "edge from its request",
     "width": "width from its request",
     "deviation": "deviation from floating point",
+    "level": "overall gain from its setting",
     "dc_gain": "gain at DC",
     "nyquist_gain": "gain at half the sample rate",
     "overflow": "fullest node",
@@ -76,7 +77,7 @@ def summary(design: Design) -> str:
     tunable = [(field.name, field.bits, field.quantity(*field.span)) for field in register.knobs]
     if edges := register.edges:
         span = "{:g} to {:g} Hz".format(*(edges.targets or edges).span)
-        tunable = [(edges.name, register.bits, span)]
+        tunable.insert(0, (edges.name, sum(field.bits for field in register.placing), span))
     if limits := register.loadable:
         bits = sum(register.field(name).bits for name in limits.fields)
         span = "poles from {:g} to {:g} Hz".format(*limits.frequency)

@@ -118,6 +118,11 @@ def study(
             "a study measures the linear filter, which data.output_range would clip: study it "
             "without that key"
         )
+    if spec.tuning.gain_db:
+        raise InputError(
+            "tuning.gain_db is one product after the filter, which changes nothing that a study "
+            "measures: remove it to study the filter"
+        )
     dut = DesignUnderTest(spec, *planning.plan(spec))
     if dut.variable.controller:
         raise InputError(

@@ -24,15 +24,15 @@ from iirforge.model.structures.network import Branch, Network
 from iirforge.model.tuning.deviation import DeviationMask
 from iirforge.model.tuning.fields import on_grid
 from iirforge.model.tuning.free import FreeSection, Logarithm
+from iirforge.model.tuning.level import STEP_DB
 from iirforge.model.tuning.register import Field, Register, warp
 from iirforge.model.tuning.variable import Constant, RealLaw, Smooth, VariableFilter
 from iirforge.model.tuning.warps import Warp
 
-GAIN_STEP_DB = 0.1
 FLOOR = 0.01
 """Below this magnitude, a band's error is measured against this instead."""
-_STEP = GAIN_STEP_DB * math.log(10) / 40
-"""That step in ln A. Those of Q and of the frequency are tied to it, so that codes just add."""
+_STEP = STEP_DB * math.log(10) / 40
+"""The step of a gain, in ln A. Those of Q and frequency are tied to it, so that codes just add."""
 
 Ranges = Mapping[str, tuple[float, float]]
 """For some of frequency, q and gain_db, the least and the greatest setting."""
@@ -95,7 +95,7 @@ def _fields(
     scales: dict[str, tuple[Warp, float, str]] = {
         "frequency": ("log_tan", step, "Hz"),
         "q": ("log", _STEP, ""),
-        "gain_db": ("linear", GAIN_STEP_DB, "dB"),
+        "gain_db": ("linear", STEP_DB, "dB"),
     }
     fields = {}
     for setting, (kind, size, unit) in scales.items():

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+
 from iirforge.model.sfg.graph import Builder, Graph, Wire
 from iirforge.model.sfg.statespace import LAST, SIGNAL, Values, state_space
 from iirforge.model.structures.lattice import Allpass
@@ -53,13 +55,17 @@ class Factors:
 
     sections: tuple[tuple[Graph, ...], ...]
     gains: tuple[tuple[float, str | None], ...]
+    level: str | None = None
+    """A coefficient that multiplies every branch."""
 
     def response(self, values: Values) -> Response:
         sections = [
             [section_polynomials(state_space(g, values).select(SIGNAL, LAST)) for g in graphs]
             for graphs in self.sections
         ]
-        return Response.of(sections, [(k, values[name] if name else 1.0) for k, name in self.gains])
+        level = values[self.level] if self.level else 1.0
+        gains = [(k, np.multiply(values[name] if name else 1.0, level)) for k, name in self.gains]
+        return Response.of(sections, gains)
 
 
 @dataclass(frozen=True)

@@ -120,6 +120,8 @@ class Field:
         return np.unique(np.rint(np.interp(values, self.values, self.codes)).astype(np.int64))
 
 
+GAIN = "gain_db"
+"""The last field of any register that has an overall gain."""
 WIDTH = "width"
 """The first field of a multiband register. The others steer the stages of its lattice."""
 
@@ -188,10 +190,13 @@ class Register:
     @property
     def knobs(self) -> tuple[Field, ...]:
         """The fields that are settings, and not parts of a list of edges or of a loaded filter."""
-        if self.edges:
-            return ()
-        parts = self.loadable.fields if self.loadable else ()
+        parts = self.loadable.fields if self.loadable else [f.name for f in self.placing]
         return tuple(field for field in self.fields if field.name not in parts)
+
+    @property
+    def placing(self) -> tuple[Field, ...]:
+        """The fields that together place `edges`."""
+        return tuple(field for field in self.fields if self.edges and field.name != GAIN)
 
     @property
     def bits(self) -> int:
@@ -262,7 +267,7 @@ class Register:
         if not self.fields:
             raise InputError("this filter is fixed: add a [tuning] table to its specification")
         codes = {field.name: field.reset for field in self.fields}
-        names = [self.edges.name] if self.edges else [field.name for field in self.knobs]
+        names = [*([self.edges.name] if self.edges else []), *(field.name for field in self.knobs)]
         for name, given in settings.items():
             if name not in names:
                 names = ["sos", "file", *names] if self.loadable else names
@@ -273,14 +278,16 @@ class Register:
             except (TypeError, ValueError):
                 wanted = "in Hz, as numbers" if self.unit(name) == "Hz" else "a number"
                 raise InputError(f"{name} must be {wanted}, not {given!r:.60}") from None
-            if self.edges:
+            if self.edges and name == self.edges.name:
                 if self.edges.targets:
                     log_omega, lattice = self.edges.targets.solve(hertz)
                 else:
                     self.edges.check(hertz)
                     log_omega, lattice = solve((hertz / self.sample_rate).tolist())
-                width, *stages = self.fields
-                codes = {f.name: f.reflection_code(k) for f, k in zip(stages, lattice, strict=True)}
+                width, *stages = self.placing
+                codes |= {
+                    f.name: f.reflection_code(k) for f, k in zip(stages, lattice, strict=True)
+                }
                 codes[width.name] = width.code(self.edges.sign * log_omega)
             else:
                 codes[name] = self._code(self.field(name), hertz)
@@ -315,11 +322,15 @@ class Register:
     def settings(self, word: int) -> dict[str, Any]:
         """What `word` stands for: a number for each field, or one list of Hz for them all."""
         codes = {name: code[0] for name, code in self.unpack([word]).items()}
+        knobs = {f.name: float(self.hertz(f.name, codes[f.name])) for f in self.knobs}
         if not self.edges:
-            return {f.name: float(self.hertz(f.name, codes[f.name])) for f in self.knobs}
-        width, *stages = self.fields
+            return knobs
+        width, *stages = self.placing
         log_omega = float(width.value(codes[width.name]))
         lattice = [float(field.reflection(codes[field.name])) for field in stages]
         if targets := self.edges.targets:
-            return {"targets": targets.locate(self.edges.sign * log_omega, lattice).tolist()}
-        return {"edges": (self.sample_rate * locate(self.edges.sign * log_omega, lattice)).tolist()}
+            return {
+                "targets": targets.locate(self.edges.sign * log_omega, lattice).tolist()
+            } | knobs
+        edges = self.sample_rate * locate(self.edges.sign * log_omega, lattice)
+        return {"edges": edges.tolist()} | knobs

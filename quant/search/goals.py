@@ -6,6 +6,7 @@ from fnmatch import fnmatchcase
 from typing import Literal
 
 from iirforge.model.errors import InputError
+from iirforge.model.tuning.register import Field
 from iirforge.quant.analysis.coverage import MOST_WORDS
 from iirforge.quant.fixed.coefficients import Coefficient
 from iirforge.quant.fixed.formats import Format, Overflow, Rounding
@@ -57,6 +58,8 @@ class Goals:
     retuning: Literal["any", "settled"] | None = None
     most_words: int = MOST_WORDS
     output_range: tuple[int, int] | None = None
+    gain: Field | None = None
+    """The field of an overall gain, which follows the filter."""
     unsigned: bool = False
     """Whether the port shows a negative output as 0."""
 

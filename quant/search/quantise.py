@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from fnmatch import fnmatchcase
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from iirforge.quant.analysis.stability import pole_radius
 from iirforge.quant.fixed.arithmetic import Arithmetic, Law
 from iirforge.quant.search import by_sections, controller, lattice_law, law_search, loadable
 from iirforge.quant.search.goals import Goals
+from iirforge.quant.search.levelling import levelled
 from iirforge.quant.search.signals import signals
 
 _MENDS = {
@@ -38,6 +40,13 @@ _ATTEMPTS = 6
 
 def quantise(variable: VariableFilter, goals: Goals) -> tuple[Arithmetic, Certificate]:
     """Choose every format. A failed check is refused, unless `goals` allows misses."""
+    if goals.gain and variable.controller:
+        raise InputError(
+            "tuning.gain_db does not go with a controller, whose integrator must stop at the "
+            "output's own limits: tune its gains instead"
+        )
+    if goals.gain:
+        return levelled(partial(quantise, variable), goals)
     if variable.free:
         method = loadable if variable.register.loadable else by_sections
         arithmetic, certificate = method.quantise(variable, goals)

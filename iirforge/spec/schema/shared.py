@@ -16,6 +16,7 @@ from iirforge.spec.schema import (
     Real,
     Table,
     Whole,
+    range_of,
 )
 
 
@@ -27,6 +28,7 @@ class SharedTuning(Table):
     bandwidth: Range | None = None
     edges: Range | None = None
     targets: Range | None = None
+    gain_db: Annotated[tuple[Annotated[Real, Field(ge=-120, le=60)], ...], *range_of] | None = None
     spacing: Hertz | None = None
     method: Annotated[Literal["exact", "equal", "mnr"], ANY_CASE] = "exact"
     tolerance: Annotated[Real, Field(ge=1e-6, le=0.25)] = 0.005
@@ -34,7 +36,12 @@ class SharedTuning(Table):
     retuning: Annotated[Literal["any", "settled"], ANY_CASE] | None = None
 
     @property
+    def _gain(self) -> tuple[float, float] | None:
+        return (self.gain_db[0], self.gain_db[1]) if self.gain_db else None
+
+    @property
     def _ranges(self) -> dict[str, tuple[float, float]]:
+        """Those of frequencies."""
         names = ("cutoff", "centre", "bandwidth", "edges", "targets")
         given = {name: getattr(self, name) for name in names}
         return {name: (span[0], span[1]) for name, span in given.items() if span}
