@@ -141,15 +141,17 @@ def test_bit_exact_at_full_rate_and_on_one_multiplier(clocks):
 
 @slow
 @pytest.mark.parametrize("language", COMPILERS)
-def test_the_header_writes_a_word_and_says_that_it_computes_none(language, tmp_path):
+def test_the_header_computes_the_word_and_writes_it(language, tmp_path):
     core = with_hardware(built("dc"), control="axi-lite")
-    assert "does not compute words" in core.header() and "aimed_word(" not in core.header()
-    word = core.word(targets=[220, 260])
     linkage = 'extern "C" ' * (language != "c")
-    source = f"{linkage}void call(uint32_t *base) {{ aimed_tune(base, UINT64_C({word})); }}"
+    source = f"""{linkage}int call(uint32_t *base) {{
+        const double targets[] = {{220, 260}};
+        return aimed_tune_targets(base, targets);
+    }}"""
     registers = (ctypes.c_uint32 * 1024)()
-    compiled(tmp_path, [core], source, language).call(registers)
-    assert sum(part << 32 * i for i, part in enumerate(filter(None, registers))) == word
+    assert compiled(tmp_path, [core], source, language).call(registers) == 0
+    word = sum(part << 32 * i for i, part in enumerate(filter(None, registers)))
+    assert word == core.word(targets=[220, 260])
 
 
 @slow

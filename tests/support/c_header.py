@@ -7,7 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 import iirforge
+from iirforge.model.transfer.edges import solve
 from iirforge.model.tuning.register import EdgeTuning, Field, Register, warp
+from iirforge.model.tuning.targets import Targets, lags_of
 from support.toy_designs import design_of, leaky
 
 RATE = 48000.0
@@ -40,6 +42,38 @@ REGISTERS = {
     "two parts": (BANDWIDTH, knotted("centre", "minus_cos", (1e3, 12e3), (100, 2**30))),
     "rotation": (BANDWIDTH, knotted("centre", "folded_tan", (30.0, 23900.0), (77, 2**26))),
 }
+BARE = "-mgeneral-regs-only -ffreestanding -nostdlib -fno-stack-protector -Wl,--no-undefined"
+TRAPS = "-fsanitize=undefined -fsanitize-undefined-trap-on-error"
+
+
+def setting(name, kind, span, steps, unit=""):
+    values = warp(kind, np.array(span) / (RATE if unit == "Hz" else 1))
+    return Field(name, kind, (0, steps), tuple(values.tolist()), span, steps // 3, unit)
+
+
+KNOBS = (
+    setting("band1_frequency", "log_tan", (20.0, 2e4), 4000, "Hz"),
+    setting("band1_q", "log", (0.4, 10.0), 500),
+    setting("band1_gain_db", "linear", (-24.0, 12.0), 2**12 - 1, "dB"),
+    setting("kp", "linear", (-16.0, -2.0), 2**40 - 1),
+    setting("ki", "linear", (0.0, 8e13), 2**20, "/s"),
+    setting("kd", "linear", (-1e-11, 2e-11), 3000, "s"),
+    setting("offset", "linear", (-24000.0, 24000.0), 2**30, "Hz"),
+    setting("ratio", "log", (1e-5, 1e6), 2**17),
+)
+"""Settings of every scale, in fields that lie within a register of the bus, and across two."""
+
+
+def aimed(count, frac_bits=22, sign=1):
+    """A register of `count` targets, whose features are one to a band, or near that."""
+    rng = np.random.default_rng(count)
+    cuts, reset = ((np.arange(count) + rng.uniform(0.2, 0.8, (2, count))) / (2 * count)).tolist()
+    lags = lags_of(*solve(cuts), np.array(reset)).tolist()
+    targets = Targets(tuple(lags), tuple(RATE * r for r in reset), (200.0, 23800.0), 400.0, RATE)
+    register = multiband(count, sign, frac_bits, narrowest=400.0)
+    return replace(register, edges=replace(register.edges, targets=targets))
+
+
 MULTIBAND = [multiband(2, 1, 10), multiband(3, -1, 18), multiband(8, 1, 20)]
 
 
@@ -71,3 +105,16 @@ def word_function(folder, core, count):
         return sum(part << 32 * i for i, part in enumerate(parts))
 
     return call
+
+
+def called(function, word, *arguments):
+    """Call `function(&word, ...)`. Gives what it returns, and the word that it leaves."""
+    parts = (ctypes.c_uint8 * 512).from_buffer_copy(word.to_bytes(512, "little"))
+    result = function(parts, *arguments)
+    return result, int.from_bytes(parts, "little")
+
+
+def codes_of(register, word):
+    """Unclamped, unlike those of `Register.unpack`."""
+    assert word >> register.bits == 0
+    return np.array([word >> register.offsets[f.name] & (1 << f.bits) - 1 for f in register.fields])

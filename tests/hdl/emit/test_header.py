@@ -8,7 +8,17 @@ import pytest
 
 import iirforge
 from iirforge.model.tuning.register import Register
-from support.c_header import COMPILERS, MULTIBAND, RATE, REGISTERS, compiled, core_of, word_function
+from support.c_header import (
+    COMPILERS,
+    KNOBS,
+    MULTIBAND,
+    RATE,
+    REGISTERS,
+    aimed,
+    compiled,
+    core_of,
+    word_function,
+)
 from support.cores import small
 
 
@@ -43,6 +53,7 @@ def test_c_solves_band_edges_as_exact_arithmetic_does(register, tmp_path):
 
 def every_kind():
     registers = [Register(RATE), *(Register(RATE, f) for f in REGISTERS.values()), *MULTIBAND]
+    registers += [Register(RATE, KNOBS[1:3]), Register(RATE, KNOBS), aimed(1), aimed(3)]
     controls = [{}, {"control": "axi-lite"}]
     controls.append({"control": "axi-lite", "channels": 4, "per_channel_tuning": True})
     return [

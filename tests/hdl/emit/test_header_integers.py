@@ -7,12 +7,20 @@ import numpy as np
 import pytest
 
 from iirforge.model.tuning.register import EdgeTuning, Field, Register
-from support.c_header import COMPILERS, MULTIBAND, RATE, REGISTERS, compiled, core_of, knotted
+from support.c_header import (
+    BARE,
+    COMPILERS,
+    MULTIBAND,
+    RATE,
+    REGISTERS,
+    TRAPS,
+    codes_of,
+    compiled,
+    core_of,
+    knotted,
+)
 from support.cores import ROOT, example, small
 from support.pumpable import stored
-
-BARE = "-mgeneral-regs-only -ffreestanding -nostdlib -fno-stack-protector -Wl,--no-undefined"
-TRAPS = "-fsanitize=undefined -fsanitize-undefined-trap-on-error"
 
 
 def rotations(count, sign, frac_bits, narrowest):
@@ -69,10 +77,7 @@ class Integers:
         return self.codes(int.from_bytes(word, "little"))
 
     def codes(self, word):
-        """Unclamped, unlike those of `Register.unpack`."""
-        offsets = self.register.offsets
-        assert word >> self.register.bits == 0
-        return np.array([word >> offsets[f.name] & (1 << f.bits) - 1 for f in self.register.fields])
+        return codes_of(self.register, word)
 
 
 def check_fields(folder, core, count, language="c"):

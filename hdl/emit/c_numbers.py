@@ -1,0 +1,92 @@
+"""The numbers of the C header: each warp as a C expression, and the integers' units."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+from iirforge.model.tuning.register import Field
+from iirforge.model.tuning.warps import Formula, written
+
+FRACTION_BITS = 57
+"""Of the integer functions' numbers, which in 64 bits then hold the logarithm of any other."""
+PI = Fraction("3.141592653589793238462643383279")
+
+_DOUBLE: dict[Formula, str] = {
+    "x": "x",
+    "one": "1.0",
+    "two": "2.0",
+    "tan": "sine / cosine",
+    "cot": "cosine / sine",
+    "cos2": "((cosine - sine) * (cosine + sine))",
+    "ln": "log({0})",
+    "negate": "-{0}",
+    "subtract": "({0} - {1})",
+    "if_at_most": "({0} <= {1} ? {2} : {3})",
+}
+_INTEGER: dict[Formula, str] = {
+    **_DOUBLE,
+    "one": "@_FXONE",
+    "two": "2 * @_FXONE",
+    "tan": "@_fxdiv(sine, cosine)",
+    "cot": "@_fxdiv(cosine, sine)",
+    "cos2": "@_fxmul(cosine - sine, cosine + sine)",
+    "ln": "@_fxlog({0})",
+    # A large tangent would not fit.
+    ("ln", "tan"): "(@_fxlog(sine) - @_fxlog(cosine))",
+}
+
+
+def fixed(value: float | Fraction) -> int:
+    return round(Fraction(value) * 2**FRACTION_BITS)
+
+
+def warped(field: Field, integer: bool, name: str) -> str:
+    """The field's value in C, from the setting `x` or the `sine` and `cosine` of its angle."""
+    return written(field.warp, _INTEGER if integer else _DOUBLE).replace("@", name)
+
+
+@dataclass(frozen=True)
+class Unit:
+    """How the integer functions count a setting: in steps of `2**-bits`.
+
+    A setting is divided by `per` before it is warped: a frequency, by the sample rate.
+    """
+
+    bits: int
+    per: float = 1.0
+
+    @classmethod
+    def hertz(cls, sample_rate: float) -> "Unit":
+        """32 bits, but for rates that this would overflow, or count too coarsely."""
+        size = math.frexp(sample_rate)[1]
+        return cls(max(0, min(32 + max(0, 1 - size), 62 - size, 62)), sample_rate)
+
+    @classmethod
+    def of(cls, field: Field, sample_rate: float) -> "Unit":
+        """32 bits, but for a range that this would overflow, or whose codes it would skip."""
+        if field.unit == "Hz":
+            return cls.hertz(sample_rate)
+        ends = [math.frexp(end)[1] for end in field.span if end]
+        finest = math.frexp(field.span[1] - field.span[0])[1] if field.warp != "log" else min(ends)
+        wanted = max(32, field.bits + 12 - finest)
+        return cls(max(0, min(wanted, 61 - max(ends), 62)))
+
+    @property
+    def shift(self) -> int:
+        """What brings the sample rate to the top of a signed word."""
+        return 63 - math.frexp(self.per)[1] - self.bits
+
+    @property
+    def to_angle(self) -> int:
+        """The factor, as a fixed-point number, from a shifted frequency to pi f / fs."""
+        return fixed(PI * 2**FRACTION_BITS / (Fraction(self.per) * 2 ** (self.bits + self.shift)))
+
+    def count(self, setting: float) -> int:
+        return round(Fraction(setting) * 2**self.bits)
+
+    def knots(self, field: Field) -> list[int]:
+        """The field's values, as the integer code finds them: its `x` is the count as it comes."""
+        scale = Fraction(self.per) * Fraction(2) ** (self.bits - FRACTION_BITS)
+        if field.warp == "linear":
+            return [fixed(Fraction(value) * scale) for value in field.values]
+        return [fixed(value + math.log(scale) * (field.warp == "log")) for value in field.values]
