@@ -16,6 +16,7 @@ from iirforge.model.tuning.mask import BandMask
 from iirforge.model.tuning.register import Codes
 from iirforge.model.tuning.variable import VariableFilter
 from iirforge.quant.analysis.coverage import WordSet
+from iirforge.quant.analysis.pumping import varied_words
 from iirforge.quant.design import Design, Hardware
 from iirforge.quant.diagram import BlockDiagram
 from iirforge.report.rendering import setting
@@ -85,6 +86,8 @@ class DesignUnderTest:
             others = fields[0].spread(count).tolist()
             inner = others[1:-1] or others
             others.remove(min(inner, key=lambda code: abs(code - register.reset)))
+        elif len(fields) > 4:
+            others = varied_words(register, count, np.random.default_rng(0))
         else:
             # The corners, then a Kronecker sequence, which fills the square evenly at any length.
             steps = np.sqrt([2.0, 3.0, 5.0, 7.0][: len(fields)])

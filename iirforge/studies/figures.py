@@ -50,7 +50,13 @@ def draw(name: str, dut: DesignUnderTest, tables: Tables) -> Figure:
 
 def _short(dut: DesignUnderTest, word: int) -> str:
     """A setting without its names: "440 Hz", or "200 / 3000 Hz"."""
-    values = np.ravel(list(dut.variable.register.settings(word).values()))
+    register = dut.variable.register
+    values = np.ravel(list(register.settings(word).values()))
+    if dut.variable.free:
+        parts = (
+            f"{number(v, 3)} {f.unit}".strip() for v, f in zip(values, register.knobs, strict=True)
+        )
+        return " / ".join(parts) if len(values) <= 3 else f"word {word:#x}"[:14] + "..."
     return f"{' / '.join(number(hz, 3) for hz in values)} Hz" if len(values) else "fixed"
 
 
@@ -69,9 +75,9 @@ def _of(table: Table, word: int) -> Table:
 
 
 def _tuning_axis(axes: Axes, dut: DesignUnderTest, words: list[int]) -> None:
-    shown = [word for word, _ in _some(words)]
-    labels = [_short(dut, word).removesuffix(" Hz") for word in shown]
-    names = f"{' / '.join(dut.variable.register.settings(words[0]))} (Hz)"
+    shown, unit = [word for word, _ in _some(words)], "" if dut.variable.free else " Hz"
+    labels = [_short(dut, word).removesuffix(unit) for word in shown]
+    names = " / ".join(dut.variable.register.settings(words[0])) + " (Hz)" * bool(unit)
     if max(map(len, labels)) > 16:
         labels, names = [str(words.index(word) + 1) for word in shown], "row of the tunings"
     slant = {"rotation": 35, "ha": "right"} if max(map(len, labels)) > 4 else {}

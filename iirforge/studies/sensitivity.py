@@ -12,6 +12,7 @@ from scipy import optimize
 
 from iirforge.model.arrays import Floats
 from iirforge.model.transfer.response import with_extrema
+from iirforge.model.tuning.register import Codes
 from iirforge.quant.analysis import coverage
 from iirforge.quant.diagram import corners, peak_db
 from iirforge.quant.search import law_search
@@ -25,9 +26,12 @@ _BATCH = 512
 
 
 def tolerances(dut: DesignUnderTest, word: int) -> Floats:
-    """For each coefficient, its largest error among the words that share this one's exponent."""
+    """For each coefficient, its largest error among the words that share this one's exponent.
+
+    An equaliser's precision is relative, so there it is among the words near this one.
+    """
     variable, law = dut.variable, dut.design.arithmetic.law
-    codes = coverage.for_mask(variable).codes
+    codes = _near(dut, word) if variable.free else coverage.for_mask(variable).codes
     ideal, built = variable.values(codes), law.values(codes)
     found = []
     for name in variable.network.graph.coefficients:
@@ -37,6 +41,14 @@ def tolerances(dut: DesignUnderTest, word: int) -> Floats:
             errors = errors * 2.0 ** (shift(codes[field]) - shift(dut.codes(word)[field]))
         found.append(errors.max())
     return np.array(found)
+
+
+def _near(dut: DesignUnderTest, word: int) -> Codes:
+    steps, own = np.random.default_rng(0).integers, dut.codes(word)
+    return {
+        field.name: np.clip(own[field.name] + steps(-32, 33, 512), field.lowest, field.highest)
+        for field in dut.variable.register.fields
+    }
 
 
 def _sums(slopes: Floats, tolerance: Floats) -> tuple[Floats, Floats]:

@@ -129,16 +129,24 @@ def study(
             "a study measures a filter that settles, and a controller settles only in its loop: "
             "`iirforge build` bounds its rounding, and Core.model() can run in a simulated loop"
         )
-    if dut.variable.free:
+    if dut.variable.register.loadable:
         raise InputError(
-            "a study sweeps the tables of one tuned frequency, and this core's law has several "
-            "knobs: study it as a fixed filter, at the settings that matter"
+            "a study is of one filter, and a loadable core takes any: remove tuning.loadable to "
+            "study the filter that you mean to load"
         )
+    if dut.variable.free:
+        if coefficients:
+            raise InputError(
+                "coefficient_bits does not apply to a tuned equaliser, which computes its "
+                "coefficients: leave it out, and vary filter.accuracy_db"
+            )
+        compared = [method for method in compared if method == "exact"]
 
     words = dut.tunings(tunings)
     widest = wordlength.coefficient_bits(dut)
     built = wordlength.state_bits(dut.design.arithmetic)
-    coefficients = coefficients or [b for b in range(widest - 8, widest + 5) if 2 <= b <= MOST_BITS]
+    if not (coefficients or dut.variable.free):
+        coefficients = [b for b in range(widest - 8, widest + 5) if 2 <= b <= MOST_BITS]
     states = sorted({built, *(states or (b for b in range(built - 14, built + 5, 2) if b >= 2))})
     # The longest jobs come first, so that no worker is left alone with one at the end.
     jobs = [Job(compare, (method, seed)) for method in compared]

@@ -39,8 +39,8 @@ def coefficient_bits(dut: DesignUnderTest) -> int:
 
 def _free(dut: DesignUnderTest) -> list[str]:
     laws = dut.variable.laws
-    names = dut.design.arithmetic.law.coefficients
-    return [name for name in names if getattr(laws[name], "frac_bits", None) is None]
+    names = dut.design.arithmetic.graph.coefficients
+    return [name for name in names if getattr(laws.get(name), "frac_bits", None) is None]
 
 
 def _law(dut: DesignUnderTest, bits: int) -> Law:

@@ -13,6 +13,7 @@ from iirforge.quant.fixed.arithmetic import Law
 
 SAMPLED_WORDS = 1 << 14
 """The most words that a search looks at."""
+_DRAWN_WORDS = 2048
 MOST_WORDS = 1 << 18
 """The most words that a check enumerates."""
 
@@ -86,6 +87,8 @@ def for_mask(variable: VariableFilter, most: int = SAMPLED_WORDS) -> WordSet:
 
     Of a field with more than `most` codes, it is a sample.
     """
+    if variable.free:
+        return _drawn(variable.register, min(most, _DRAWN_WORDS))
     laws = [variable.laws[name] for name in variable.network.plain.coefficients]
     shaping = frozenset(law.field for law in laws if not isinstance(law, Constant))
     register = variable.register
@@ -164,6 +167,20 @@ def for_norms(variable: VariableFilter, most: int = MOST_WORDS) -> WordSet:
         return _product(register, {f.name: f.spread(f.count) for f in register.fields})
     side = max(2, round(min(most, sample) ** (1 / len(register.fields))))
     return _product(register, {field.name: field.spread(side) for field in register.fields})
+
+
+def _drawn(register: Register, count: int) -> WordSet:
+    """Where the fields are too many for a grid. A quarter of the codes are at an end."""
+    rng = np.random.default_rng(0)
+    codes = {
+        field.name: np.where(
+            rng.random(count) < 0.25,
+            rng.choice([field.lowest, field.highest], count),
+            rng.integers(field.lowest, field.highest, count, endpoint=True),
+        )
+        for field in register.fields
+    }
+    return WordSet(register, codes, False, f"sampled: {count} random words")
 
 
 def _codes(field: Field, most: int) -> Integers:

@@ -12,6 +12,7 @@ from iirforge.model.sfg.graph import INPUT, OUTPUT
 from iirforge.model.tuning.register import Field
 from iirforge.quant.design import Design
 from iirforge.quant.fixed.formats import Overflow
+from iirforge.sim.bench.loaded import tamed
 from iirforge.sim.bench.port_stimuli import (
     flag_writes,
     for_the_ports,
@@ -321,6 +322,6 @@ class _Author:
         return codes[np.sort(np.unique(codes, return_index=True)[1])][:most]
 
     def _pack(self, codes: dict[str, Integers]) -> Words:
-        offsets = self._register.offsets
+        offsets, codes = self._register.offsets, tamed(self._register, codes, self._rng)
         shifted = [code.astype(self._word_type) << offsets[name] for name, code in codes.items()]
         return np.sum(shifted, axis=0)

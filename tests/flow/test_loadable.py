@@ -11,6 +11,7 @@ import iirforge
 from iirforge import InputError, UnreachableError
 from iirforge.coefficients import read_sos, write_sos
 from iirforge.quant.analysis.pumping import worst_pumping
+from iirforge.sim.bench.stimuli import programs
 from iirforge.sim.bitexact.attacks import Attack, play
 from iirforge.sim.bitexact.worst_case import worst_case_input
 from support.coefficient_files import PRESETS
@@ -189,3 +190,11 @@ def test_bit_exact_under_loaded_and_arbitrary_words(clocks):
     small = iirforge.build(spec(sections=1, max_q=4, frequency=[500, 15000]))
     outcome = with_hardware(small, clocks_per_sample=clocks).verify(simulator=QUICK, samples=100)
     assert outcome.passed and outcome.retunes, outcome
+
+
+def test_the_benchs_words_mostly_leave_the_output_unsaturated():
+    (program,) = programs(core()._design, 400, seed=0)
+    words = {int(word) for scene in program.scenes for word in scene.words if word}
+    x, top = noise(core(), 40), core()._design.arithmetic.formats["y"].highest
+    outputs = abs(np.array([core().model().run(x, [(0, word)]) for word in sorted(words)[::4]]))
+    assert 0.6 < np.mean((outputs > 0) & (outputs < top)) < 1

@@ -126,3 +126,16 @@ def test_every_structure_gets_its_page(kind, tmp_path):
     for name in ("noise", "noise_sites", "method_noise", "state_noise"):
         rows = study.tables[name]
         assert all(rows["note"][abs(rows["difference_db"]) > 1])
+
+
+def test_an_equaliser_is_studied_at_its_settings(tmp_path):
+    tune = {"frequency": [50, 400], "q": [0.5, 4], "gain_db": [-6, 6]}
+    band = {"kind": "peaking", "frequency": 100, "q": 1, "gain_db": 3, "tune": tune}
+    spec = small_spec(data={"headroom_bits": 2}) | {"filter": {"bands": [band] * 2}, "tuning": {}}
+    found = iirforge.study(spec, tunings=3, trials=10, state_bits=[20], workers=1)
+    sensitivity, noise = found.tables["sensitivity"], found.tables["noise"]
+    assert len(sensitivity) == 3 and (sensitivity["built_db"] <= sensitivity["worst_case_db"]).all()
+    assert abs(noise["difference_db"]).max() < 0.5
+    assert (found.tables["attacks"]["bound_used"] <= 1).all()
+    with pytest.raises(iirforge.InputError, match="coefficient_bits does not apply"):
+        iirforge.study(spec, coefficient_bits=[12])
