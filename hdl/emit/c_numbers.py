@@ -66,6 +66,8 @@ class Unit:
         """32 bits, but for a range that this would overflow, or whose codes it would skip."""
         if field.unit == "Hz":
             return cls.hertz(sample_rate)
+        if field.warp == "linear" and field.values == field.codes == field.span:
+            return cls(0)  # An index.
         ends = [math.frexp(end)[1] for end in field.span if end]
         finest = math.frexp(field.span[1] - field.span[0])[1] if field.warp != "log" else min(ends)
         wanted = max(32, field.bits + 12 - finest)

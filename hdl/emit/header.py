@@ -7,6 +7,7 @@ from functools import partial
 from iirforge.hdl.emit.c_numbers import FRACTION_BITS, PI, Unit, fixed, warped
 from iirforge.hdl.emit.rendering import render
 from iirforge.hdl.rtl import addresses
+from iirforge.model.tuning.loadable import GAIN_SLACK_DB, SLACK
 from iirforge.model.tuning.targets import Targets
 from iirforge.quant.design import Design
 
@@ -19,17 +20,20 @@ def header(design: Design) -> str:
     """
     register, layout = design.arithmetic.register, addresses.AddressMap.of(design)
     mask, targets = (1 << addresses.DATA_BITS) - 1, register.edges and register.edges.targets
+    limits = register.loadable
     return render(
         "header.h.j2",
         name=design.name,
         register=register,
         channels=design.hardware.channels,
-        knobs=sorted(
-            () if register.edges else register.fields, key=lambda field: field.name != "centre"
-        ),
+        knobs=sorted(register.knobs, key=lambda field: field.name != "centre"),
         edges=register.edges,
         targets=targets,
         halves=_halves(targets) if targets else None,
+        limits=limits,
+        section=[register.field(name) for name in limits.names(0)] if limits else [],
+        slack=SLACK,
+        gain_slack_db=GAIN_SLACK_DB,
         reset_parts=[register.reset >> addresses.DATA_BITS * i & mask for i in range(layout.parts)],
         bus=addresses if design.hardware.control == "axi-lite" else None,
         layout=layout,

@@ -25,14 +25,12 @@ from iirforge.model.tuning.deviation import DeviationMask, as_error
 from iirforge.model.tuning.fields import on_grid
 from iirforge.model.tuning.free import FreeSection, Logarithm
 from iirforge.model.tuning.job import Geometry
-from iirforge.model.tuning.loadable import TAPS, Loadable
+from iirforge.model.tuning.loadable import GAIN_SLACK_DB, SLACK, TAPS, Loadable
 from iirforge.model.tuning.register import Field, Register, unwarp, warp
 from iirforge.model.tuning.variable import Linear, RealLaw, VariableFilter
 
 KEY = "tuning.loadable"
 _MOST_WEIGHT_BITS = 48
-_SLACK = 1e-6
-"""By how much a filter may pass a limit, so that one designed to the limit is within it."""
 Arrange = Callable[[Sequence[Stage]], Sequence[Stage]]
 
 
@@ -142,7 +140,7 @@ def within_limits(register: Register, sos: ArrayLike) -> tuple[list[Stage], floa
         )
     low, high = limits.frequency
     for stage in found:
-        if (q := 1 / (stage.damping or 2)) > limits.max_q * (1 + _SLACK):
+        if (q := 1 / (stage.damping or 2)) > limits.max_q * (1 + SLACK):
             raise UnreachableError(
                 f"max_q: the filter has poles with a Q of {q:.6g}, and this core takes up to "
                 f"{limits.max_q:g}; widen its sharpest feature, or raise {KEY}.max_q and "
@@ -150,7 +148,7 @@ def within_limits(register: Register, sos: ArrayLike) -> tuple[list[Stage], floa
             )
         sizes = abs(polynomial.polyroots(stage.den))
         for hz in register.sample_rate * unwarp("log_tan", np.log(sizes)):
-            if not low * (1 - _SLACK) <= hz <= high * (1 + _SLACK):
+            if not low * (1 - SLACK) <= hz <= high * (1 + SLACK):
                 raise UnreachableError(
                     f"frequency: the filter has a pole at {hz:.6g} Hz, and this core takes them "
                     f"from {low:g} to {high:g} Hz; move it, or widen {KEY}.frequency and "
@@ -160,7 +158,7 @@ def within_limits(register: Register, sos: ArrayLike) -> tuple[list[Stage], floa
     if stages:
         response = given.as_response(stages)
         peak_db += float(with_extrema(response.level_db, response.grid())[1].max())
-    if peak_db > limits.max_gain_db + 0.001:
+    if peak_db > limits.max_gain_db + GAIN_SLACK_DB:
         raise UnreachableError(
             f"max_gain_db: the filter peaks at {peak_db:.4g} dB, and this core takes up to "
             f"{limits.max_gain_db:g} dB; scale it down, or raise {KEY}.max_gain_db and build again"

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 TAPS = ("x", "bp", "lp")
+SLACK, GAIN_SLACK_DB = 1e-6, 0.001
+"""By how much a filter may pass a limit, so that one designed to the limit is within it."""
 FILE_OPTIONS = ("layout", "feedback", "gain_file", "file_gain", "frac_bits", "select")
 """The settings that may go with `file`, to say how to read it."""
 

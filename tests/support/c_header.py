@@ -59,6 +59,7 @@ KNOBS = (
     setting("ki", "linear", (0.0, 8e13), 2**20, "/s"),
     setting("kd", "linear", (-1e-11, 2e-11), 3000, "s"),
     setting("offset", "linear", (-24000.0, 24000.0), 2**30, "Hz"),
+    setting("prototype", "linear", (0, 4), 4),
     setting("ratio", "log", (1e-5, 1e6), 2**17),
 )
 """Settings of every scale, in fields that lie within a register of the bus, and across two."""
@@ -105,6 +106,21 @@ def word_function(folder, core, count):
         return sum(part << 32 * i for i, part in enumerate(parts))
 
     return call
+
+
+def loadable(sections, **ranges):
+    """The register of a loadable core, with an overall gain."""
+    limits = {"sections": sections, "max_q": 25, "frequency": [20, 20000]}
+    keys = {"filter": {"sos": [[0.5, 0, 0, 1, -0.5, 0]]}, "tuning": {"loadable": limits, **ranges}}
+    keys["tuning"] |= {"feature": 1000} if ranges else {}
+    return with_gain(
+        iirforge.design(keys | {"name": "toy", "sample_rate": RATE})._variable.register
+    )
+
+
+def with_gain(register):
+    gain = setting("gain_db", "linear", (-60.0, 6.0), 700, "dB")
+    return replace(register, fields=(*register.fields, gain))
 
 
 def called(function, word, *arguments):

@@ -17,6 +17,8 @@ from support.c_header import (
     aimed,
     compiled,
     core_of,
+    loadable,
+    with_gain,
     word_function,
 )
 from support.cores import small
@@ -54,6 +56,7 @@ def test_c_solves_band_edges_as_exact_arithmetic_does(register, tmp_path):
 def every_kind():
     registers = [Register(RATE), *(Register(RATE, f) for f in REGISTERS.values()), *MULTIBAND]
     registers += [Register(RATE, KNOBS[1:3]), Register(RATE, KNOBS), aimed(1), aimed(3)]
+    registers += [with_gain(MULTIBAND[1]), loadable(1), loadable(2, cutoff=[500, 2000])]
     controls = [{}, {"control": "axi-lite"}]
     controls.append({"control": "axi-lite", "channels": 4, "per_channel_tuning": True})
     return [
@@ -77,7 +80,9 @@ def test_no_ending_of_a_name_is_the_tail_of_another():
         for ending in re.findall(rf"\b{core.name}(_\w+)", core.header())
     }
     assert {"_word", "_tune", "_REG_STATUS"} <= endings
-    assert [(a, b) for a in endings for b in endings if a != b and a.endswith(b)] == []
+    tails = [(a, b) for a in endings for b in endings if a != b and a.endswith(b)]
+    # The overall gain is named as the end of a band's gain is.
+    assert [(a, b) for a, b in tails if a != f"_BAND1{b}"] == []
 
 
 def test_a_fixed_filter_has_a_map_and_no_function():

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from iirforge.flow import loading
 from iirforge.hdl.rtl.addresses import Address, AddressMap
 from iirforge.model.errors import InputError
 from iirforge.model.tuning.register import Register
@@ -25,6 +26,8 @@ from support.c_header import (
     codes_of,
     compiled,
     core_of,
+    loadable,
+    with_gain,
 )
 from support.cores import ROOT, example
 
@@ -43,15 +46,17 @@ def check_setters(folder, core, integer, count=60):
         core.name,
         REAL[integer],
     )
-    fields, source = register.fields, ""
+    fields, source = register.knobs, ""
     for f in fields:
         one = f"{name}_ONE_HZ" if f.unit == "Hz" else f"{name}_{f.name.upper()}_ONE"
         source += f"int64_t one_{f.name} = {one if integer else 1};\n"
         source += f"void set_{f.name}({name}_word_t *w, {real} x) "
         source += f"{{ {name}_set_{f.name}{ending}(w, x); }}\n"
     c, rng = library(folder, core, source, integer), random.Random(0)
-    for place, f in enumerate(fields):
+    for f in fields:
+        place = register.fields.index(f)
         one, (low, high) = ctypes.c_int64.in_dll(c, f"one_{f.name}").value, f.span
+        assert f.name != "prototype" or one == 1
         drawn = [rng.uniform(low, high) for _ in range(count)]
         drawn += np.geomspace(low, high, count).tolist() if low * high > 0 else [0.0]
         given = [round(x * one) if integer else x for x in drawn]
@@ -74,6 +79,17 @@ def check_setters(folder, core, integer, count=60):
 @pytest.mark.parametrize("fields", [KNOBS[:2], KNOBS[2:4], KNOBS], ids=["32", "64", "wide"])
 def test_a_setter_gives_pythons_code_and_leaves_the_other_fields(fields, integer, tmp_path):
     check_setters(tmp_path, core_of(Register(RATE, fields)), integer)
+
+
+def test_a_gain_beside_edges(tmp_path):
+    core = core_of(with_gain(MULTIBAND[1]))
+    check_setters(tmp_path, core, False)
+    source = "void call(toy_word_t *w, const double *hz) { *w = toy_word(hz, -7.5); }"
+    (folder := tmp_path / "word").mkdir()
+    c = compiled(folder, [core], source)
+    assert called(c.call, 0, (ctypes.c_double * 3)(100, 900, 5000))[1] == core.word(
+        edges=[100, 900, 5000], gain_db=-7.5
+    )
 
 
 @slow
@@ -215,3 +231,16 @@ def test_the_manuals_setters_run(tmp_path):
     source = re.findall(r"```c\n(.*?)```", (ROOT / "docs/c_header.md").read_text(), re.DOTALL)[2]
     c = compiled(tmp_path, [], source + "void call(parametric_eq_word_t *w) { *w = less_mud(); }")
     assert called(c.call, 0)[1] == core.word(band2_frequency=250, band2_gain_db=-3)
+
+
+def test_a_filter_is_loaded_whole_and_keeps_the_knobs(tmp_path):
+    register, row = loadable(1, cutoff=[500, 2000]), [0.5, 0.2, 0.1, 1, -0.3, 0.2]
+    declared = f"const double sos[] = {{{str(row)[1:-1]}}};"
+    calls = [f"{declared} return toy_tune_sos(page, sos, {rows})" for rows in (1, 0)]
+    bus, knobs = (
+        Bus(tmp_path, core_of(register, control="axi-lite"), calls),
+        {"cutoff": 700, "gain_db": 3},
+    )
+    parts, before = list(range(bus.layout.parts)), register.word(**knobs)
+    assert bus.run(0, before) == (0, parts, parts, loading.word(register, {"sos": [row]} | knobs))
+    assert bus.run(1, before) == (8, parts, [], before)
