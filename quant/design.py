@@ -30,6 +30,7 @@ class Hardware:
     input_format: Kind = "signed"
     output_format: Kind = "signed"
     retune_clocks: int = 1
+    max_latency: int | None = None
     clock: float | None = None
     device: Literal["ecp5", "ice40", "xilinx"] = "ecp5"
 

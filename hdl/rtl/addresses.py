@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import IntEnum, IntFlag
 
+from iirforge.hdl.schedule.devices import FEW_CHANNELS
+from iirforge.hdl.schedule.retuning import BUS_LOOKUP
 from iirforge.quant.design import Design
 
 DATA_BITS = 32
@@ -50,6 +52,11 @@ class AddressMap:
         hardware, bits = design.hardware, design.arithmetic.register.bits
         words = hardware.channels if hardware.per_channel_tuning else 1
         return cls(words if bits else 0, -(-bits // DATA_BITS))
+
+    @property
+    def lookup_clocks(self) -> int:
+        """What an access takes beyond `ACCESS_CLOCKS`, if the words are in block RAM."""
+        return BUS_LOOKUP * (self.words > FEW_CHANNELS)
 
     @property
     def part_bits(self) -> int:

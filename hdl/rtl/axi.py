@@ -14,6 +14,7 @@ from iirforge.hdl.rtl.addresses import (
     Status,
 )
 from iirforge.hdl.rtl.component import Filter, narrowed_word
+from iirforge.hdl.rtl.rows import add_words, sampled
 from iirforge.quant.design import Design
 
 
@@ -44,7 +45,8 @@ class AxiLiteFilter(wiring.Component):
     The bus takes a write, or a read, every three clocks, and takes turns when offered both. No
     output of it depends on an input in the same clock, but that `bvalid` and `rvalid` are low
     whenever reset is asserted. Samples never wait for it. With `hardware.retune_clocks`, a write
-    takes a clock more, and one that applies a word is taken once its coefficients are ready.
+    takes a clock more, and one that applies a word is taken once its coefficients are ready. With a
+    word for each of more than 64 channels, every access takes four clocks more.
 
     Members
     -------
@@ -80,13 +82,16 @@ class AxiLiteFilter(wiring.Component):
         wants_write = bus.awvalid & bus.wvalid & ~write_owed
         index = Signal(range((1 << len(bus.awaddr)) // DATA_BYTES), reset_less=True)
         m.d.sync += [writing.eq(0), reading.eq(0)]
-        preparing = Signal(name="write_waits") if inner.word_clocks > 1 else None
-        with m.If(~writing & ~reading if preparing is None else ~writing & ~reading & ~preparing):
+        waits, to_write = Signal(name="request_waits"), Signal(name="request_is_write")
+        slow_reads = bool(self._map.lookup_clocks)
+        slow_writes = slow_reads or inner.word_clocks > 1
+        with m.If(~writing & ~reading & ~waits if slow_writes else ~writing & ~reading):
             m.d.sync += index.eq(Mux(wants_write, bus.awaddr, bus.araddr)[-len(index) :])
+            m.d.sync += to_write.eq(wants_write)
             with m.If(wants_write):
-                m.d.sync += (writing if preparing is None else preparing).eq(1)
+                m.d.sync += (waits if slow_writes else writing).eq(1)
             with m.Elif(bus.arvalid & ~read_owed):
-                m.d.sync += reading.eq(1)
+                m.d.sync += (waits if slow_reads else reading).eq(1)
 
         def written(flag: int) -> Value:
             bit = flag.bit_length() - 1
@@ -96,10 +101,9 @@ class AxiLiteFilter(wiring.Component):
             index == address // DATA_BYTES for address in (Address.STATUS, Address.CONTROL)
         )
         at_tune, applies, word = self._tuning(m, index) if self._map.words else [Const(0)] * 3
-        if preparing is not None:
-            m.d.comb += inner._announced.eq(preparing & applies)
-            with m.If(preparing & (inner._prepared | ~applies)):
-                m.d.sync += [preparing.eq(0), writing.eq(1)]
+        if slow_writes:
+            with m.If(self._waited(m, waits, to_write & applies)):
+                m.d.sync += [waits.eq(0), writing.eq(to_write), reading.eq(~to_write)]
         status = Mux(inner.busy, int(Status.BUSY), 0)
         status |= Mux(inner.saturated, int(Status.SATURATED), 0)
         value = Mux(at_status, status, Mux(at_tune, word, 0))
@@ -116,6 +120,18 @@ class AxiLiteFilter(wiring.Component):
         with m.Elif(bus.rready):
             m.d.sync += read_owed.eq(0)
         return m
+
+    def _waited(self, m: Module, waits: Value, retunes: Value) -> Value:
+        """Whether the request's word has been looked up and, if it `retunes`, prepared."""
+        inner, found = self._filter, waits
+        for step in range(self._map.lookup_clocks - 1):
+            found, earlier = Signal(name=f"request_waited{step}"), found
+            m.d.sync += found.eq(earlier & waits)
+        found &= waits
+        if inner.word_clocks == 1:
+            return found
+        m.d.comb += inner._announced.eq(found & retunes)
+        return found & (inner._prepared | ~retunes)
 
     def _tuning(self, m: Module, index: Value) -> tuple[Value, Value, Value]:
         """Keep each word as it was written.
@@ -153,6 +169,12 @@ class AxiLiteFilter(wiring.Component):
             with m.If(store):
                 m.d.sync += kept.eq(merged)
             return kept
+        if self._map.lookup_clocks:
+            always = Const(1)
+            ports = (channel, always), always, (channel, store)
+            return sampled(
+                m, "kept_word", add_words(m, "words", words, *ports, merged, reset), always
+            )
         # RAM has no reset, so a bit for each channel says whether its row counts.
         m.submodules.words = ram = memory.Memory(shape=len(merged), depth=words, init=[])
         read, write, stored = ram.read_port(domain="comb"), ram.write_port(), Signal(words)

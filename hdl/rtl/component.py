@@ -7,6 +7,7 @@ from amaranth.lib.wiring import In, Out
 from iirforge.hdl.rtl.engine import Engine, clamped_codes, lanes, within
 from iirforge.hdl.rtl.pipeline import Pipeline
 from iirforge.hdl.rtl.retuner import Retuner
+from iirforge.hdl.rtl.rows import add_flags, add_words
 from iirforge.hdl.rtl.serial import Serial
 from iirforge.hdl.schedule.choice import schedule
 from iirforge.hdl.schedule.microcode import Program
@@ -95,23 +96,18 @@ class Filter(wiring.Component):
         channel = self._clamped(m, given[data_end:ids_end], "channel")
         codes = (given[low : low + coding.bits] for low in range(0, data_end, coding.bits))
         code, negative = _encoded(lanes(design, OUTPUT, result.data), design.coding(OUTPUT))
-        started = Signal(design.hardware.channels)
         m.d.comb += [
             self.i.ready.eq(engine.i.ready & running),
             engine.i.valid.eq(self.i.valid),
             engine.i.p.data.eq(Cat(_decoded(each, coding) for each in codes)),
             engine.i.p.sideband.eq(given[ids_end:]),
             engine.i.p.channel.eq(channel),
-            engine.i.p.first.eq(~started.bit_select(channel, 1)),
             self.o.valid.eq(engine.o.valid & running),
             Value.cast(self.o.p).eq(Cat(code, result.channel, result.sideband)),
             engine.o.ready.eq(self.o.ready),
             self.busy.eq(engine.busy),
         ]
-        with m.If(self.clear):
-            m.d.sync += started.eq(0)
-        with m.Elif(self.i.valid & engine.i.ready):
-            m.d.sync += started.bit_select(channel, 1).eq(1)
+        self._note_first(m, engine, channel)
         clipped = engine.clipped
         if negative is not None:
             clipped |= negative & engine.o.valid & self.o.ready
@@ -119,8 +115,28 @@ class Filter(wiring.Component):
         if plan.retuning:
             self._retune(m, engine, Retuner(design, plan.retuning), running)
         elif design.arithmetic.register.fields:
-            m.d.comb += [self.tune.ready.eq(running), engine.i.p.codes.eq(self._tuning(m, channel))]
+            late = engine.many_channels and design.hardware.per_channel_tuning
+            codes_port = engine.fetched.codes if late else engine.i.p.codes
+            m.d.comb += [
+                self.tune.ready.eq(running),
+                codes_port.eq(self._tuning(m, engine, channel)),
+            ]
         return m
+
+    def _note_first(self, m: Module, engine: Engine, channel: Value) -> None:
+        """Tell the engine whether a sample is its channel's first since a reset or a clear."""
+        channels, accepts = self._design.hardware.channels, self.i.valid & engine.i.ready
+        if engine.many_channels:
+            port = (channel, accepts)
+            known = add_flags(m, "started", channels, port, engine.starts, port, self.clear)
+            m.d.comb += engine.fetched.first.eq(~known)
+            return
+        started = Signal(channels)
+        m.d.comb += engine.i.p.first.eq(~started.bit_select(channel, 1))
+        with m.If(self.clear):
+            m.d.sync += started.eq(0)
+        with m.Elif(accepts):
+            m.d.sync += started.bit_select(channel, 1).eq(1)
 
     def _retune(self, m: Module, engine: Engine, retuner: Retuner, running: Value) -> None:
         """A bus must know beforehand that a word will be taken. So it may have one `_announced`,
@@ -143,7 +159,7 @@ class Filter(wiring.Component):
         m.d.comb += clamped.eq(within(channel, 0, channels - 1))
         return clamped
 
-    def _tuning(self, m: Module, channel: Value) -> Value:
+    def _tuning(self, m: Module, engine: Engine, channel: Value) -> Value:
         """The register that governs `channel`, with every field in its range."""
         design = self._design
         register, word = design.arithmetic.register, Value.cast(self.tune.p)
@@ -153,11 +169,15 @@ class Filter(wiring.Component):
             with m.If(self.tune.valid):
                 m.d.sync += tuning.eq(clamped)
             return tuning
+        target = self._clamped(m, word[register.bits :], "tuned_channel")
+        if engine.many_channels:
+            read, write = (channel, self.i.valid & engine.i.ready), (target, self.tune.valid)
+            count, codes = design.hardware.channels, Value.cast(clamped)
+            return add_words(m, "tunings", count, read, engine.starts, write, codes, register.reset)
         tunings = Array(
             Signal(register.bits, name=f"tuning{i}", init=register.reset)
             for i in range(design.hardware.channels)
         )
-        target = self._clamped(m, word[register.bits :], "tuned_channel")
         with m.If(self.tune.valid):
             m.d.sync += tunings[target].eq(clamped)
         return tunings[channel]

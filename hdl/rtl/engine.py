@@ -5,6 +5,7 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from iirforge.hdl.rtl.comparisons import at_least
+from iirforge.hdl.schedule.devices import FEW_CHANNELS
 from iirforge.hdl.schedule.retuning import SCALE, Retuning
 from iirforge.model.sfg.graph import INPUT, OUTPUT
 from iirforge.quant.design import Design
@@ -67,6 +68,9 @@ class Engine(wiring.Component):
 
     With a `retuning`, `codes` are ignored. The `shadows` that it accepts govern the samples of that
     clock and later ones, and must stay as they are until it has `copied` them.
+
+    With many channels, `first` and `codes` come out of block RAM, too late for the input. They are
+    `fetched` from the clock after the engine `starts` on the sample that it last accepted.
     """
 
     def __init__(self, design: Design, retuning: Retuning | None = None) -> None:
@@ -76,16 +80,20 @@ class Engine(wiring.Component):
             "codes": codes_layout(design),
             "first": 1,
         }
-        swapping = {}
+        optional = {}
         if retuning:
             shadows = stream.Signature(shadow_layout(design, retuning))
-            swapping = {"shadows": In(shadows), "copied": Out(1)}
+            optional = {"shadows": In(shadows), "copied": Out(1)}
+        self.many_channels = design.hardware.channels > FEW_CHANNELS
+        if self.many_channels:
+            fetched = data.StructLayout({name: members[name] for name in ("codes", "first")})
+            optional |= {"fetched": In(fetched), "starts": Out(1)}
         super().__init__(
             {
                 "i": In(stream.Signature(data.StructLayout(members))),
                 "o": Out(stream.Signature(sample_layout(design, OUTPUT))),
                 "clipped": Out(1),
                 "busy": Out(1),
-                **swapping,
+                **optional,
             }
         )

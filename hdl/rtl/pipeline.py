@@ -44,7 +44,7 @@ class Pipeline(Engine):
             self._enter(pipe, "")
             add_swapping(self, pipe, staging.retuning, staging.first_uses)
         multipliers = Multipliers(pipe, staging, phases, running)
-        states = States(pipe, staging, self.design.hardware.channels)
+        states = States(pipe, staging, self.design.hardware.channels, self.i)
         unexplained = {node.name: node for node in arithmetic.graph.sums}
         for operation, stage in staging.stages.items():
             self._enter(pipe, operation.node)
@@ -147,12 +147,22 @@ class Pipeline(Engine):
             with m.If(self.i.ready & self.i.valid):
                 m.d.sync += held.eq(value)
             pipe.put(name, 0, held)
+        if self.many_channels:
+            self._fetch(pipe)
         if self._staging.resources.turns == 1:
             pipe.put("valid", 0, full)
             m.d.comb += self.i.ready.eq(~full | pipe.advance)
         else:
             self._take_turns(pipe, full)
         return full
+
+    def _fetch(self, pipe: PipelineRegisters) -> None:
+        """What comes out of block RAM joins its sample in stage 1."""
+        pipe.m.d.comb += self.starts.eq(pipe.advance)
+        pipe.put("first", 1, self.fetched.first, until=self._staging.interval)
+        if self.design.hardware.per_channel_tuning:
+            for name, _ in self.fetched.codes.shape():
+                pipe.put(name, 1, self.fetched.codes[name])
 
     def _take_turns(self, pipe: PipelineRegisters, full: Signal) -> None:
         """Hold a sample back until its channel's last one has left the loops."""

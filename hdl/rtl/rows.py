@@ -3,8 +3,8 @@
 from amaranth import Const, Module, Mux, Signal, Value
 from amaranth.lib import memory
 
-FEW_CHANNELS = 64
-"""Up to this many, a row is read within the clock. Block RAM cannot do that."""
+from iirforge.hdl.schedule.devices import FEW_CHANNELS
+
 _COLUMN_BITS = 4
 
 Port = tuple[Value, Value]
@@ -23,8 +23,12 @@ def add_rows(m: Module, name: str, depth: int, read: Port, write: Port, row: Val
     return reader.data
 
 
-def add_flags(m: Module, name: str, count: int, read: Port, mark: Port, clear: Value) -> Value:
-    """Whether the flag that `read` last named had been marked, in an earlier clock than that.
+def add_flags(
+    m: Module, name: str, count: int, read: Port, then: Value, mark: Port, clear: Value
+) -> Value:
+    """Whether the flag that `read` named had been marked, in an earlier clock than that.
+
+    With a few flags the answer follows the read. With many it follows `then`, which is later.
 
     Reset or `clear` lowers every flag in one clock, even one that is marked in that clock. RAM
     cannot do so. Many flags are therefore kept in rows, and a flip-flop says if a row counts.
@@ -58,7 +62,9 @@ def add_flags(m: Module, name: str, count: int, read: Port, mark: Port, clear: V
     with m.Elif(writes):
         m.d.sync += counts.bit_select(write[0], 1).eq(1)
     found, live = fetched("sought", address, reads)
-    return live & found.bit_select(sampled(m, f"{name}_column", address[:_COLUMN_BITS], reads), 1)
+    column = sampled(m, f"{name}_sought_column", address[:_COLUMN_BITS], reads)
+    found = sampled(m, f"{name}_found", Mux(live, found, 0), then)
+    return found.bit_select(sampled(m, f"{name}_column", column, then), 1)
 
 
 def sampled(m: Module, name: str, value: Value, enable: Value) -> Signal:
@@ -67,6 +73,24 @@ def sampled(m: Module, name: str, value: Value, enable: Value) -> Signal:
     with m.If(enable):
         m.d.sync += held.eq(value)
     return held
+
+
+def add_words(
+    m: Module, name: str, depth: int, read: Port, then: Value, write: Port, word: Value, reset: int
+) -> Value:
+    """One of many words, as it was before `read`, from the clock after `then`.
+
+    It is `reset` if none has been written there since reset.
+    """
+    always = Const(1)
+    written = add_flags(m, f"{name}_stored", depth, read, then, write, Const(0))
+    # A clock late, so that a read in the clock of a write gives the old word.
+    target, writes, row = (
+        sampled(m, f"{name}_{role}", value, always)
+        for role, value in zip(("target", "writes", "row"), (*write, word), strict=True)
+    )
+    found = add_rows(m, name, depth, read, (target, writes), row)
+    return Mux(written, sampled(m, f"{name}_found", found, then), reset)
 
 
 def _memory(

@@ -15,6 +15,7 @@ from iirforge.hdl.rtl.accumulator import accumulate, window, written
 from iirforge.hdl.rtl.comparisons import at_least
 from iirforge.hdl.rtl.engine import Engine, lanes
 from iirforge.hdl.rtl.registers import PipelineRegisters
+from iirforge.hdl.rtl.rows import add_rows
 from iirforge.hdl.schedule.assembler import FIELDS, Assembly, Row, widths
 from iirforge.hdl.schedule.limbs import select
 from iirforge.hdl.schedule.microcode import Program, Stage
@@ -109,17 +110,30 @@ class Serial(Engine):
         m.d.sync += [counter.eq(Mux(running, counter + 1, 0)), fetched.eq(running)]
         with m.If(counter == length - 1):
             m.d.sync += running.eq(0)
-        with m.If(held & ~working & (~self._finished | ~self.o.valid)):
-            flipped = ~parities.bit_select(waiting.channel, 1)
+        with m.If(starts := held & ~working & (~self._finished | ~self.o.valid)):
             m.d.sync += [held.eq(0), working.eq(1), running.eq(1), sample.eq(waiting)]
-            m.d.sync += [parity.eq(flipped), parities.bit_select(waiting.channel, 1).eq(flipped)]
+            if not self.many_channels:
+                flipped = ~(own := parities.bit_select(waiting.channel, 1))
+                m.d.sync += [parity.eq(flipped), own.eq(flipped)]
 
         self._fetch(pipe, counter)
         pipe.put("valid", 0, fetched)
         stops = pipe.get("valid", Stage.WRITE) & ~pipe.get("valid", Stage.PICK)
         with m.If(stops):
             m.d.sync += working.eq(0)
+        if self.many_channels:
+            self._look_up(m, starts, stops)
         return stops
+
+    def _look_up(self, m: Module, starts: Value, stops: Value) -> None:
+        """What block RAM has for the sample's channel arrives before the first step needs it."""
+        sample, channels = self._sample, self.design.hardware.channels
+        m.d.comb += self.starts.eq(starts)
+        m.d.sync += sample.first.eq(self.fetched.first)
+        if self.design.hardware.per_channel_tuning:
+            m.d.sync += sample.codes.eq(self.fetched.codes)
+        read, write = (sample.channel, Const(1)), (sample.channel, stops)
+        m.d.sync += self._parity.eq(~add_rows(m, "parities", channels, read, write, self._parity))
 
     def _fetch(self, pipe: PipelineRegisters, counter: Value) -> None:
         m = pipe.enter("program", "Stages 0 and 1: the program. NAME_atN is NAME in stage N")

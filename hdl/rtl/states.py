@@ -3,9 +3,11 @@
 from collections import defaultdict
 
 from amaranth import Cat, Mux, Signal, Value
-from amaranth.lib import memory
+from amaranth.lib import memory, stream
 
 from iirforge.hdl.rtl.registers import PipelineRegisters
+from iirforge.hdl.rtl.rows import add_rows
+from iirforge.hdl.schedule.devices import FEW_CHANNELS
 from iirforge.hdl.schedule.operations import Operation, Recall
 from iirforge.hdl.schedule.staging import Staging
 
@@ -13,7 +15,10 @@ from iirforge.hdl.schedule.staging import Staging
 class States:
     """Delays count samples and not clocks, so nothing here moves for an empty beat."""
 
-    def __init__(self, pipe: PipelineRegisters, staging: Staging, channels: int) -> None:
+    def __init__(
+        self, pipe: PipelineRegisters, staging: Staging, channels: int, entry: stream.Interface
+    ) -> None:
+        self._entry = entry
         self._pipe, self._staging, self._channels = pipe, staging, channels
         self._feeds: list[tuple[Signal, Operation, int]] = []
         self._lines: dict[tuple[Operation, int], list[Recall]] = defaultdict(list)
@@ -28,7 +33,9 @@ class States:
 
     def add(self, recall: Recall) -> None:
         """Put it in the pipeline."""
-        if self._channels > 1:
+        if self._channels > FEW_CHANNELS:
+            self._in_block(recall)
+        elif self._channels > 1:
             self._by_channel(recall)
         elif self._overlaps(recall):
             self._ring(recall)
@@ -49,6 +56,12 @@ class States:
         stage = self._staging.stages[recall]
         self._pipe.noted(state, f"The state: {recall.source.name} of {ago}, in stage {stage}.")
 
+    def _entering(self, stage: int) -> tuple[Value, Value]:
+        """Whether a sample enters `stage` at the end of this clock, and whether it is a first."""
+        if stage == 0:
+            return self._entry.valid & self._entry.ready, self._entry.p.first
+        return self._pipe.passes(stage - 1), self._pipe.get("first", stage - 1)
+
     def _line(self, recalls: list[Recall]) -> None:
         """A shift register, with a tap for each of the `recalls`."""
         pipe, staging, first = self._pipe, self._staging, recalls[0]
@@ -61,8 +74,8 @@ class States:
             self._note(links[recall.age - 1], recall)
             pipe.put(recall.name, staging.stages[recall], links[recall.age - 1], until=written)
         # Cleared while the first sample is a stage away, which keeps a gate out of the loop.
-        early = min(staging.stages[recall] for recall in recalls) - 1
-        with m.If(pipe.passes(early) & pipe.get("first", early)):
+        enters, afresh = self._entering(min(staging.stages[recall] for recall in recalls))
+        with m.If(enters & afresh):
             m.d.sync += [link.eq(0) for link in links]
         with m.Elif(pipe.passes(written)):
             m.d.sync += [b.eq(a) for a, b in zip([self._feed(first), *links], links, strict=False)]
@@ -78,8 +91,8 @@ class States:
                 m.d.sync += pointer.eq(pointer + 1)
         young = Signal(recall.age, name=f"{recall.name}_young", reset_less=True)
         pipe.noted(young, "Bit N is high if the state is zero for the Nth sample from this one.")
-        with m.If(pipe.passes(stage - 1)):
-            first = pipe.get("first", stage - 1)
+        enters, first = self._entering(stage)
+        with m.If(enters):
             m.d.sync += young.eq(Cat(young[1:], 0) | first.replicate(recall.age))
         self._ram(recall, 1 << bits, read, write, young[0])
 
@@ -87,6 +100,21 @@ class States:
         pipe, stage = self._pipe, self._staging.stages[recall]
         read, write = (pipe.get("channel", n) for n in (stage, self._staging.written(recall)))
         self._ram(recall, self._channels, read, write, pipe.get("first", stage))
+
+    def _in_block(self, recall: Recall) -> None:
+        pipe, stage, written = (
+            self._pipe,
+            self._staging.stages[recall],
+            self._staging.written(recall),
+        )
+        read = (pipe.get("channel", stage - 1), pipe.tick(stage - 1))
+        write = (pipe.get("channel", written), pipe.passes(written))
+        row = add_rows(
+            pipe.m, f"{recall.name}_ram", self._channels, read, write, self._feed(recall)
+        )
+        state = pipe.wire(recall.name, Mux(pipe.get("first", stage), 0, row), recall.shape)
+        self._note(state, recall)
+        pipe.put(recall.name, stage, state)
 
     def _ram(self, recall: Recall, depth: int, source: Value, target: Value, zero: Value) -> None:
         pipe, state = self._pipe, Signal(recall.shape, name=recall.name)

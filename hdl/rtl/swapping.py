@@ -14,7 +14,7 @@ from amaranth.lib import data
 from iirforge.hdl.rtl.engine import Engine
 from iirforge.hdl.rtl.registers import PipelineRegisters
 from iirforge.hdl.rtl.rows import add_flags, add_rows
-from iirforge.hdl.schedule.retuning import SCALE, Retuning
+from iirforge.hdl.schedule.retuning import SCALE, Retuning, first_stage
 from iirforge.quant.fixed.arithmetic import Arithmetic
 
 
@@ -43,9 +43,9 @@ def add_swapping(
     if hardware.per_channel_tuning:
         sought = (pipe.get("channel", 0), pipe.advance)
         marked = (shadows.channel, offer.valid & offer.ready)
-        pipe.put(
-            "tuned", 1, add_flags(m, "tuned", hardware.channels, sought, marked, Const(0)), beat
-        )
+        tuned = add_flags(m, "tuned", hardware.channels, sought, pipe.tick(1), marked, Const(0))
+        found = first_stage(hardware) - 1
+        pipe.put("tuned", found, tuned, until=found + beat - 1)
     for stage, names in sorted(stages.items()):
         if hardware.per_channel_tuning:
             row = _own_row(engine, pipe, names, stage - 1, marks[stage - 2])

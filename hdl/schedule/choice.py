@@ -4,9 +4,10 @@ import math
 from dataclasses import replace
 
 from iirforge.hdl.schedule.devices import DELAYS
+from iirforge.hdl.schedule.latency import PromptSearch, least_latency
 from iirforge.hdl.schedule.lowering import multiplications
 from iirforge.hdl.schedule.microcode import Program, program
-from iirforge.hdl.schedule.staging import Staging, staging
+from iirforge.hdl.schedule.staging import Search, Staging, staging
 from iirforge.model.errors import UnreachableError
 from iirforge.quant.design import Hardware
 from iirforge.quant.fixed.arithmetic import Arithmetic
@@ -33,7 +34,7 @@ def schedule(arithmetic: Arithmetic, hardware: Hardware) -> Schedule:
     serial = _serial(arithmetic, hardware)
     if serial and meets(serial, hardware):
         return serial
-    staged = staging(arithmetic, hardware)
+    staged = staging(arithmetic, hardware, PromptSearch if hardware.max_latency else Search)
     return serial if serial and mhz(serial, hardware) >= staged.mhz else staged
 
 
@@ -43,7 +44,8 @@ def _serial(arithmetic: Arithmetic, hardware: Hardware) -> Program | None:
     if not 0 < multiplications(arithmetic, hardware.multiplier) <= hardware.interval:
         return None
     serial = program(arithmetic, hardware.multiplier)
-    return serial if serial.interval <= hardware.interval else None
+    fits = serial.interval <= hardware.interval and _in_time(serial, hardware)
+    return serial if fits else None
 
 
 def mhz(plan: Schedule, hardware: Hardware) -> float:
@@ -52,7 +54,12 @@ def mhz(plan: Schedule, hardware: Hardware) -> float:
 
 
 def meets(plan: Schedule, hardware: Hardware) -> bool:
-    return (hardware.clock or 0) <= mhz(plan, hardware) * 1e6 * (1 + 1e-6)
+    fast = (hardware.clock or 0) <= mhz(plan, hardware) * 1e6 * (1 + 1e-6)
+    return fast and _in_time(plan, hardware)
+
+
+def _in_time(plan: Schedule, hardware: Hardware) -> bool:
+    return plan.latency <= (hardware.max_latency or plan.latency)
 
 
 def expected_mhz(arithmetic: Arithmetic, hardware: Hardware) -> float:
@@ -69,8 +76,27 @@ def trimmed(arithmetic: Arithmetic, hardware: Hardware) -> Hardware:
     return fewer if same and meets(other, fewer) else hardware
 
 
+def _check_latency(arithmetic: Arithmetic, hardware: Hardware) -> None:
+    """A clock that is out of reach at any latency is left to `check_clock`."""
+    if meets(plan := schedule(arithmetic, hardware), hardware):
+        return
+    unhurried = replace(hardware, max_latency=None)
+    if not meets(usual := schedule(arithmetic, unhurried), unhurried):
+        return check_clock(arithmetic, unhurried)
+    at = f" at {hardware.clock / 1e6:g} MHz on {hardware.device}" if hardware.clock else ""
+    message = (
+        f"hardware.max_latency = {hardware.max_latency} is out of reach{at}: the least on offer is "
+        f"{least_latency(arithmetic, hardware, usual.latency)} clocks"
+    )
+    if _in_time(plan, hardware):
+        message += f"; or lower the clock to {math.floor(10 * mhz(plan, hardware)) / 10:g} MHz"
+    raise UnreachableError(message)
+
+
 def check_clock(arithmetic: Arithmetic, hardware: Hardware) -> None:
-    """Raise, with the best rate on offer, unless a schedule is expected to meet the clock."""
+    """Raise, with the best on offer, unless a schedule meets the clock and the latency."""
+    if hardware.max_latency:
+        _check_latency(arithmetic, hardware)
     if not hardware.clock or meets(plan := schedule(arithmetic, hardware), hardware):
         return
     best, clocks = math.floor(10 * mhz(plan, hardware)) / 10, hardware.clocks_per_sample

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+FEW_CHANNELS = 64
+"""Up to this many, what a core keeps for each is in logic, and is read within the clock."""
+
 
 @dataclass(frozen=True)
 class Delays:

@@ -55,7 +55,7 @@ class LawOperations:
     ) -> None:
         self._path, self._spare, law = path, spare, arithmetic.law
         self.values = {
-            f.name: path.add(Given(f.name, f.name, 0, unsigned(f.bits)))
+            f.name: path.add(Given(f.name, f.name, 0, unsigned(f.bits), field=True))
             for f in arithmetic.register.fields
         }
         self.values |= _constants(law)

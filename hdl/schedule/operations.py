@@ -53,7 +53,9 @@ class Operation:
 
 @dataclass(eq=False)
 class Given(Operation):
-    """It comes with the sample: an input, or a field of the word."""
+    """It comes with the sample: an input, or a `field` of the word."""
+
+    field: bool = False
 
 
 @dataclass(eq=False)

@@ -15,6 +15,7 @@ from functools import cached_property
 
 from amaranth import Shape, signed, unsigned
 
+from iirforge.hdl.schedule.devices import FEW_CHANNELS
 from iirforge.hdl.schedule.limbs import signed_digits
 from iirforge.quant.design import Hardware
 from iirforge.quant.fixed.arithmetic import Arithmetic
@@ -27,6 +28,8 @@ READ_CODE, READ_OPERAND, WRITE = 1, 6, 9
 """The stages of a unit that read and write the law's values."""
 _HANDSHAKE, _BUS = 3, 4
 """The clocks that noticing a word and taking it add to the program; and that the bus adds."""
+BUS_LOOKUP = 4
+"""The clocks that the bus takes to find one of many channels' words."""
 _MOST_UNITS = 16
 
 
@@ -69,7 +72,7 @@ class Retuning:
     sources: dict[str, str]
     last_stage: int
     interval: int
-    on_bus: bool
+    bus_clocks: int
     turns: int = 1
 
     @cached_property
@@ -81,7 +84,7 @@ class Retuning:
     def clocks(self) -> int:
         """The longest that a word is offered, if it comes straight after another."""
         handover = (self.turns + 1) * self.interval + self.last_stage - 1
-        return handover + self.length + _HANDSHAKE + _BUS * self.on_bus
+        return handover + self.length + _HANDSHAKE + self.bus_clocks
 
 
 def retuning(
@@ -111,7 +114,7 @@ def least_clocks(
 
 def first_stage(hardware: Hardware) -> int:
     """The earliest in which a coefficient can be used. Each channel's own is read from a RAM."""
-    return 2 if hardware.per_channel_tuning else 1
+    return 2 + (hardware.channels > FEW_CHANNELS) if hardware.per_channel_tuning else 1
 
 
 def _plans(
@@ -120,11 +123,17 @@ def _plans(
     """With 1, 2, 3... units. A unit for every value would save nothing, so they stop at half."""
     if not arithmetic.register.fields:
         return
-    law = _Law(arithmetic)
+    law, looks_up = (
+        _Law(arithmetic),
+        hardware.per_channel_tuning and hardware.channels > FEW_CHANNELS,
+    )
+    # The write may have to let a read go first.
+    bus_clocks = (_BUS + 2 * BUS_LOOKUP * looks_up) * (hardware.control == "axi-lite")
     for count in range(1, min(max(len(law.jobs) // 2, 1), _MOST_UNITS) + 1):
         units, shapes = law.allocated(law.scheduled(count))
-        on_bus = hardware.control == "axi-lite"
-        yield Retuning(units, shapes, law.sources, first_stage(hardware), interval, on_bus, turns)
+        yield Retuning(
+            units, shapes, law.sources, first_stage(hardware), interval, bus_clocks, turns
+        )
 
 
 class _Law:

@@ -6,6 +6,7 @@ turns on fewer multipliers. Given a clock to meet, the pipeline is cut wherever 
 
 import math
 from collections import Counter, defaultdict, deque
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from iirforge.hdl.schedule.dependences import Dependences
@@ -17,7 +18,7 @@ from iirforge.hdl.schedule.timetable import Resources, Timetable
 from iirforge.quant.design import Hardware
 from iirforge.quant.fixed.arithmetic import Arithmetic
 
-_USUAL_PERIOD = 10.0
+USUAL_PERIOD = 10.0
 """With no clock to meet, shared multipliers are pipelined no further than to this many ns."""
 _REGISTERS = ((True, True), (False, True), (True, False), (False, False))
 """Whether a multiplier has registers for its operands and for its product; the best first."""
@@ -59,6 +60,9 @@ class Staging:
         """At most this many clocks pass from a sample's handshake to its output being valid."""
         return self.resources.turns * self.interval + self.end + 1
 
+    def answers_within(self, clocks: int | None) -> bool:
+        return clocks is None or self.latency <= clocks
+
     def written(self, recall: Recall) -> int:
         """The stage in which a sample leaves its own value for a later one to recall."""
         return max(self.stages[recall], self.ready[recall.source])
@@ -84,31 +88,7 @@ class Staging:
         return jobs
 
 
-def staging(arithmetic: Arithmetic, hardware: Hardware) -> Staging:
-    """The fewest multipliers that keep up and meet the clock; if none do, the fastest schedule."""
-    for known, fitted, plan in _RECENT:
-        if known is arithmetic and fitted == hardware:
-            return plan
-    plan = _with_retuning(arithmetic, hardware) or _Search(arithmetic, hardware).best()
-    _RECENT.append((arithmetic, hardware, plan))
-    return plan
-
-
-def _with_retuning(arithmetic: Arithmetic, hardware: Hardware) -> Staging | None:
-    """Without the law, if a word may wait long enough for a small unit to compute that."""
-    if hardware.retune_clocks == 1 or not arithmetic.register.fields:
-        return None
-    plan = _Search(arithmetic, hardware, waits=True).best()
-    last_use = max(plan.first_uses.values(), default=0)
-    unit = retuning(arithmetic, hardware, plan.interval, last_use, plan.resources.turns)
-    return replace(plan, retuning=unit) if unit else None
-
-
-_RECENT = deque[tuple[Arithmetic, Hardware, Staging]](maxlen=4)
-"""One build asks for the same schedule several times."""
-
-
-class _Search:
+class Search:
     def __init__(self, arithmetic: Arithmetic, hardware: Hardware, *, waits: bool = False) -> None:
         self._arithmetic, self._hardware, self._waits = arithmetic, hardware, waits
         self.jobs = multiplications(arithmetic, hardware.multiplier)
@@ -123,17 +103,29 @@ class _Search:
         plan = self.cheapest(math.inf) if hardware.interval > 1 and self.jobs > 1 else None
         if plan is None or plan.resources.multipliers == self.jobs:
             return self.by_nodes()
-        usual = self.meeting(_USUAL_PERIOD, plan.resources.multipliers)
-        return usual or self.fastest(plan, _USUAL_PERIOD, 1.05)
+        usual = self.meeting(USUAL_PERIOD, plan.resources.multipliers)
+        return usual or self.fastest(plan, USUAL_PERIOD, 1.05)
+
+    def with_retuning(self, plan: Staging) -> Staging | None:
+        """A `plan` without the law, if a word may wait long enough for a unit to compute that."""
+        last_use, turns = max(plan.first_uses.values(), default=0), plan.resources.turns
+        unit = retuning(self._arithmetic, self._hardware, plan.interval, last_use, turns)
+        return replace(plan, retuning=unit) if unit else None
+
+    def _beats(self, multipliers: int) -> Iterator[Resources]:
+        """The ways to start samples that are worth trying."""
+        hardware = self._hardware
+        yield Resources(hardware.interval, hardware.channels if hardware.clock else 1, multipliers)
+
+    def _suits(self, plan: Staging) -> bool:
+        return True
 
     def _timetable(self, resources: Resources, spare: int = 0) -> Timetable:
         hardware = self._hardware
         if spare not in self._lowered:
             lowering = Lowering(self._arithmetic, hardware, spare, waits=self._waits)
             self._lowered[spare] = Dependences(lowering)
-        return Timetable(
-            self._lowered[spare], resources, DELAYS[hardware.device], hardware.channels
-        )
+        return Timetable(self._lowered[spare], resources, DELAYS[hardware.device], hardware)
 
     def by_nodes(self) -> Staging:
         timetable = self._timetable(Resources(1, 1, self.jobs))
@@ -167,15 +159,15 @@ class _Search:
 
     def meeting(self, period: float, multipliers: int) -> Staging | None:
         """The law takes what turns on shared multipliers the graph leaves, unless that hinders."""
-        hardware, shared = self._hardware, multipliers < self.jobs
-        turns = hardware.channels if hardware.clock else 1
+        shared = multipliers < self.jobs
         lends = shared and period < math.inf and not self._waits
-        free = multipliers * hardware.interval - self.jobs if lends else 0
-        for registers in _REGISTERS if shared else (_REGISTERS[0], _REGISTERS[-1]):
-            resources = Resources(hardware.interval, turns, multipliers, *registers)
-            if plan := self._tried(period, resources):
-                smaller = (self._tried(period, resources, n) for n in (free, free // 2) if n)
-                return next(filter(None, smaller), plan)
+        for beat in self._beats(multipliers):
+            free = multipliers * beat.interval - self.jobs if lends else 0
+            for operands, products in _REGISTERS if shared else (_REGISTERS[0], _REGISTERS[-1]):
+                resources = replace(beat, operand_registers=operands, product_registers=products)
+                if plan := self._tried(period, resources):
+                    smaller = (self._tried(period, resources, n) for n in (free, free // 2) if n)
+                    return next(filter(None, smaller), plan)
         return None
 
     def _tried(self, period: float, resources: Resources, spare: int = 0) -> Staging | None:
@@ -186,18 +178,40 @@ class _Search:
             if together and not phases:
                 break
             if timetable.within(period, phases) and timetable.period() <= period + 1e-6:
-                return self._staging(timetable)
+                plan = self._staging(timetable)
+                if self._suits(plan):
+                    return plan
         return None
 
     def _staging(self, timetable: Timetable) -> Staging:
         lowering, resources = timetable.dependences.lowering, timetable.resources
         stages = {each: timetable.clocks[each] for each in lowering.operations}
         ready = {each: timetable.ready(each) for each in stages}
-        end = max(ready.values()) + 1
+        last = max(ready.values())
+        end = last if resources.prompt else last + 1
         # A beat need not be longer than a sample's whole work.
-        interval, turns = min(resources.interval, end), 1
+        interval, turns = min(resources.interval, last + 1), 1
         if self._hardware.channels > 1:
             open_for = (ready[r.source] + 1 - stages[r] for r in stages if isinstance(r, Recall))
             turns = max(1, math.ceil(max(open_for, default=1) / interval))
         resources = replace(resources, interval=interval, turns=turns)
         return Staging(lowering, resources, stages, ready, end, 1e3 / timetable.period())
+
+
+def staging(arithmetic: Arithmetic, hardware: Hardware, search: type[Search] = Search) -> Staging:
+    """The fewest multipliers that keep up and meet the clock; if none do, the fastest schedule."""
+    for known, fitted, plan in _RECENT:
+        if known is arithmetic and fitted == hardware:
+            return plan
+    found = None
+    if hardware.retune_clocks > 1 and arithmetic.register.fields:
+        waiting = search(arithmetic, hardware, waits=True)
+        found = waiting.with_retuning(waiting.best())
+    if not (found and found.answers_within(hardware.max_latency)):
+        found = search(arithmetic, hardware).best()
+    _RECENT.append((arithmetic, hardware, found))
+    return found
+
+
+_RECENT = deque[tuple[Arithmetic, Hardware, Staging]](maxlen=4)
+"""One build asks for the same schedule several times."""

@@ -10,9 +10,10 @@ from collections import Counter
 from dataclasses import dataclass
 
 from iirforge.hdl.schedule.dependences import Dependences
-from iirforge.hdl.schedule.devices import Delays
+from iirforge.hdl.schedule.devices import FEW_CHANNELS, Delays
 from iirforge.hdl.schedule.lowering import select_levels
 from iirforge.hdl.schedule.operations import Given, Held, Logic, Lookup, Operation, Product, Recall
+from iirforge.quant.design import Hardware
 
 _LUT_ROWS = 32
 """Synthesis makes a table with no more rows than this of LUTs, and a longer one of block RAM."""
@@ -22,7 +23,8 @@ _LUT_ROWS = 32
 class Resources:
     """A sample starts every `interval` clocks, and a channel returns after `turns` samples or more.
 
-    Each of the `multipliers` may have a register for its operands, and one for its product.
+    Each of the `multipliers` may have a register for its operands, and one for its product. A
+    `prompt` pipeline works in the stage that takes a sample and in the one that delivers it.
     """
 
     interval: int
@@ -30,16 +32,24 @@ class Resources:
     multipliers: int
     operand_registers: bool = False
     product_registers: bool = False
+    prompt: bool = False
 
 
 class Timetable:
     """`clocks` has the clock in which each operation reads its operands."""
 
     def __init__(
-        self, dependences: Dependences, resources: Resources, delays: Delays, channels: int
+        self, dependences: Dependences, resources: Resources, delays: Delays, hardware: Hardware
     ) -> None:
         self.dependences, self.resources, self._delays = dependences, resources, delays
-        self._channels, jobs = channels, len(dependences.products)
+        self._channels, jobs = hardware.channels, len(dependences.products)
+        self._many, self._fetched = (
+            hardware.channels > FEW_CHANNELS,
+            hardware.channels > FEW_CHANNELS and hardware.per_channel_tuning,
+        )
+        # A state is cleared, or its block RAM addressed, in the clock before it is read.
+        cleared_in_time = resources.interval == 1 or hardware.channels > 1
+        self._first_recall = int(not (resources.prompt and cleared_in_time) or self._many)
         self.shared = resources.multipliers < jobs
         self._choice = delays.lut * select_levels(math.ceil(jobs / max(resources.multipliers, 1)))
         self._chained = self.shared and not (
@@ -58,7 +68,12 @@ class Timetable:
         match operation:
             case Logic(levels=levels, carries=carries):
                 chain = delays.adder + delays.carry * carries if carries else 0
-                return levels * delays.lut + chain, 0, 0
+                delivered = resources.prompt and operation in self.dependences.lowering.outputs
+                return (levels + delivered) * delays.lut + chain, 0, 0
+            case Given(field=True) if self._fetched:
+                return 0, 1, 4 * delays.lut
+            case Recall() if self._many:
+                return delays.table + delays.lut, 0, 0
             case Lookup(operands=(segment,)):
                 if 1 << len(segment) <= _LUT_ROWS:
                     return 2 * delays.lut, 1, 0
@@ -84,7 +99,8 @@ class Timetable:
 
     def by_nodes(self) -> None:
         """Every node in the stage that `loops.stages` gives it, however long that takes."""
-        self.clocks = {each: each.stage for each in self._timing}
+        late = {each: self._fetched and not isinstance(each, Given) for each in self._timing}
+        self.clocks = {each: each.stage + late[each] for each in self._timing}
 
     def within(self, period: float, phases: dict[Operation, int] | None = None) -> bool:
         """Schedule for clocks of `period` nanoseconds, and say whether every loop closed.
@@ -105,7 +121,7 @@ class Timetable:
     def _close(self, group: list[Operation], budget: float) -> bool:
         """Start a loop later and later, until it closes or all of it has slipped by a beat."""
         recalls = [each for each in group if isinstance(each, Recall)]
-        starts, interval = dict.fromkeys(recalls, 1), self.resources.interval
+        starts, interval = dict.fromkeys(recalls, self._first_recall), self.resources.interval
         first: dict[Recall, int] = {}
         while not first or any(starts[r] <= first[r] + interval for r in recalls):
             busy = self._busy.copy() if recalls else self._busy

@@ -41,6 +41,7 @@ def hardware(spec: Spec, *, tuned: bool = True) -> Hardware:
         ports=asked.ports,
         tlast=asked.tlast,
         retune_clocks=asked.retune_clocks,
+        max_latency=asked.max_latency,
         tuser_bits=asked.tuser_bits,
         input_format="bipolar" if data.input_bits == 1 else data.input_format,
         output_format=data.output_format,

@@ -114,6 +114,10 @@ def _word_timing(design: Design, plan: Schedule) -> list[str]:
         text = f"taken within {clocks} clocks, in which {units} adder(s) compute the coefficients"
     elif isinstance(plan, Program):
         text = "taken at once: the one multiplier has time to compute the coefficients too"
+    elif (least := least_clocks(arithmetic, hardware, plan.interval)) and (
+        hardware.max_latency and least <= hardware.retune_clocks
+    ):
+        text = "taken at once, by a law in every stage, which max_latency needs"
     else:
         text = (
             f"taken at once, by a law in every stage: retune_clocks = {hardware.retune_clocks} is "

@@ -86,11 +86,12 @@ class Hardware(Table):
     """`[hardware]`: the budget of clocks, and the ports."""
 
     clocks_per_sample: Annotated[Whole, Field(ge=1, le=10**9)] = 1
-    channels: Annotated[Whole, Field(ge=1, le=64)] = 1
+    channels: Annotated[Whole, Field(ge=1, le=1024)] = 1
     multiplier: str = "18x18"
     control: Annotated[Literal["stream", "axi-lite"], ANY_CASE] = "stream"
     per_channel_tuning: bool = False
     retune_clocks: Annotated[Whole, Field(ge=1, le=10**9)] = 1
+    max_latency: Annotated[Whole, Field(ge=1, le=10**9)] | None = None
     ports: Annotated[Literal["plain", "axi"], ANY_CASE] = "plain"
     tlast: bool = False
     tuser_bits: Annotated[Whole, Field(ge=0, le=64)] = 0

@@ -4,6 +4,7 @@ The log says in which clock each sample and word was accepted. That alone fixes 
 nothing here assumes a latency.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -11,6 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from iirforge.hdl.rtl.addresses import DATA_BYTES, Control, Status
+from iirforge.hdl.schedule.devices import FEW_CHANNELS
 from iirforge.model.arrays import Integers
 from iirforge.model.sfg.graph import INPUT, OUTPUT
 from iirforge.quant.design import Design
@@ -146,34 +148,44 @@ class _Log:
         words = program.words[self._value[tuned]]
         skipped = program.steps["skipped"][self._value[tuned]]
         targets = self._clamped(program.steps["word_channel"][self._value[tuned]])
+        owners = self._channel
+        if not hardware.per_channel_tuning:
+            owners, targets = 0 * owners, 0 * targets
         clears = set(self.written(Target.CONTROL, Control.CLEAR))
         lowerings = set(self.written(Target.STATUS, Status.SATURATED))
         stops = sorted({*self.at(Event.RESET), *self.at(Event.SATURATED), *clears, *lowerings})
-        channels: list[Channel] = []
+        channels: dict[int, Channel] = defaultdict(lambda: Channel(kernel))
+        registers: dict[int, int] = defaultdict(lambda: self._design.arithmetic.register.reset)
         for start, end in pairwise([*stops, len(self._kind)]):
             if self._kind[start] == Event.RESET:
-                channels = [Channel(kernel) for _ in range(hardware.channels)]
+                channels.clear()
+                registers.clear()
             elif start in clears:
-                for channel in channels:
+                for channel in channels.values():
                     channel.clear()
             elif start in lowerings:
-                for channel in channels:
+                for channel in channels.values():
                     channel.saturated = False
             else:
-                self._flags[start] = any(channel.saturated for channel in channels)
+                self._flags[start] = any(channel.saturated for channel in channels.values())
             samples = np.arange(*np.searchsorted(self.accepted, [start, end]))
             retunes = np.arange(*np.searchsorted(tuned, [start, end]))
-            for number, channel in enumerate(channels):
-                mine = samples[self._channel[samples] == number]
-                own = (
-                    retunes[targets[retunes] == number] if hardware.per_channel_tuning else retunes
+            for register in np.union1d(owners[samples], targets[retunes]).tolist():
+                own, governed = (
+                    retunes[targets[retunes] == register],
+                    samples[owners[samples] == register],
                 )
-                starts = np.searchsorted(self.accepted[mine], tuned[own])
-                history = _merged(channel.word, words[own], skipped[own])
-                self._word[mine] = history[np.searchsorted(tuned[own], self.accepted[mine])]
-                y = channel.run(x[mine], starts, history[1:])
-                channel.saturated |= result.clips(y)
-                self._expected[mine] = result.encode(y).reshape(-1, self._expected.shape[1])
+                history = _merged(registers[register], words[own], skipped[own])
+                registers[register] = int(history[-1])
+                self._word[governed] = history[np.searchsorted(tuned[own], self.accepted[governed])]
+                for number in np.unique(self._channel[governed]).tolist():
+                    mine, channel = governed[self._channel[governed] == number], channels[number]
+                    channel.tune(int(history[0]))
+                    y = channel.run(
+                        x[mine], np.searchsorted(self.accepted[mine], tuned[own]), history[1:]
+                    )
+                    channel.saturated |= result.clips(y)
+                    self._expected[mine] = result.encode(y).reshape(-1, self._expected.shape[1])
 
     def stalls(self) -> int:
         """The pauses made on either stream, up to the last sample that the core accepted."""
@@ -230,6 +242,8 @@ class _Log:
             first, last = np.searchsorted(steps, [end - len(scene.steps), end])
             clocks = self.clock[self._outputs[first:last]]
             span = len(clocks) // (2 * hardware.channels) * hardware.channels
+            if hardware.channels > FEW_CHANNELS:
+                span = span or len(clocks) // 2
             if span < 2 or len(clocks) < len(scene.steps):
                 continue
             taken = int(np.min(clocks[span:] - clocks[:-span]))

@@ -4,27 +4,28 @@ from collections.abc import Callable
 
 import numpy as np
 
+from iirforge.model.arrays import Integers
 from iirforge.quant.design import Design
-from iirforge.sim.bench.program import Action, Scene, Sink
+from iirforge.sim.bench.program import Action, Scene, Sink, word_clocks
 from iirforge.sim.bitexact.kernel import Words
 
 
 def with_slow_words(
     scene: Scene,
     design: Design,
-    clocks: int,
+    ids: Integers,
     draw: Callable[[int], Words],
     rng: np.random.Generator,
 ) -> Scene:
     """Words among the samples of `scene`, far enough apart for samples to meet their handshakes.
 
     Some come straight after another, and some repeat it. On a stream, some are withdrawn or changed
-    at any time within the `clocks` that they may have to wait.
+    at any time within the clocks that they may have to wait.
     """
-    hardware, steps = design.hardware, scene.steps
-    span, ids = -(-clocks // hardware.interval), 1 << hardware.channel_bits
+    hardware, steps, clocks = design.hardware, scene.steps, word_clocks(design)
+    span = -(-clocks // hardware.interval)
     # Samples find a word only among a few channels.
-    channels = rng.integers(ids, size=3)
+    channels = rng.choice(ids, 3)
     steps["channel"] = rng.choice(channels, len(steps))
     steps["gap"] = rng.integers(1, 2 * hardware.interval + 2, len(steps))
     steps["gap"][rng.random(len(steps)) >= rng.choice([0, 0.1, 0.5])] = 0

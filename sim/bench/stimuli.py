@@ -12,6 +12,7 @@ from iirforge.model.sfg.graph import INPUT, OUTPUT
 from iirforge.model.tuning.register import Field
 from iirforge.quant.design import Design
 from iirforge.quant.fixed.formats import Overflow
+from iirforge.sim.bench.ids import Ids
 from iirforge.sim.bench.loaded import tamed
 from iirforge.sim.bench.port_stimuli import (
     flag_writes,
@@ -63,7 +64,7 @@ class _Author:
         self._lanes = design.arithmetic.graph.input_lanes
         self._step = step_type(self._lanes)
         self._word_type = np.int64 if self._register.bits < 63 else object
-        self._word_clocks = word_clocks(design)
+        self._word_clocks, self._ids = word_clocks(design), Ids(design.hardware, rng)
 
     def program(self, samples: int) -> Program:
         shares: list[tuple[Callable[[int], Scenes], float]] = [
@@ -200,7 +201,7 @@ class _Author:
         span = -(-self._word_clocks // self._hardware.interval)
         for length in _split(samples, 1 + samples // (8 * span + 24)):
             scene = self._samples("words that wait", self._noise(length))
-            yield with_slow_words(scene, self._design, self._word_clocks, self._words, self._rng)
+            yield with_slow_words(scene, self._design, self._ids.some(), self._words, self._rng)
             yield self._reset() if self._rng.random() < 0.5 else self._drain()
 
     def traffic(self, samples: int) -> Scenes:
@@ -216,7 +217,8 @@ class _Author:
         clocks = self._word_clocks
         if self._hardware.control == "axi-lite":
             # Each write may wait for a read, and takes a clock more if words wait.
-            clocks += (2 * ACCESS_CLOCKS + (clocks > 1)) * AddressMap.of(self._design).parts - 1
+            layout = AddressMap.of(self._design)
+            clocks += (2 * (ACCESS_CLOCKS + layout.lookup_clocks) + (clocks > 1)) * layout.parts - 1
         return math.ceil(clocks / self._hardware.interval)
 
     def _traffic(self, name: str, length: int) -> Scene:
@@ -233,9 +235,9 @@ class _Author:
             beside = rng.integers(len(steps) // 2, len(steps), count)
             steps["action"][beside] |= np.uint8(Action.WORD)
             scene = Scene(name, steps, self._words(len(steps), wild=0.25))
-        steps, ids = scene.steps, 1 << self._hardware.channel_bits
+        steps, ids = scene.steps, self._ids.some()
         for column in ("channel", "word_channel"):
-            steps[column] = rng.integers(ids, size=len(steps))
+            steps[column] = ids[rng.integers(len(ids), size=len(steps))]
         steps["gap"] = self._pauses(len(steps), rng.choice([0, 0.1, 0.5]))
         steps["hold"] = self._pauses(len(steps), rng.choice([0.05, 0.2, 0.5]))
         steps["sink"] = rng.choice(list(Sink))
@@ -262,7 +264,7 @@ class _Author:
         tune = np.zeros(1, self._step)
         tune["action"] = Action.WORD | Action.FENCE
         steps = np.insert(scene.steps, starts, tune)
-        steps["channel"] = steps["word_channel"] = self._rng.integers(self._hardware.channels)
+        steps["channel"] = steps["word_channel"] = self._ids.one()
         return Scene(name, steps, np.insert(scene.words, starts, words))
 
     def _samples(self, name: str, x: Integers) -> Scene:

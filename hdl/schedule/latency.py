@@ -1,0 +1,63 @@
+"""Pipelines that answer within `hardware.max_latency` clocks.
+
+The usual pipeline spends a clock on its input and one on its output, and is cut wherever that helps
+its clock rate. A *prompt* one works in both of those clocks, and is cut no more than it may be.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from iirforge.hdl.schedule.staging import USUAL_PERIOD, Search, Staging
+from iirforge.hdl.schedule.timetable import Resources
+from iirforge.quant.design import Hardware
+from iirforge.quant.fixed.arithmetic import Arithmetic
+
+_BEAT_GROWTH = 1.3
+"""Each length of beat that is tried is about this many times the one before."""
+
+
+class PromptSearch(Search):
+    """The usual schedule, if that is soon enough or if none is.
+
+    Otherwise the fewest multipliers that keep up, answer in time and meet the clock; or, if none
+    meet the clock, the fastest that answers in time.
+    """
+
+    def best(self) -> Staging:
+        usual, clock = (
+            Search(self._arithmetic, self._hardware, waits=self._waits).best(),
+            self._hardware.clock,
+        )
+        if usual.answers_within(self._hardware.max_latency):
+            return usual
+        if plan := self.cheapest(1e9 / clock if clock else math.inf):
+            return plan if clock else self.fastest(plan, USUAL_PERIOD, 1.01)
+        plan = self.meeting(math.inf, self.jobs)
+        return self.fastest(plan, 0, 1.005) if plan else usual
+
+    def _beats(self, multipliers: int) -> Iterator[Resources]:
+        """A sample waits for its beat to start, so a beat shorter than the budget may be needed."""
+        hardware, interval = self._hardware, math.ceil(self.jobs / multipliers) if self.jobs else 1
+        while interval < (hardware.max_latency or 0):
+            for turns in sorted({1, hardware.channels if hardware.clock else 1}):
+                yield Resources(min(interval, hardware.interval), turns, multipliers, prompt=True)
+            if interval >= hardware.interval:
+                return
+            interval = min(math.ceil(interval * _BEAT_GROWTH), hardware.interval)
+
+    def _suits(self, plan: Staging) -> bool:
+        return plan.answers_within(self._hardware.max_latency)
+
+
+def least_latency(arithmetic: Arithmetic, hardware: Hardware, known: int) -> int:
+    """The least `max_latency` that can be met at `hardware.clock`, given one that is `known` to."""
+    period = 1e9 / hardware.clock if hardware.clock else math.inf
+    for waits in {False, hardware.retune_clocks > 1}:
+        while True:
+            search = PromptSearch(arithmetic, replace(hardware, max_latency=known - 1), waits=waits)
+            plan = search.meeting(period, search.jobs)
+            if plan is None or (waits and not search.with_retuning(plan)):
+                break
+            known = plan.latency
+    return known
