@@ -1,12 +1,14 @@
 """The choice of schedule. None changes the arithmetic: all give the same output, bit for bit."""
 
 import math
+import sys
 from dataclasses import replace
 
 from iirforge.hdl.schedule.devices import DELAYS
 from iirforge.hdl.schedule.latency import PromptSearch, least_latency
 from iirforge.hdl.schedule.lowering import multiplications
 from iirforge.hdl.schedule.microcode import Program, program
+from iirforge.hdl.schedule.retuning import least_clocks
 from iirforge.hdl.schedule.staging import Search, Staging, staging
 from iirforge.model.errors import UnreachableError
 from iirforge.quant.design import Hardware
@@ -64,6 +66,14 @@ def _in_time(plan: Schedule, hardware: Hardware) -> bool:
 
 def expected_mhz(arithmetic: Arithmetic, hardware: Hardware) -> float:
     return mhz(schedule(arithmetic, hardware), hardware)
+
+
+def least_retune_clocks(arithmetic: Arithmetic, hardware: Hardware) -> int | None:
+    """The least with which a word's coefficients are computed while it waits, if any will do."""
+    plan = schedule(arithmetic, replace(hardware, retune_clocks=sys.maxsize))
+    if isinstance(plan, Program) or not plan.retuning:
+        return None
+    return least_clocks(arithmetic, hardware, plan.interval, plan.resources.turns)
 
 
 def trimmed(arithmetic: Arithmetic, hardware: Hardware) -> Hardware:

@@ -3,9 +3,8 @@
 import textwrap
 from itertools import groupby
 
-from iirforge.hdl.schedule.choice import Schedule, mhz, schedule
+from iirforge.hdl.schedule.choice import Schedule, least_retune_clocks, mhz, schedule
 from iirforge.hdl.schedule.microcode import Program
-from iirforge.hdl.schedule.retuning import least_clocks
 from iirforge.hdl.schedule.staging import Staging
 from iirforge.quant.analysis.certificate import Check
 from iirforge.quant.analysis.end_gains import ENDS
@@ -114,14 +113,11 @@ def _word_timing(design: Design, plan: Schedule) -> list[str]:
         text = f"taken within {clocks} clocks, in which {units} adder(s) compute the coefficients"
     elif isinstance(plan, Program):
         text = "taken at once: the one multiplier has time to compute the coefficients too"
-    elif (least := least_clocks(arithmetic, hardware, plan.interval)) and (
-        hardware.max_latency and least <= hardware.retune_clocks
-    ):
-        text = "taken at once, by a law in every stage, which max_latency needs"
-    else:
+    elif least := least_retune_clocks(arithmetic, hardware):
         text = (
             f"taken at once, by a law in every stage: retune_clocks = {hardware.retune_clocks} is "
-            f"too few to share one; the least that does is "
-            f"{least_clocks(arithmetic, hardware, plan.interval, plan.resources.turns)}"
+            f"too few to share one; the least that does is {least}"
         )
+    else:
+        text = "taken at once, by a law in every stage, which max_latency needs"
     return textwrap.wrap(text, 100, initial_indent=f"  {'Words':<13}", subsequent_indent=" " * 15)
