@@ -74,8 +74,8 @@ class Departure(NamedTuple):
 class Tolerances:
     """The errors of C and S in each cell between the `edges` of ln g, and that of ln u.
 
-    `copy` is the further error of the copies of C and S that w multiplies, and `rounding` that of
-    b and c.
+    `copy` is the further error of the copies of C and S that w multiplies, `w_copy` that of its
+    own copy, and `rounding` that of b and c.
     """
 
     edges: Floats
@@ -83,6 +83,7 @@ class Tolerances:
     sine_squared: Floats
     log_u: float
     copy: float
+    w_copy: float
     rounding: float
 
     def _cells(self, log_d: Floats) -> tuple[Floats, Floats, Floats, Floats]:
@@ -93,6 +94,8 @@ class Tolerances:
         w = expit(log_u + self.log_u * np.array([[-1], [1]]))
         shared = w[1] * self.copy + self.rounding
         in_b, in_c = ((1 - w[0]) * e + shared for e in (self.sine_cosine, self.sine_squared))
+        in_b += self.w_copy * (middle + self.sine_cosine)
+        in_c += self.w_copy * (sine_squared(self.edges[1:]) + self.sine_squared)
         return ends.min(axis=0), w, in_b, in_c
 
     def departure(self, log_d: Floats) -> Departure:

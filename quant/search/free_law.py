@@ -50,7 +50,10 @@ def free_law(
     copy_bits = min(
         _bits(in_d / max(16 * math.exp(max(0, log_g[1])), math.exp(log_d[1]))), frac_bits
     )
-    copy_bits = max(min(copy_bits, _PRODUCT_BITS - w_bits), frac_bits - w_bits)
+    # Where the product would be too wide, w is cut short too, down to what the frequency needs.
+    needed = _bits(in_g * float(sine_squared(-log_g[1])))
+    cut_bits = min(w_bits, max(_PRODUCT_BITS - copy_bits, needed))
+    copy_bits = max(min(copy_bits, _PRODUCT_BITS - cut_bits), frac_bits - cut_bits)
     if frac_bits > tables.MOST_BITS:
         raise TooFineError
 
@@ -66,14 +69,20 @@ def free_law(
         edges,
     )
     in_u = maker.damping(log_u, in_d, w_bits)
-    found = Tolerances(edges, in_sc, in_ss, in_u, 2.0**-copy_bits, 2.0 ** -(frac_bits + 1))
+    found = Tolerances(
+        edges,
+        in_sc,
+        in_ss,
+        in_u,
+        2.0**-copy_bits,
+        2.0**-cut_bits - 2.0**-w_bits,
+        2.0 ** -(frac_bits + 1),
+    )
 
-    hull, w, drop = found.hull(log_d), maker.name("w"), w_bits + copy_bits - frac_bits
+    hull, w, drop = found.hull(log_d), maker.name("w"), cut_bits + copy_bits - frac_bits
+    factor = maker.copy(w, cut_bits) if cut_bits < w_bits else w
     for name, table in (("b", maker.name("sc")), ("c", maker.name("ss"))):
-        # The copy is cut short, never rounded up, so that the difference cannot be negative.
-        bits = max(1, maker.coefficients[table].bits - 1 - frac_bits + copy_bits)
-        maker.derived[f"{table}_copy"] = Derived(bits, (Part(1, table),), 0, frac_bits - copy_bits)
-        parts = (Part(1 << drop, table), Part(-1, w, f"{table}_copy"))
+        parts = (Part(1 << drop, table), Part(-1, factor, maker.copy(table, copy_bits)))
         maker.result(name, parts, drop, hull[name].max(), frac_bits)
     parts = (Part(1 << frac_bits - w_bits, w), Part(1, maker.name("c_code")))
     maker.result("a", parts, 0, hull["a"].max(), frac_bits)
@@ -170,6 +179,15 @@ class _Maker:
         if share >= 1:
             raise TooFineError
         return error * unit - math.log1p(-share)
+
+    def copy(self, table: str, frac_bits: int) -> str:
+        """Add `table` cut short. It is never rounded up, so b and c cannot be negative."""
+        own = self.coefficients[table]
+        drop = own.frac_bits - frac_bits
+        self.derived[f"{table}_copy"] = Derived(
+            max(1, own.bits - 1 - drop), (Part(1, table),), 0, drop
+        )
+        return f"{table}_copy"
 
     def result(
         self, name: str, parts: tuple[Part, ...], drop: int, most: float, frac_bits: int
