@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -31,7 +32,9 @@ class FloatFilter:
     def __init__(self, spec: Spec) -> None:
         self._spec, self._job = spec, spec._job()
         if (designed := designing.design(self._job)) is None:
-            self._variable = variable = next(designing.candidates(self._job, None))
+            variable = next(designing.candidates(replace(self._job, prototypes=()), None))
+            if not self._job.prototypes:
+                self._variable = variable
             sos = second_order_sections(variable.network, variable.values(variable.nominal))
             designed = designing.Designed(sos)
         self._designed = designed
@@ -46,7 +49,9 @@ class FloatFilter:
     @property
     def order(self) -> int:
         """For a family and a mask, the order of the lowpass prototype; otherwise, the filter's."""
-        return len(self.zpk().poles) if self._job.tuner else self._variable.order
+        if self._job.tuner:
+            return len(self.zpk().poles)
+        return bank.orders[0] if (bank := self._variable.bank) else self._variable.order
 
     @property
     def mapping(self) -> Mapping | None:

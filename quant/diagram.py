@@ -19,10 +19,13 @@ class BlockDiagram:
     factors: Factors
     allpass: Allpass
     mask: BandMask | None
+    masks: tuple[BandMask | None, ...] = ()
+    """In a bank, which has no one `mask`, that of each prototype."""
 
     @classmethod
     def of(cls, variable: VariableFilter) -> "BlockDiagram":
-        return cls(variable.network.factors, variable.network.allpass, _bands(variable.mask))
+        masks = tuple(map(_bands, variable.bank.masks)) if variable.bank else ()
+        return cls(variable.network.factors, variable.network.allpass, _bands(variable.mask), masks)
 
     def with_level(self, level: str | None) -> "BlockDiagram":
         return replace(self, factors=replace(self.factors, level=level))

@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import iirforge
 from iirforge.cli.arguments import Output, SpecFile
 from iirforge.cli.terminal import result
@@ -10,7 +8,7 @@ def build(spec: SpecFile, output: Output) -> None:
     """Choose every word length, certify the result, and write the core."""
     given = iirforge.Spec.load(spec)
     names = (f"{given.name}.v", f"{given.name}.h", "design.json", "report.html")
-    inputs = [spec, *map(Path, given.filter._files.values())]
+    inputs = [spec, *given._files]
     refuse_overwrite([output / name for name in names], inputs)
     core = iirforge.build(given)
     core.save(output)

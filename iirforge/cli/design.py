@@ -24,7 +24,7 @@ def design(
     """Design the floating-point filter, and print its second-order sections."""
     given = iirforge.Spec.load(spec)
     outputs = [path for path in (plot, export) if path is not None]
-    refuse_overwrite(outputs, [spec, *map(Path, given.filter._files.values())])
+    refuse_overwrite(outputs, [spec, *given._files])
     if plot is not None:
         from iirforge.report.plots import check_name
 

@@ -31,7 +31,7 @@ def pole_at_one(job: Job, sos: Floats) -> Integrator | None:
 
 def _integrator(job: Job, sos: Array) -> Integrator | None:
     """A filter is linear inside unless it has a range, so only then does a leaky one count."""
-    if job.tuning._ranges or np.iscomplexobj(sos):
+    if job.tuning._ranges or job.prototypes or np.iscomplexobj(sos):
         return None
     leaky = controller.leaky_integrator if job.clamped else lambda _: None
     return controller.integrator(sos.real) or leaky(sos.real)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from iirforge.flow import controllers
+from iirforge.flow import banks, controllers
 from iirforge.model import mappings, progress
 from iirforge.model.arrays import Floats
 from iirforge.model.equaliser import equalise_delay
@@ -15,6 +15,7 @@ from iirforge.model.transfer import roots
 from iirforge.model.transfer.allpass import Array, Mapping
 from iirforge.model.tuning.variable import VariableFilter
 from iirforge.spec.kinds.base import MAX_SECTIONS, Job, keys_of
+from iirforge.spec.prototypes import naming
 from iirforge.spec.schema import as_complex
 from iirforge.spec.schema.shared import Transform
 
@@ -95,6 +96,8 @@ def design(job: Job) -> Designed | None:
 
 def candidates(job: Job, designed: Designed | None) -> Iterator[VariableFilter]:
     """Floating-point structures, the cheapest first, given the result of `design`."""
+    if job.prototypes:
+        return banks.candidates(job, lambda each: candidates(each, design(each)))
     if job.tuner is None or designed is None:
         return job.filter.candidates(job)
     if np.iscomplexobj(designed.sos):
@@ -119,6 +122,10 @@ def notes(job: Job, designed: Designed | None) -> tuple[str, ...]:
     found = designed.notes if designed else ()
     found += job.tuner.notes(job) if job.tuner else ()
     found += controllers.notes(job, designed.sos if designed else None)
+    for number, other in enumerate(job.prototypes, 1):
+        with naming(number):
+            own = design(other)
+        found += tuple(f"Prototype {number}: {note}" for note in (own.notes if own else ()))
     given = job.tuning.model_fields_set
     idle = job.tuner and not job.tuning._ranges and not job.filter.places_edges(job)
     if "tolerance" in given and idle:

@@ -1,6 +1,6 @@
 """`[filter]` and `[tuning]`, which have the keys of every registered kind of filter."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import MISSING, fields
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Self, Union, get_args, get_origin, get_type_hints
@@ -9,11 +9,12 @@ import pydantic
 
 from iirforge.spec.kinds import KINDS, TUNERS
 from iirforge.spec.kinds.base import Kind, Tuner
-from iirforge.spec.schema import ANY_CASE, Table
+from iirforge.spec.schema import ANY_CASE, Table, listed
 from iirforge.spec.schema.shared import SharedTuning
 
 Owner = type[Kind] | type[Tuner]
 TUNING = "tuning_"
+MOST_PROTOTYPES = 16
 _PLACES = {"kind": -2, "family": -1, "accuracy_db": 1}
 """Keys that are listed before or after the others, wherever a specification is shown."""
 
@@ -54,17 +55,8 @@ _FilterKeys: Any = _merged(Table, map(keys, KINDS))
 _TuningKeys: Any = _merged(SharedTuning, (keys(owner, tuning=True) for owner in KINDS + TUNERS))
 
 
-class Tuning(_TuningKeys):
-    """`[tuning]`: `[low, high]` for each quantity that the register moves."""
-
-
-class Filter(_FilterKeys):
-    """`[filter]`: a family and its mask, or another way to give the filter after reset."""
-
-    @pydantic.model_validator(mode="after")
-    def _complete(self) -> Self:
-        self._resolved()
-        return self
+class Prototype(_FilterKeys):
+    """The keys of `[filter]`, of which some may still be missing."""
 
     def _selected(self) -> type[Kind]:
         for kind in KINDS:
@@ -91,3 +83,23 @@ class Filter(_FilterKeys):
     def _files(self) -> dict[str, str]:
         given = {key: getattr(self, key) for key in self._selected().files}
         return {key: name for key, name in given.items() if name is not None}
+
+    def _with_files(self, rename: Callable[[str], str]) -> Self:
+        names = {key: rename(name) for key, name in self._files.items()}
+        renamed: Self = self.model_copy(update=names)
+        return renamed
+
+
+class Filter(Prototype):
+    """`[filter]`: a family and its mask, or another way to give the filter after reset."""
+
+    @pydantic.model_validator(mode="after")
+    def _complete(self) -> Self:
+        self._resolved()
+        return self
+
+
+class Tuning(_TuningKeys):
+    """`[tuning]`: `[low, high]` for each quantity that the register moves."""
+
+    prototypes: Annotated[tuple[Prototype, ...], listed(MOST_PROTOTYPES - 1)] | None = None

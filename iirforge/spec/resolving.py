@@ -6,6 +6,7 @@ from typing import Any
 from iirforge.spec.filter import TUNING, Filter, Owner, Tuning, keys
 from iirforge.spec.kinds import KINDS, TUNERS
 from iirforge.spec.kinds.base import Job, check_frequency
+from iirforge.spec.prototypes import completed, naming
 from iirforge.spec.schema.shared import Equaliser, Transform
 
 
@@ -47,6 +48,19 @@ def resolve(
     kind.check(job)
     if job.tuner:
         job.tuner.check(job)
+    others = []
+    for number, table in enumerate(tuning.prototypes or (), 1):
+        if tuning.method != "exact" or tuning.edges or tuning.targets or tuning.loadable:
+            raise ValueError(
+                'tuning.prototypes needs tuning.method = "exact", and is tuned by tuning.cutoff, '
+                "or by centre and bandwidth: remove tuning.method, edges, targets or loadable"
+            )
+        with naming(number):
+            own = completed(table, given)
+            feature = None if own._resolved().features() else tuning.feature
+            alone = tuning.model_copy(update={"prototypes": None, "feature": feature})
+            others.append(resolve(sample_rate, own, alone, transform, equaliser))
+    job = replace(job, prototypes=tuple(others))
     return replace(job, transform=_with_origin(job), equaliser=_with_band(job))
 
 

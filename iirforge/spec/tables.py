@@ -160,8 +160,15 @@ class Spec(Table):
         return spec._with_files(lambda name: str(Path(path).absolute().parent / name))
 
     def _with_files(self, rename: Callable[[str], str]) -> Self:
-        names = {key: rename(name) for key, name in self.filter._files.items()}
-        return self.model_copy(update={"filter": self.filter.model_copy(update=names)})
+        tables: dict[str, Table] = {"filter": self.filter._with_files(rename)}
+        if others := tuple(each._with_files(rename) for each in self.tuning.prototypes or ()):
+            tables["tuning"] = self.tuning.model_copy(update={"prototypes": others})
+        return self.model_copy(update=tables)
+
+    @property
+    def _files(self) -> list[Path]:
+        tables = (self.filter, *(self.tuning.prototypes or ()))
+        return [Path(name) for table in tables for name in table._files.values()]
 
 
 SpecLike = Spec | Mapping[str, Any] | str | PathLike[str]

@@ -113,6 +113,11 @@ def study(
             "a study measures with tones and noise of several levels, which a 1-bit input cannot "
             "carry: study the filter with data.input_bits = 16"
         )
+    if spec.tuning.prototypes:
+        raise InputError(
+            "a study compares one filter's methods and word lengths, and this is a bank: study "
+            "each of tuning.prototypes as the [filter] of a specification"
+        )
     if spec.data.output_range:
         raise InputError(
             "a study measures the linear filter, which data.output_range would clip: study it "

@@ -122,6 +122,8 @@ class Field:
 
 GAIN = "gain_db"
 """The last field of any register that has an overall gain."""
+PROTOTYPE = "prototype"
+"""The field that picks one of a bank's filters."""
 WIDTH = "width"
 """The first field of a multiband register. The others steer the stages of its lattice."""
 
@@ -304,6 +306,11 @@ class Register:
         if len(given) != 1:
             what = "frequency" if frequency else "number"
             raise InputError(f"{name} must be one {what}, not {len(given)}")
+        if name == PROTOTYPE and given[0] not in range(field.count):
+            raise InputError(
+                f"{name} must be a whole number from 0 to {field.highest}, not {given[0]:g}; add "
+                "to [[tuning.prototypes]] and build again to have more"
+            )
         if not low - 1e-13 * abs(low) <= given[0] <= high + 1e-13 * abs(high):
             # A curved field is a multiplier, whose stable range may be less than was asked for.
             curved = frequency and len(field.codes) > 2
@@ -324,7 +331,7 @@ class Register:
         codes = {name: code[0] for name, code in self.unpack([word]).items()}
         knobs = {f.name: float(self.hertz(f.name, codes[f.name])) for f in self.knobs}
         if not self.edges:
-            return knobs
+            return {name: round(n) if name == PROTOTYPE else n for name, n in knobs.items()}
         width, *stages = self.placing
         log_omega = float(width.value(codes[width.name]))
         lattice = [float(field.reflection(codes[field.name])) for field in stages]

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from iirforge.model.arrays import Floats
 from iirforge.model.structures.network import Network
+from iirforge.model.tuning.bank import Bank
 from iirforge.model.tuning.free import FreeSection
 from iirforge.model.tuning.mask import Mask
 from iirforge.model.tuning.register import Register
@@ -85,10 +86,11 @@ class VariableFilter:
     controller: bool = False
     """Whether its first section is that of `structures.pid`, which need not be stable."""
     free: tuple[FreeSection, ...] = ()
+    bank: Bank | None = None
 
     def values(self, codes: Mapping[str, ArrayLike]) -> dict[str, Floats]:
         """The ideal coefficients at each tuning; a constant has one entry for all."""
-        values = values_at(self.laws, codes)
+        values = values_at(self.laws, self.bank.joined(codes) if self.bank else codes)
         for section in self.free:
             values |= section.coefficients(codes)
         return values

@@ -23,6 +23,8 @@ class Check:
     coverage: str
     profile: tuple[tuple[int, ...], tuple[float, ...]] = field(default=((), ()), repr=False)
     unproved: bool = False
+    prototype: int | None = None
+    """In a bank, the prototype whose mask this is."""
 
     @property
     def missed(self) -> bool:
@@ -100,4 +102,7 @@ class Certificate:
         )
 
     def __getitem__(self, name: str) -> Check:
-        return {check.name: check for check in (*self.checks, self.retuning)}[name]
+        """In a bank, "ripple" is prototype 0's, and "prototype2_ripple" is prototype 2's."""
+        checks = (*self.checks, self.retuning)
+        named = {f"prototype{c.prototype}_{c.name}": c for c in checks if c.prototype is not None}
+        return (named | {check.name: check for check in checks if not check.prototype})[name]

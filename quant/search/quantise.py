@@ -16,7 +16,7 @@ from iirforge.quant.analysis.certificate import Certificate
 from iirforge.quant.analysis.coverage import WordSet
 from iirforge.quant.analysis.stability import pole_radius
 from iirforge.quant.fixed.arithmetic import Arithmetic, Law
-from iirforge.quant.search import by_sections, controller, lattice_law, law_search, loadable
+from iirforge.quant.search import bank, by_sections, controller, lattice_law, law_search, loadable
 from iirforge.quant.search.goals import Goals
 from iirforge.quant.search.levelling import levelled
 from iirforge.quant.search.signals import signals
@@ -59,6 +59,16 @@ def quantise(variable: VariableFilter, goals: Goals) -> tuple[Arithmetic, Certif
         arithmetic, nodes = controller.signals(variable, law, goals)
         _refuse_misses(nodes, goals, "as pinned")
         return arithmetic, replace(nodes, checks=shape.checks + nodes.checks)
+    if variable.bank:
+        # A miss is refused only once its check has the name and the prototype that a user knows.
+        found = _cascade(bank.joined(variable, variable.bank), replace(goals, allow_misses=True))
+        arithmetic, certificate = bank.parted(variable, variable.bank, *found)
+        _refuse_misses(certificate, goals, "as pinned" if goals.pins else "in a bank")
+        return arithmetic, certificate
+    return _cascade(variable, goals)
+
+
+def _cascade(variable: VariableFilter, goals: Goals) -> tuple[Arithmetic, Certificate]:
     word_set = coverage.for_mask(variable, min(goals.most_words, coverage.SAMPLED_WORDS))
     progress.report("Measuring the floating-point filter")
     ideal = law_search.measure_all(variable, None, word_set)
@@ -135,11 +145,19 @@ def _shape_certificate(
     moving = [f for f in variable.register.fields if np.ptp(word_set.codes[f.name])]
     if not moving:
         return Certificate(tuple(checks), {})
-    field = moving[0]
+    field, register = moving[0], variable.register
+    codes = word_set.codes[field.name]
     keeps = np.all([figure.margin >= 0 for figure in figures.values()], axis=0)
+    if several := variable.bank:
+        if several.width is None:
+            return Certificate(tuple(checks), {})
+        # A width is kept if every prototype keeps it.
+        field, register = several.width, replace(register, fields=(several.width,))
+        codes, rows = np.unique(codes % several.size, return_inverse=True)
+        keeps = np.bincount(rows, ~keeps) == 0
     runs = np.flatnonzero(np.diff(np.concatenate([[0], keeps, [0]]))).reshape(-1, 2)
     runs[:, 1] -= 1
-    hertz = variable.register.hertz(field.name, word_set.codes[field.name][runs] + [-0.5, 0.5])
+    hertz = register.hertz(field.name, codes[runs] + [-0.5, 0.5])
     hertz = np.clip(np.round(hertz, 9), *field.span)
     return Certificate(tuple(checks), {}, tuple((low, high) for low, high in hertz.tolist()))
 
@@ -153,9 +171,10 @@ def _refuse_misses(certificate: Certificate, goals: Goals, circumstance: str) ->
             mend += ", or set tuning.allow_misses = true to build it as it is"
         kept = " and ".join(f"{low:.4g} to {high:.4g} Hz" for low, high in certificate.mask_ranges)
         unit = f" {check.unit}".rstrip()
+        of = "" if check.prototype is None else f" of prototype {check.prototype}"
         raise UnreachableError(
-            f"{check.name}: {check.worst:.6g}{unit} at word {check.word} {circumstance}, against "
-            f"a limit of {check.limit:g}{unit}; "
+            f"{check.name}{of}: {check.worst:.6g}{unit} at word {check.word} {circumstance}, "
+            f"against a limit of {check.limit:g}{unit}; "
             + (f"the mask holds from {kept}: tune within that, or " if kept else "")
             + mend
         )

@@ -19,6 +19,7 @@ from iirforge.quant.analysis import coverage
 from iirforge.quant.analysis.certificate import Bound, Certificate, Check
 from iirforge.quant.analysis.coverage import WordSet
 from iirforge.quant.analysis.gains import SAMPLING_MARGIN, Gains, drift, gains, noise_gains
+from iirforge.quant.analysis.in_turn import InTurn
 from iirforge.quant.analysis.lattice import LatticeBounds, Nodes
 from iirforge.quant.analysis.pumping import pumped, worst_pumping
 from iirforge.quant.analysis.retuning import Proof, Settled, Sources
@@ -65,7 +66,8 @@ def signals(variable: VariableFilter, law: Law, goals: Goals) -> tuple[Arithmeti
     else:
         progress.report("Proving the bounds for any retuning")
         obstacle = "no proof was found"
-        if found := _by_ellipsoids(variable, law, goals, word_set, Proof):
+        method = InTurn if variable.bank else Proof
+        if found := _by_ellipsoids(variable, law, goals, word_set, method):
             arithmetic, certificate = sized(variable, law, goals, found, saturating=False)
             if certificate.holds:
                 return arithmetic, replace(certificate, retuning=proved(certificate, found))
@@ -125,7 +127,7 @@ def _by_ellipsoids(
     law: Law,
     goals: Goals,
     word_set: WordSet,
-    method: type[Proof | Settled],
+    method: type[Proof | InTurn | Settled],
 ) -> Analysis | None:
     """The search for formats needs a gain for each rounding, and the proof gives one for a group.
 

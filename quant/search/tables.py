@@ -118,7 +118,9 @@ def segment_choices(variable: VariableFilter) -> range:
     if not tabled:
         return range(1)
     bits = variable.register.field(tabled[0]).bits
-    return range(bits, max(0, bits - MOST_SEGMENTS.bit_length() + 1) - 1, -1)
+    # No segment may span two prototypes.
+    longest = variable.bank.size.bit_length() - 1 if variable.bank else bits
+    return range(longest, max(0, bits - MOST_SEGMENTS.bit_length() + 1) - 1, -1)
 
 
 def fit(variable: VariableFilter, segment_bits: int) -> tuple[dict[str, Lines], Scale | None]:
@@ -195,13 +197,16 @@ def _scale(variable: VariableFilter, segment_bits: int) -> Scale | None:
     field = variable.register.field(laws[0].field)
     first, last = _segments(field, segment_bits)
     sizes = np.array([abs(law.at(last)) for law in laws])
+    # The prototypes of a bank all shift at the same widths.
+    turns = len(variable.bank.masks) if variable.bank else 1
+    sizes = sizes.reshape(len(laws), turns, -1).max(axis=1)
     share = np.maximum.accumulate((sizes / sizes.max(axis=1, keepdims=True)).max(axis=0))
     spare = np.floor(-np.log2(share)).astype(int)
     if spare[0] < _MOST_SHIFTS:
         return None
     # A few evenly spaced shifts: each one more is another input to a wide multiplexer.
     stride = min(math.ceil((spare[0] + 1) / _MOST_SHIFTS), _LONGEST_STRIDE)
-    shifts = np.minimum(spare // stride, _MOST_SHIFTS - 1) * stride
+    shifts = np.tile(np.minimum(spare // stride, _MOST_SHIFTS - 1) * stride, turns)
     changes = np.flatnonzero(np.diff(shifts)) + 1
     return Scale(
         field.name,

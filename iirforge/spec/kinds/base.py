@@ -38,6 +38,8 @@ class Job:
     equaliser: Equaliser | None = None
     tuner: Tuner | None = None
     exact_gains: bool = True
+    prototypes: tuple[Job, ...] = ()
+    """The other filters of a bank."""
     clamped: bool = False
     """Whether the output has a range, at which an integrator that leaks is to stop too."""
 
