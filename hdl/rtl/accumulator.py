@@ -65,15 +65,20 @@ def written(pipe: PipelineRegisters, assembly: Assembly, total: Value) -> tuple[
         pipe.put(name, Stage.PICK, select(pipe.get("start", Stage.PICK), options))
     masks = {i: Const((1 << (kept or bits)) - 1, bits) for kept, i in assembly.kept.items()}
     pipe.put("mask", Stage.PICK, select(pipe.get("kept", Stage.PICK), masks))
-    limb, clipped = pipe.get("limb", Stage.WRITE) & pipe.get("mask", Stage.WRITE), Const(0)
+    limb = pipe.get("limb", Stage.WRITE) & pipe.get("mask", Stage.WRITE)
+    row, clipped = pipe.get("row", Stage.WRITE), Const(0)
     if assembly.limits:
         unders = {i: ~at_least(total, low) for (low, _), i in assembly.limits.items()}
         overs = {i: at_least(total, high + 1) for (_, high), i in assembly.limits.items()}
-        for side, (name, tests) in enumerate({"under": unders, "over": overs}.items()):
+        for name, tests in (("under", unders), ("over", overs)):
             passed = select(pipe.get("limit", Stage.PICK), {0: Const(0)} | tests)
             pipe.put(name, Stage.PICK, pipe.wire(name, passed))
-            ends = {i: Const(pair[side] % (1 << bits), bits) for pair, i in assembly.bounds.items()}
-            end = select(pipe.get("bound", Stage.WRITE), ends) if ends else Const(0)
-            limb = Mux(pipe.get(name, Stage.WRITE), end, limb)
-        clipped = pipe.get("under", Stage.WRITE) | pipe.get("over", Stage.WRITE)
-    return pipe.wire("result", limb, signed(bits)), pipe.get("row", Stage.WRITE), clipped
+        under, over = (pipe.get(name, Stage.WRITE) for name in ("under", "over"))
+        bounds = assembly.bounds or {(0, 0): 0}
+        ends = {2 * i + side: Const(pair[side]) for pair, i in bounds.items() for side in (0, 1)}
+        end = select(Cat(over, pipe.get("bound", Stage.WRITE)), ends)
+        end = pipe.wire("end_of_range", end, max(bits, len(row)))
+        limb = Mux(under | over, end, limb)
+        row = Mux(under | over, end, row) if assembly.rows_saturate else row
+        clipped = (under | over) & ~pipe.get("quiet", Stage.WRITE)
+    return pipe.wire("result", limb, signed(bits)), row, clipped

@@ -5,12 +5,15 @@ from enum import IntEnum, IntFlag
 
 from iirforge.hdl.schedule.devices import FEW_CHANNELS
 from iirforge.hdl.schedule.retuning import BUS_LOOKUP
+from iirforge.hdl.schedule.statements import PART_BITS
 from iirforge.quant.design import Design
 
-DATA_BITS = 32
+DATA_BITS = PART_BITS
 DATA_BYTES = DATA_BITS // 8
 ACCESS_CLOCKS = 3
 """From one write to the next, or one read to the next, when nothing else waits."""
+RAM_ACCESS_CLOCKS = 10
+"""The same, if the words are in RAM."""
 
 
 class Address(IntEnum):
@@ -42,21 +45,39 @@ FLAGS = (
 
 @dataclass(frozen=True)
 class AddressMap:
-    """From `Address.TUNE` on lie `words` tuning words, each in `parts` registers, lowest first."""
+    """From `Address.TUNE` on lie `words` tuning words, each in `parts` registers, lowest first.
+
+    That they are kept `in_ram` changes no address, but only how long an access takes.
+    """
 
     words: int
     parts: int
+    in_ram: bool = False
 
     @classmethod
     def of(cls, design: Design) -> "AddressMap":
         hardware, bits = design.hardware, design.arithmetic.register.bits
         words = hardware.channels if hardware.per_channel_tuning else 1
-        return cls(words if bits else 0, -(-bits // DATA_BITS))
+        in_ram = hardware.control == "axi-lite" and design.arithmetic.register.wide
+        return cls(words if bits else 0, -(-bits // DATA_BITS), in_ram)
+
+    def split(self, word: int) -> list[int]:
+        """Its registers, lowest first."""
+        return [(word >> part * DATA_BITS) % (1 << DATA_BITS) for part in range(self.parts)]
+
+    @property
+    def access_clocks(self) -> int:
+        return RAM_ACCESS_CLOCKS if self.in_ram else ACCESS_CLOCKS + self.lookup_clocks
+
+    @property
+    def ram_clocks(self) -> int:
+        """The most that RAM adds to a write's wait: a read ahead of it, its own, and the copy."""
+        return 2 * RAM_ACCESS_CLOCKS + self.parts - 3 if self.in_ram else 0
 
     @property
     def lookup_clocks(self) -> int:
-        """What an access takes beyond `ACCESS_CLOCKS`, if the words are in block RAM."""
-        return BUS_LOOKUP * (self.words > FEW_CHANNELS)
+        """What an access takes beyond `ACCESS_CLOCKS`, if many narrow words are in block RAM."""
+        return BUS_LOOKUP * (self.words > FEW_CHANNELS and not self.in_ram)
 
     @property
     def part_bits(self) -> int:

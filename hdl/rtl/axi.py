@@ -1,10 +1,13 @@
 """The core behind an AXI4-Lite slave."""
 
+from dataclasses import dataclass
+
 from amaranth import Cat, Const, Module, Mux, ResetSignal, Signal, Value
 from amaranth.lib import memory, wiring
 from amaranth.lib.wiring import In, Out
 
 from iirforge.hdl.rtl.addresses import (
+    ACCESS_CLOCKS,
     DATA_BITS,
     DATA_BYTES,
     Address,
@@ -15,6 +18,7 @@ from iirforge.hdl.rtl.addresses import (
 )
 from iirforge.hdl.rtl.component import Filter, narrowed_word
 from iirforge.hdl.rtl.rows import add_words, sampled
+from iirforge.hdl.rtl.shadow import Shadow
 from iirforge.quant.design import Design
 
 
@@ -35,6 +39,16 @@ def bus_signature(address_bits: int) -> wiring.Signature:
     return wiring.Signature(members)
 
 
+@dataclass(frozen=True)
+class _Place:
+    """Whether an address is in a tuning word, where, and whether a write there applies the word."""
+
+    valid: Value
+    channel: Value
+    part: Value
+    applies: Value
+
+
 class AxiLiteFilter(wiring.Component):
     """A `Filter` that is tuned, cleared and watched through the registers of `hdl.addresses`.
 
@@ -47,6 +61,9 @@ class AxiLiteFilter(wiring.Component):
     whenever reset is asserted. Samples never wait for it. With `hardware.retune_clocks`, a write
     takes a clock more, and one that applies a word is taken once its coefficients are ready. With a
     word for each of more than 64 channels, every access takes four clocks more.
+
+    A wide word is kept in RAM. Each access then takes ten clocks, and a write that applies the
+    word one more for each of its other registers. No write waits longer than `word_clocks`.
 
     Members
     -------
@@ -63,7 +80,7 @@ class AxiLiteFilter(wiring.Component):
         self._filter = inner = Filter(design)
         self.interval: int = inner.interval
         self.latency: int = inner.latency
-        self.word_clocks: int = inner.word_clocks
+        self.word_clocks: int = inner.word_clocks + self._map.ram_clocks
         members = {name: inner.signature.members[name] for name in ("i", "o", "saturated")}
         super().__init__(members | {"bus": In(bus_signature(self._map.address_bits))})
 
@@ -83,7 +100,7 @@ class AxiLiteFilter(wiring.Component):
         index = Signal(range((1 << len(bus.awaddr)) // DATA_BYTES), reset_less=True)
         m.d.sync += [writing.eq(0), reading.eq(0)]
         waits, to_write = Signal(name="request_waits"), Signal(name="request_is_write")
-        slow_reads = bool(self._map.lookup_clocks)
+        slow_reads = self._map.access_clocks > ACCESS_CLOCKS
         slow_writes = slow_reads or inner.word_clocks > 1
         with m.If(~writing & ~reading & ~waits if slow_writes else ~writing & ~reading):
             m.d.sync += index.eq(Mux(wants_write, bus.awaddr, bus.araddr)[-len(index) :])
@@ -100,10 +117,16 @@ class AxiLiteFilter(wiring.Component):
         at_status, at_control = (
             index == address // DATA_BYTES for address in (Address.STATUS, Address.CONTROL)
         )
-        at_tune, applies, word = self._tuning(m, index) if self._map.words else [Const(0)] * 3
+        nowhere = _Place(*[Const(0)] * 4)
+        place, word, found = self._place(m, index) if self._map.words else nowhere, Const(0), waits
+        if self._map.in_ram:
+            word, found = self._in_ram(m, place, waits, waits & to_write)
+        elif self._map.words:
+            word = self._tuning(m, place)
         if slow_writes:
-            with m.If(self._waited(m, waits, to_write & applies)):
+            with m.If(self._waited(m, waits & found, to_write & place.applies)):
                 m.d.sync += [waits.eq(0), writing.eq(to_write), reading.eq(~to_write)]
+        at_tune = place.valid
         status = Mux(inner.busy, int(Status.BUSY), 0)
         status |= Mux(inner.saturated, int(Status.SATURATED), 0)
         value = Mux(at_status, status, Mux(at_tune, word, 0))
@@ -133,33 +156,60 @@ class AxiLiteFilter(wiring.Component):
         m.d.comb += inner._announced.eq(found & retunes)
         return found & (inner._prepared | ~retunes)
 
-    def _tuning(self, m: Module, index: Value) -> tuple[Value, Value, Value]:
-        """Keep each word as it was written.
-
-        Returns whether `index` is in one, whether a write there applies it, and the value there.
-        """
-        bus, layout, register = self.bus, self._map, self._design.arithmetic.register
+    def _place(self, m: Module, index: Value) -> _Place:
+        layout = self._map
         offset, at_tune = Signal(len(index), name="tune_offset"), Signal()
         part, place = offset[: layout.part_bits], offset[layout.part_bits :]
         channel = place[: (layout.words - 1).bit_length()]
         first = Address.TUNE // DATA_BYTES
         m.d.comb += offset.eq(index - first)
         m.d.comb += at_tune.eq((index >= first) & (place < layout.words) & (part < layout.parts))
+        return _Place(at_tune, channel, part, at_tune & (part == layout.parts - 1))
 
-        merged, store = Signal(layout.parts * DATA_BITS, name="merged_word"), bus.awready & at_tune
-        kept = self._kept(m, channel, merged, store)
+    def _offer(self, m: Module, place: _Place, registers: Value) -> None:
+        word, tune = narrowed_word(registers, self._design.arithmetic.register), self._filter.tune
+        m.d.comb += Value.cast(tune.p).eq(Cat(word, place.channel))
+        m.d.comb += tune.valid.eq(self.bus.awready & place.applies)
+
+    def _in_ram(
+        self, m: Module, place: _Place, waits: Value, write_waits: Value
+    ) -> tuple[Value, Value]:
+        """Returns the value at `place`, and whether the access that waits has found it."""
+        bus, layout = self.bus, self._map
+        m.submodules.shadow = shadow = Shadow(layout, self._design.arithmetic.register.reset)
+        m.d.comb += [
+            shadow.active.eq(waits),
+            shadow.copies.eq(write_waits & place.applies),
+            shadow.store.eq(bus.awready & place.valid),
+            shadow.channel.eq(place.channel),
+            shadow.part.eq(place.part),
+            shadow.data.eq(bus.wdata),
+            shadow.strobes.eq(Mux(write_waits, bus.wstrb, 0)),
+        ]
+        if banks := self._filter._banks:
+            m.d.comb += [banks.fills.eq(shadow.copying), banks.filled.eq(shadow.value)]
+            m.d.comb += banks.filled_part.eq(shadow.copied_part)
+            m.d.comb += banks.apply.eq(bus.awready & place.applies)
+        else:
+            copy = Signal(layout.parts * DATA_BITS, name="copied_word", reset_less=True)
+            for part in range(layout.parts):
+                with m.If(shadow.copying & (shadow.copied_part == part)):
+                    m.d.sync += copy.word_select(part, DATA_BITS).eq(shadow.value)
+            self._offer(m, place, copy)
+        return shadow.value, shadow.done
+
+    def _tuning(self, m: Module, place: _Place) -> Value:
+        """Keep each word as it was written. Returns the value at `place`."""
+        bus, part = self.bus, place.part
+        merged = Signal(self._map.parts * DATA_BITS, name="merged_word")
+        kept = self._kept(m, place.channel, merged, bus.awready & place.valid)
         m.d.comb += merged.eq(kept)
         for byte in range(len(merged) // 8):
             lane = byte % DATA_BYTES
             with m.If((part == byte // DATA_BYTES) & bus.wstrb[lane]):
                 m.d.comb += merged.word_select(byte, 8).eq(bus.wdata.word_select(lane, 8))
-
-        word, applies = narrowed_word(merged, register), at_tune & (part == layout.parts - 1)
-        m.d.comb += [
-            Value.cast(self._filter.tune.p).eq(Cat(word, channel)),
-            self._filter.tune.valid.eq(bus.awready & applies),
-        ]
-        return at_tune, applies, kept.word_select(part, DATA_BITS)
+        self._offer(m, place, merged)
+        return kept.word_select(part, DATA_BITS)
 
     def _kept(self, m: Module, channel: Value, merged: Value, store: Value) -> Value:
         """The word last stored for `channel`, or the word after reset."""

@@ -4,6 +4,7 @@ from amaranth import Array, Cat, Const, Module, Mux, ResetSignal, Shape, Signal,
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from iirforge.hdl.rtl.banks import Banks
 from iirforge.hdl.rtl.engine import Engine, clamped_codes, lanes, within
 from iirforge.hdl.rtl.pipeline import Pipeline
 from iirforge.hdl.rtl.retuner import Retuner
@@ -43,7 +44,7 @@ class Filter(wiring.Component):
         The same for the output, with the `channel`, `last` and `user` of its own input.
     tune : In(stream)
         Tuning words; with a word for each channel, structures of `data` and `channel`.
-        A fixed filter has no such member.
+        A fixed filter has no such member, nor has one whose bus fills its `_banks`.
     clear : In(1)
         Samples accepted in later clocks find the state of every channel at zero.
     saturated : Out(1)
@@ -65,6 +66,8 @@ class Filter(wiring.Component):
             Signal(name="word_announced"),
             Signal(name="word_prepared"),
         )
+        banked = isinstance(self._schedule, Program) and self._schedule.banked
+        self._banks = Banks(design) if banked else None
         hardware, register = design.hardware, design.arithmetic.register
         widths = (hardware.channel_bits, int(hardware.tlast), hardware.tuser_bits)
         beside = {name: bits for name, bits in zip(_BESIDE, widths, strict=True) if bits}
@@ -78,7 +81,7 @@ class Filter(wiring.Component):
             )
 
         members = {"i": In(samples(INPUT)), "o": Out(samples(OUTPUT))}
-        if register.fields:
+        if register.fields and not banked:
             addressed = data.StructLayout({"data": register.bits, "channel": hardware.channel_bits})
             shape = addressed if hardware.per_channel_tuning else register.bits
             members["tune"] = In(stream.Signature(shape))
@@ -87,7 +90,11 @@ class Filter(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m, design, plan = Module(), self._design, self._schedule
-        engine = Serial(design, plan) if isinstance(plan, Program) else Pipeline(design, plan)
+        engine = (
+            Serial(design, plan, self._banks)
+            if isinstance(plan, Program)
+            else Pipeline(design, plan)
+        )
         m.submodules.engine = engine
         running = ~ResetSignal(allow_reset_less=True)
         given, result, coding = Value.cast(self.i.p), engine.o.p, design.coding(INPUT)
@@ -112,7 +119,9 @@ class Filter(wiring.Component):
         if negative is not None:
             clipped |= negative & engine.o.valid & self.o.ready
         m.d.sync += self.saturated.eq(clipped | (self.saturated & ~self.acknowledge))
-        if plan.retuning:
+        if self._banks:
+            m.submodules.banks = self._banks
+        elif plan.retuning:
             self._retune(m, engine, Retuner(design, plan.retuning), running)
         elif design.arithmetic.register.fields:
             late = engine.many_channels and design.hardware.per_channel_tuning

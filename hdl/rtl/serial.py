@@ -12,15 +12,17 @@ from amaranth.lib import data, memory
 
 from iirforge.hdl.rtl import remarks
 from iirforge.hdl.rtl.accumulator import accumulate, window, written
+from iirforge.hdl.rtl.banks import Banks
 from iirforge.hdl.rtl.comparisons import at_least
+from iirforge.hdl.rtl.constants import table_entry
 from iirforge.hdl.rtl.engine import Engine, lanes
 from iirforge.hdl.rtl.registers import PipelineRegisters
 from iirforge.hdl.rtl.rows import add_rows
 from iirforge.hdl.schedule.assembler import FIELDS, Assembly, Row, widths
 from iirforge.hdl.schedule.limbs import select
 from iirforge.hdl.schedule.microcode import Program, Stage
-from iirforge.hdl.schedule.serial_law import SCALE_INDEX, code_name
-from iirforge.hdl.schedule.statements import ONE, RESIDUE_BITS, Store
+from iirforge.hdl.schedule.serial_law import code_name
+from iirforge.hdl.schedule.statements import ONE, SCALE_INDEX, WORD, Store
 from iirforge.model.sfg.graph import INPUT, OUTPUT
 from iirforge.quant.design import Design
 
@@ -36,8 +38,11 @@ def _rom(m: Module, name: str, rows: list[Row], address: Value) -> dict[str, Val
 
 
 class Serial(Engine):
-    def __init__(self, design: Design, program: Program) -> None:
+    """With `banks`, each sample's word is there, and its `codes` are ignored."""
+
+    def __init__(self, design: Design, program: Program, banks: Banks | None = None) -> None:
         super().__init__(design)
+        self._banks = banks
         self._assembly = Assembly(design.arithmetic, program)
         self._finished = Signal(name="finished")
         self._parity = Signal(name="parity", reset_less=True)
@@ -105,12 +110,15 @@ class Serial(Engine):
             self.i.ready.eq(~held),
             self.busy.eq(held | working | self._finished | self.o.valid),
         ]
-        with m.If(self.i.valid & ~held):
+        accepts, starts = self.i.valid & ~held, held & ~working & (~self._finished | ~self.o.valid)
+        if self._banks:
+            m.d.comb += [self._banks.accepts.eq(accepts), self._banks.starts.eq(starts)]
+        with m.If(accepts):
             m.d.sync += [held.eq(1), waiting.eq(self.i.p)]
         m.d.sync += [counter.eq(Mux(running, counter + 1, 0)), fetched.eq(running)]
         with m.If(counter == length - 1):
             m.d.sync += running.eq(0)
-        with m.If(starts := held & ~working & (~self._finished | ~self.o.valid)):
+        with m.If(starts):
             m.d.sync += [held.eq(0), working.eq(1), running.eq(1), sample.eq(waiting)]
             if not self.many_channels:
                 flipped = ~(own := parities.bit_select(waiting.channel, 1))
@@ -187,6 +195,9 @@ class Serial(Engine):
         wholes = {code_name(f.name): sample.codes[f.name] for f in arithmetic.register.fields}
         wholes |= lanes(self.design, INPUT, sample.data)
         wholes |= {ONE.name: Const(1), SCALE_INDEX: scale_index}
+        if self._banks:
+            pipe.m.d.comb += self._banks.part.eq(pipe.get("a_part", Stage.ADDRESS - 1))
+            wholes[WORD] = self._banks.data
         options = {
             i: operand.limb.of(window(wholes[operand.name], 0, operand.limb.stop))
             for operand, i in self._assembly.given.items()
@@ -217,7 +228,7 @@ class Serial(Engine):
         return chosen
 
     def _table(self, pipe: PipelineRegisters) -> Value:
-        m, assembly, bits = pipe.m, self._assembly, self._assembly.table_bits
+        m, assembly = pipe.m, self._assembly
         address = pipe.get("b_address", Stage.ROW)
         if depth := assembly.depths[Store.ROWS]:
             read = self._ram(pipe, Store.ROWS, depth).read_port(domain="comb")
@@ -225,22 +236,7 @@ class Serial(Engine):
             row = Mux(pipe.get("b_indexed", Stage.ROW), read.data, 0)
             carry = pipe.get("b_next", Stage.ROW)
             address = (Cat(carry, address) + Cat(carry, row))[1:]
-        entries = [entry % (1 << bits) for entry in assembly.table]
-        m.submodules.constants = rom = memory.Memory(shape=bits, depth=len(entries), init=entries)
-        port = rom.read_port()
-        m.d.comb += port.addr.eq(address)
-        return self._unpacked(pipe, port.data)
-
-    def _unpacked(self, pipe: PipelineRegisters, stored: Value) -> Value:
-        """An entry with its sign, or a part of one. Its register clears the part not wanted."""
-        stage, low, high = Stage.ADDRESS, stored[:RESIDUE_BITS], stored[RESIDUE_BITS:]
-        knot, residue, has_sign = (pipe.get(f"b_{n}", stage) for n in ("knot", "residue", "signed"))
-        pipe.put("entry_low", stage, Mux(knot, 0, low))
-        pipe.put("entry_high", stage, Mux(residue, 0, Cat(high, has_sign & stored[-1])))
-        pipe.put("entry_fill", stage, residue & low[-1])
-        low, high, fill = (pipe.get(f"entry_{n}", Stage.CHOOSE) for n in ("low", "high", "fill"))
-        entry = Cat(low, high | fill.replicate(len(high)))
-        return entry[: self.design.hardware.multiplier[1]].as_signed()
+        return table_entry(pipe, assembly, address, self.design.hardware.multiplier[1])
 
     def _deliver(self, pipe: PipelineRegisters, limb: Value, stops: Value) -> None:
         m, sample = pipe.enter("output", "The output"), self._sample

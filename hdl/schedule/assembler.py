@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from iirforge.hdl.schedule.limbs import Limb
 from iirforge.hdl.schedule.microcode import Program, Stage
-from iirforge.hdl.schedule.statements import Entry, Operand, Statement, Step, Store
+from iirforge.hdl.schedule.statements import PART_BITS, WORD, Entry, Operand, Statement, Step, Store
 from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.fixed.formats import signed_bits
 
@@ -21,11 +21,19 @@ GROUPS = {
     "column": ("b_address",),
     "ending": (
         *("ends", "to_nodes", "to_coefficients", "to_rows", "to_output", "paired"),
-        *("start", "kept", "limit", "bound"),
+        *("start", "kept", "limit", "bound", "quiet"),
     ),
 }
 """Fields that take few combinations of values, so that an instruction may hold a number instead."""
-FIELDS = ("a_slot", "b_row", "shift", "half", "slot", *(f for g in GROUPS.values() for f in g))
+FIELDS = (
+    "a_slot",
+    "a_part",
+    "b_row",
+    "shift",
+    "half",
+    "slot",
+    *(f for g in GROUPS.values() for f in g),
+)
 _WRITE_LAG = Stage.WRITE - Stage.ADDRESS
 _MOST_COMBINATIONS = 32
 """Decoding more would take more logic than the narrower program is worth."""
@@ -38,6 +46,14 @@ def _numbered(keys: Iterable[K], start: int = 0) -> dict[K, int]:
 def _width(column: tuple[int, ...]) -> int:
     """A column with no negative entry is stored without a sign."""
     return signed_bits(min(column), max(column)) - (min(column) >= 0)
+
+
+def _given(operand: Operand) -> Operand:
+    """The same piece of each of the word's registers comes on the same wires."""
+    if operand.name != WORD:
+        return operand
+    limb, below = operand.limb, operand.limb.start // PART_BITS * PART_BITS
+    return replace(operand, limb=replace(limb, start=limb.start - below, stop=limb.stop - below))
 
 
 def _signed_width(limb: Limb) -> int:
@@ -75,13 +91,16 @@ class Assembly:
         }
         self.outputs = _numbered(limb for limb in writes if limb.store is Store.OUTPUT)
         self._slots |= self.outputs
-        self.given = _numbered(step.a for step in steps if step.a.store is Store.GIVEN)
+        self.given = _numbered(_given(step.a) for step in steps if step.a.store is Store.GIVEN)
 
         self.starts = _numbered(sorted(w.limb.start for w in writes if w.store is not Store.ROWS))
         self.row_starts = _numbered(sorted(w.limb.start for w in writes if w.store is Store.ROWS))
         self.kept = _numbered([0, *(_kept(w.limb) for w in writes if w.store is not Store.ROWS)])
         self.limits = _numbered((s.ends for s in statements if s.ends), 1)
         self.bounds = _numbered(self._bound(s, w) for s in statements if s.ends for w in s.writes)
+        self.rows_saturate = any(
+            w.store is Store.ROWS for s in statements if s.ends for w in s.writes
+        )
 
         self.table: list[int] = []
         self._columns: dict[tuple[int, ...], int] = {}
@@ -126,7 +145,7 @@ class Assembly:
 
     def _slot(self, limb: Operand) -> int:
         if limb.store is Store.GIVEN:
-            return self.given[limb]
+            return self.given[_given(limb)]
         if limb.name in self._delays:
             return self._slots[replace(limb, name=self._delays[limb.name])] + 1
         return self._slots[limb]
@@ -135,13 +154,15 @@ class Assembly:
         rows: list[Row] = [{} for _ in range(program.length)]
         for slot, following in zip(program.slots, [*program.statements[1:], None], strict=True):
             statement = slot.statement
-            limit = self.limits[statement.ends] if statement.ends else 0
+            limit = {}
+            if statement.ends:
+                limit = {"limit": self.limits[statement.ends], "quiet": int(statement.quiet)}
             for clock, step in slot.steps:
                 rows[clock] |= self._read(step)
             for clock, limb in slot.writes:
-                rows[clock] |= self._write(statement, limb) | {"limit": limit}
+                rows[clock] |= self._write(statement, limb) | limit
             rounds = following.rounds if following else self.first_rounds
-            rows[slot.end] |= {"ends": 1, "limit": limit, "half": int(rounds)}
+            rows[slot.end] |= {"ends": 1, "half": int(rounds)} | limit
         return rows
 
     def _read(self, step: Step) -> Row:
@@ -151,6 +172,7 @@ class Assembly:
             "a_given": int(a.store is Store.GIVEN),
             "a_paired": int(self._paired(a)),
             "a_slot": self._slot(a),
+            "a_part": a.limb.start // PART_BITS if a.name == WORD else 0,
             "b_stored": int(not b.column),
             "b_address": self._columns[b.column] if b.column else self._slot(b),
             "b_signed": int(min(b.column, default=0) < 0),
@@ -170,13 +192,13 @@ class Assembly:
 
     def _write(self, statement: Statement, written: Operand) -> Row:
         row = {f"to_{written.store.name.lower()}": 1, "slot": self._slot(written)}
+        row["bound"] = self.bounds[self._bound(statement, written)] if statement.ends else 0
         if written.store is Store.ROWS:
             return row | {"start": self.row_starts[written.limb.start]}
         return row | {
             "paired": int(self._paired(written)),
             "start": self.starts[written.limb.start],
             "kept": self.kept[_kept(written.limb)],
-            "bound": self.bounds[self._bound(statement, written)] if statement.ends else 0,
         }
 
 

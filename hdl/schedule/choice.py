@@ -7,7 +7,7 @@ from dataclasses import replace
 from iirforge.hdl.schedule.devices import DELAYS
 from iirforge.hdl.schedule.latency import PromptSearch, least_latency
 from iirforge.hdl.schedule.lowering import multiplications
-from iirforge.hdl.schedule.microcode import Program, program
+from iirforge.hdl.schedule.microcode import Program, fitting_program
 from iirforge.hdl.schedule.retuning import least_clocks
 from iirforge.hdl.schedule.staging import Search, Staging, staging
 from iirforge.model.errors import UnreachableError
@@ -45,9 +45,8 @@ def _serial(arithmetic: Arithmetic, hardware: Hardware) -> Program | None:
         return None
     if not 0 < multiplications(arithmetic, hardware.multiplier) <= hardware.interval:
         return None
-    serial = program(arithmetic, hardware.multiplier)
-    fits = serial.interval <= hardware.interval and _in_time(serial, hardware)
-    return serial if fits else None
+    serial = fitting_program(arithmetic, hardware)
+    return serial if serial and _in_time(serial, hardware) else None
 
 
 def mhz(plan: Schedule, hardware: Hardware) -> float:

@@ -21,6 +21,7 @@ from iirforge.hdl.schedule.statements import (
     times,
 )
 from iirforge.model.sfg.graph import Sum, Term
+from iirforge.quant.design import Hardware
 from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.fixed.formats import signed_bits
 
@@ -71,9 +72,10 @@ class Slot:
 
 @dataclass(frozen=True)
 class Program:
-    """The statements, in the order in which they run."""
+    """The statements, in the order in which they run. If `banked`, they read the word from RAM."""
 
     slots: tuple[Slot, ...]
+    banked: bool = False
     multipliers = 1
     retuning = None
     retuning = None
@@ -100,17 +102,26 @@ class Program:
         return self.interval + 3
 
 
-def program(arithmetic: Arithmetic, ports: tuple[int, int]) -> Program:
-    compiler = _Compiler(arithmetic, ports)
+def fitting_program(arithmetic: Arithmetic, hardware: Hardware) -> Program | None:
+    """A wide word from the bus is banked if the budget has the clocks to take it apart."""
+    one_word = hardware.control == "axi-lite" and not hardware.per_channel_tuning
+    bankable = one_word and arithmetic.register.wide and not arithmetic.law.scale
+    choices = (True, False) if bankable else (False,)
+    plans = (program(arithmetic, hardware.multiplier, banked) for banked in choices)
+    return next((plan for plan in plans if plan.interval <= hardware.interval), None)
+
+
+def program(arithmetic: Arithmetic, ports: tuple[int, int], banked: bool = False) -> Program:
+    compiler = _Compiler(arithmetic, ports, banked)
     sums = [compiler.sum(node) for node in arithmetic.graph.sums]
     statements = [*compiler.law.statements.values(), *sums]
-    return Program(_ordered(_with_writes(arithmetic, statements, ports[0])))
+    return Program(_ordered(_with_writes(arithmetic, statements, ports[0])), banked)
 
 
 class _Compiler:
-    def __init__(self, arithmetic: Arithmetic, ports: tuple[int, int]) -> None:
+    def __init__(self, arithmetic: Arithmetic, ports: tuple[int, int], banked: bool) -> None:
         self.arithmetic, (self.a_port, self.b_port) = arithmetic, ports
-        self.law = SerialLaw(arithmetic, ports)
+        self.law = SerialLaw(arithmetic, ports, banked)
 
     def sum(self, node: Sum) -> Statement:
         addition, result = self.arithmetic.addition(node), self.arithmetic.format(node.name)

@@ -16,7 +16,10 @@ from itertools import pairwise
 from iirforge.hdl.schedule.limbs import Limb, split
 from iirforge.hdl.schedule.statements import (
     ONE,
+    PART_BITS,
     RESIDUE_BITS,
+    SCALE_INDEX,
+    WORD,
     Entry,
     Operand,
     Statement,
@@ -31,7 +34,6 @@ from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.fixed.coefficients import Coefficient, Derived, Part
 from iirforge.quant.fixed.formats import signed_bits
 
-SCALE_INDEX = "the scale's index"
 _FEWEST_PACKED = 64
 """The segments from which packing saves enough memory to be worth its clocks."""
 
@@ -51,11 +53,14 @@ class Number:
 
 
 class SerialLaw:
-    """Asking for a number adds its `statements`, once, after those that they read."""
+    """Asking for a number adds its `statements`, once, after those that they read.
 
-    def __init__(self, arithmetic: Arithmetic, ports: tuple[int, int]) -> None:
+    If the word is `banked`, the machine is given it as the bus wrote it, and must find each field.
+    """
+
+    def __init__(self, arithmetic: Arithmetic, ports: tuple[int, int], banked: bool) -> None:
         self._law, self._register = arithmetic.law, arithmetic.register
-        self._a_port, self._b_port = ports
+        (self._a_port, self._b_port), self._banked = ports, banked
         self._numbers: dict[str, Number] = {}
         self.statements: dict[str, Statement] = {}
 
@@ -97,9 +102,27 @@ class SerialLaw:
 
     def _field(self, name: str) -> Number:
         """The copy is for those who want it in RAM."""
+        if self._banked:
+            return self._extracted(name)
         number = Number(code_name(name), self._register.field(name).bits + 1, given=True)
         self._add(number.name, self._times(number, 1), number.bits)
         return number
+
+    def _extracted(self, name: str) -> Number:
+        """The bits above the register belong to its top field, as in the model."""
+        field, low = self._register.field(name), self._register.offsets[name]
+        high = low + field.bits
+        high += -high % PART_BITS if high == self._register.bits else 0
+        size = min(PART_BITS, 1 << (self._a_port - 1).bit_length() - 1)
+        starts = range(low - low % size, high, size)
+        pieces = [Operand(Store.GIVEN, WORD, Limb(n, n + size, False)) for n in starts]
+        # The next field's bits come too, above this one's, but are not written.
+        raw = self._add(f"bits of {name}", times(pieces, 1, self._b_port, -low), high - low + 1)
+        steps = times(self._low_bits(raw, high - low), 1, self._b_port)
+        ends = None if field.count == 1 << high - low else (field.lowest, field.highest)
+        key = code_name(name)
+        self.statements[key] = Statement(key, steps, raw.bits, ends=ends, quiet=True)
+        return Number(key, field.bits + 1)
 
     def _derived(self, name: str, code: Derived) -> Number:
         offset, parts = code.offset, list[Part]()

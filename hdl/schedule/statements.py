@@ -11,6 +11,8 @@ from enum import Enum, auto
 from iirforge.hdl.schedule.limbs import Limb, split
 from iirforge.quant.fixed.formats import signed_bits
 
+PART_BITS = 32
+"""The width of a RAM that holds the tuning word."""
 RESIDUE_BITS = 2
 """The low bits of a packed table's entries, which are read apart from the rest."""
 
@@ -19,7 +21,7 @@ class Store(Enum):
     NODES = auto()
     """The RAM of `a`."""
     GIVEN = auto()
-    """What comes with the sample: its lanes, and the fields of its word. Read as `a`."""
+    """What comes with the sample: its lanes, and its word or the fields of it. Read as `a`."""
     COEFFICIENTS = auto()
     """The RAM of `b`."""
     TABLE = auto()
@@ -51,6 +53,8 @@ class Operand:
 
 
 ONE = Operand(Store.GIVEN, "the number 1", Limb(0, 2, True))
+WORD = "the word"
+SCALE_INDEX = "the scale's index"
 
 
 @dataclass(frozen=True)
@@ -76,7 +80,8 @@ Steps = tuple[Step, ...]
 class Statement:
     """The sum of `steps`, rounded to nearest if it `rounds`, and otherwise down. It fits `bits`.
 
-    It saturates at its `ends`, if it has them. `writes` are the limbs of it that are wanted.
+    It saturates at its `ends`, if it has them, and that counts as clipping unless it is `quiet`.
+    `writes` are the limbs of it that are wanted.
     """
 
     name: str
@@ -84,6 +89,7 @@ class Statement:
     bits: int
     rounds: bool = False
     ends: tuple[int, int] | None = None
+    quiet: bool = False
     writes: tuple[Operand, ...] = ()
 
 

@@ -205,6 +205,11 @@ class Register:
         return sum(field.bits for field in self.fields)
 
     @property
+    def wide(self) -> bool:
+        """Whether it has many settings in over 64 bits, as an equaliser's has. Edges are one."""
+        return self.bits > 64 and len(self.fields) > 2 and not self.edges
+
+    @property
     def count(self) -> int:
         """How many words differ after clamping."""
         return math.prod(field.count for field in self.fields)

@@ -16,6 +16,8 @@ CONTROLS = {"stream": "control_stream.v.j2", "axi-lite": "control_axi_lite.v.j2"
 
 def harness(design: Design) -> str:
     hardware, word_clocks = design.hardware, program.word_clocks(design)
+    layout = addresses.AddressMap.of(design)
+    writing = 2 * layout.access_clocks * layout.parts
     folder = files("iirforge.sim.bench") / "templates"
     names = {"harness": "harness.v.j2", "control": CONTROLS[hardware.control]}
     environment = Environment(
@@ -28,7 +30,7 @@ def harness(design: Design) -> str:
     return environment.get_template("harness").render(
         program=program,
         bus=addresses,
-        layout=addresses.AddressMap.of(design),
+        layout=layout,
         name=design.name,
         hardware=hardware,
         axi=hardware.ports == "axi",
@@ -42,5 +44,5 @@ def harness(design: Design) -> str:
         word_channel_bits=hardware.channel_bits if hardware.per_channel_tuning else 0,
         word_bytes=program.word_bytes(design),
         word_clocks=word_clocks,
-        patience=2 * (program.latency_limit(design) + word_clocks - 1),
+        patience=2 * (program.latency_limit(design) + word_clocks - 1) + writing,
     )

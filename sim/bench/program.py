@@ -130,11 +130,12 @@ def latency_limit(design: Design) -> int:
 
 
 def word_clocks(design: Design) -> int:
-    """The clocks within which this core takes a word: 1 unless it computes while that waits."""
+    """The clocks within which this core takes a word: 1 unless it computes or copies it."""
+    copying = AddressMap.of(design).ram_clocks
     if design.hardware.retune_clocks == 1:
-        return 1
+        return 1 + copying
     retuning = schedule(design.arithmetic, design.hardware).retuning
-    return retuning.clocks if retuning else 1
+    return (retuning.clocks if retuning else 1) + copying
 
 
 def word_bits(design: Design) -> int:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from iirforge.hdl.rtl.addresses import ACCESS_CLOCKS, AddressMap
+from iirforge.hdl.rtl.addresses import AddressMap
 from iirforge.model.arrays import Integers
 from iirforge.model.sfg.graph import INPUT, OUTPUT
 from iirforge.model.tuning.register import Field
@@ -218,7 +218,7 @@ class _Author:
         if self._hardware.control == "axi-lite":
             # Each write may wait for a read, and takes a clock more if words wait.
             layout = AddressMap.of(self._design)
-            clocks += (2 * (ACCESS_CLOCKS + layout.lookup_clocks) + (clocks > 1)) * layout.parts - 1
+            clocks += (2 * layout.access_clocks + (clocks > 1)) * layout.parts - 1
         return math.ceil(clocks / self._hardware.interval)
 
     def _traffic(self, name: str, length: int) -> Scene:

@@ -30,7 +30,7 @@ class Watcher:
         single = replace(design, hardware=Hardware())
         self.models = [Model(single) for _ in range(hardware.channels)]
         self.parts = -(-self.register.bits // 32)
-        stride = {0: 4, 1: 4, 2: 8, 3: 16}[self.parts]
+        stride = min(size for size in (4, 8, 16, 32, 64, 128) if size >= 4 * self.parts)
         self.places = {
             TUNE + stride * channel + 4 * part: (channel, part)
             for channel in range(hardware.channels if self.per_channel else 1)
@@ -110,6 +110,7 @@ class Watcher:
                     self.words[channel][4 * part + lane] = data >> 8 * lane & 255
             if part == self.parts - 1:
                 self.seen["word"] += 1
+                self.seen["word beside a sample"] += self.fires("s_axis_t")
                 for model in [self.models[channel]] if self.per_channel else self.models:
                     model.tune(int.from_bytes(self.words[channel], "little"))
         self.seen["error"] += address not in self.mapped
@@ -148,9 +149,22 @@ async def the_bus_and_the_streams_agree_with_the_model(dut):
         kinds = [[STATUS], [CONTROL], sorted(unmapped), *[sorted(watcher.mapped)] * 3]
         return rng.choice(rng.choice(kinds))
 
+    async def turn_one_knob():
+        """As a driver does: change a field where it lies, then write the last register again."""
+        base = rng.choice([a for a, (_, part) in watcher.places.items() if part == 0])
+        field = rng.choice(watcher.register.fields)
+        low = watcher.register.offsets[field.name]
+        change = rng.randrange(1, 1 << field.bits) << low
+        for part in sorted({low // 32, (low + field.bits - 1) // 32, watcher.parts - 1}):
+            old = await master.read_dword(base + 4 * part)
+            await master.write_dword(base + 4 * part, old ^ (change >> 32 * part) % 2**32)
+        watcher.seen["knob"] += 1
+
     async def write_at_random(traffic):
         while not traffic.done():
-            if watcher.places and rng.random() < 0.3:
+            if watcher.parts > 3 and rng.random() < 0.4:
+                await turn_one_knob()
+            elif watcher.places and rng.random() < 0.3:
                 address = rng.choice([a for a, (_, part) in watcher.places.items() if part == 0])
                 word = rng.getrandbits(watcher.register.bits)
                 await master.write(address, word.to_bytes(4 * watcher.parts, "little"))
@@ -178,7 +192,14 @@ async def the_bus_and_the_streams_agree_with_the_model(dut):
         count = 12 if design.hardware.interval > 20 else 200
         traffic = cocotb.start_soon(play([rng.randint(-60, 60) for _ in range(count)]))
         await gather(write_at_random(traffic), read_at_random(traffic))
+    # A slow core takes few samples, so one is aimed at the clock in which a word is applied.
+    while watcher.places and not watcher.seen["word beside a sample"]:
+        writing = cocotb.start_soon(master.write_dword(end, rng.getrandbits(8)))
+        await ClockCycles(dut.clk, rng.randrange(1, 2 * watcher.parts + 8))
+        await gather(play([rng.randint(-60, 60)]), writing)
+        await play([50])
     assert not watcher.outputs
     expected = ["output", "write beside a sample", "clear", "error"]
+    expected += ["knob"] * (watcher.parts > 3)
     for event in expected + ["word", "word read"] * bool(watcher.places):
         assert watcher.seen[event], watcher.seen

@@ -50,6 +50,27 @@ def widened(below, above):
     return replace(leaky(), register=Register(1.0, fields))
 
 
+def with_knobs(arithmetic, count):
+    """The leaky integrator, with more fields of 5 to 18 bits: each weighs x in a wide output.
+
+    Every bit of each shows there. Some are clamped at one end, some at both, and some at neither.
+    """
+    rng, fields, coefficients = random.Random(count), [], {}
+    for i in range(count):
+        bits = rng.randint(5, 18)
+        low, high = rng.choice([0, 3]), (1 << bits) - rng.choice([1, 1 << bits - 2])
+        fields.append(field(f"knob{i}", low, high, rng.randint(low, high)))
+        coefficients[f"weight{i}"] = Coefficient.of_code(f"knob{i}", bits, 25)
+    *inner, y = arithmetic.graph.sums
+    terms = tuple(Term(INPUT, name, (-1) ** i) for i, name in enumerate(coefficients))
+    return Arithmetic(
+        replace(arithmetic.graph, sums=(*inner, replace(y, terms=y.terms + terms))),
+        Register(1.0, (*fields, *arithmetic.register.fields)),
+        Law(arithmetic.law.coefficients | coefficients),
+        arithmetic.formats | {OUTPUT: replace(arithmetic.formats[OUTPUT], bits=32, frac_bits=32)},
+    )
+
+
 def on_bus(arithmetic, **hardware):
     """The output is doubled, so that it can saturate at the first tuning."""
     formats = arithmetic.formats | {"y": replace(arithmetic.formats["y"], frac_bits=8)}

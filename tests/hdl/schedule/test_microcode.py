@@ -10,8 +10,8 @@ import iirforge
 from iirforge.hdl.schedule.assembler import Assembly, widths
 from iirforge.hdl.schedule.choice import schedule
 from iirforge.hdl.schedule.microcode import Program, program
-from iirforge.hdl.schedule.serial_law import SCALE_INDEX, code_name
-from iirforge.hdl.schedule.statements import ONE, Entry, Store
+from iirforge.hdl.schedule.serial_law import code_name
+from iirforge.hdl.schedule.statements import ONE, SCALE_INDEX, Entry, Store
 from iirforge.model.tuning.register import Register
 from iirforge.quant.fixed.arithmetic import Law
 from iirforge.quant.fixed.coefficients import Coefficient, Scale
