@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from iirforge.flow import designing, loading
 from iirforge.model.arrays import Floats
+from iirforge.model.errors import InputError
 from iirforge.model.structures import pid
 from iirforge.model.structures.sections import second_order_sections
 from iirforge.model.transfer import roots
@@ -91,7 +92,12 @@ class FloatFilter:
 
     def zpk(self, word: int | None = None) -> Zpk:
         """SciPy's zeros, poles and gain of the same."""
-        return roots.from_sos(self.sos(word))
+        if not (sos := self.sos(word))[:, :3].any(axis=1).all():
+            raise InputError(
+                "every gain is 0 at this setting, which leaves no zeros or poles to show: give "
+                "[filter] a gain that is not"
+            )
+        return roots.from_sos(sos)
 
     def word(self, /, **settings: ArrayLike) -> int:
         """The tuning word for settings in Hz, such as `word(cutoff=440)`."""

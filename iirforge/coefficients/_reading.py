@@ -73,9 +73,9 @@ def read(
         if not (passing := sos[:, :3].any(axis=1)).all():
             raise contents.error(f"has a gain of zero in section {np.argmin(passing) + 1}")
         peak = round(min(float(_gains.levels_db(sos).max()), 9999), 2) + 0.0
-    account = (
-        f"Read {printable(path.name)}: {_order(sos)}, {', '.join(parts)}, peak {peak:+.2f} dB."
-    )
+        integrates = (abs(sos[:, 3:].sum(axis=1)) < 1e-15).any()
+    parts.append("a pole at z = 1" if integrates else f"peak {peak:+.2f} dB")
+    account = f"Read {printable(path.name)}: {_order(sos)}, {', '.join(parts)}."
     if fs and stated and stated > 2 and not math.isclose(stated, fs, rel_tol=1e-6):
         account += f" Warning: it is for a sample rate of {stated:g} Hz, not {fs:g}."
     # No negative zeros, and in the order that sosfilt needs.

@@ -175,6 +175,20 @@ def test_the_integrator_stops_at_the_ends_of_any_output(data, low, high):
         assert y[-2] == limit != y[-1]
 
 
+def test_a_file_may_have_an_integrator(tmp_path):
+    (tmp_path / "pi.csv").write_text("1.01,-0.99,0,1,-1,0\n")
+    core = iirforge.build(spec({"file": tmp_path / "pi.csv"}))
+    assert core._design.arithmetic == own("pi")._design.arithmetic
+    assert "no separate gain, a pole at z = 1." in str(core)
+
+
+def test_gains_may_all_begin_at_zero():
+    idle = spec({"kind": "pid"}, {"ki": [0, 5]})
+    assert not iirforge.build(idle).model().run([9000] * 50).any()
+    with pytest.raises(iirforge.InputError, match="every gain is 0 at this setting"):
+        iirforge.design(idle).zpk()
+
+
 def test_an_analogue_integrator_is_one_too():
     core = iirforge.build(spec({"analogue": {"numerator": [2, 800], "denominator": [1, 0]}}))
     hertz = np.geomspace(0.1, 9000, 30)

@@ -67,6 +67,7 @@ def check_setters(folder, core, integer, count=60):
             _, after = called(getattr(c, f"set_{f.name}"), before, c_type(x))
             wanted = codes_of(register, before)
             within = min(x / one, high) if x / one > low else low
+            within = math.floor(within + 0.5) if f.name == "prototype" else within
             wanted[place] = codes_of(register, core.word(**{f.name: within}))[place]
             missed = codes_of(register, after) - wanted
             assert not np.delete(missed, place).any()
@@ -93,7 +94,7 @@ def test_a_gain_beside_edges(tmp_path):
 
 
 @slow
-@pytest.mark.parametrize("name", ["parametric_eq", "pid"])
+@pytest.mark.parametrize("name", ["parametric_eq", "pid", "bank"])
 def test_the_setters_of_built_cores(name, tmp_path_factory):
     for integer in REAL:
         check_setters(tmp_path_factory.mktemp(name), example(name), integer)
