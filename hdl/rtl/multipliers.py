@@ -1,55 +1,67 @@
-"""The multipliers of a `Staging`, each with the multiplexers by which its jobs take turns."""
+"""The multipliers of a `Staging`, with their multiplexers, registers and accumulators."""
 
-from amaranth import Cat, Signal, Value
+from collections.abc import Callable
+from functools import reduce
+from itertools import pairwise
+from operator import or_
+
+from amaranth import Cat, Const, Mux, Signal, Value, signed
 
 from iirforge.hdl.rtl.registers import PipelineRegisters
 from iirforge.hdl.schedule.limbs import select
-from iirforge.hdl.schedule.operations import Product
+from iirforge.hdl.schedule.operations import Operand, Product
 from iirforge.hdl.schedule.staging import Staging
+
+_TO_ADDER = 2
+"""The clocks from reading two operands to accumulating their product."""
 
 
 class Multipliers:
     """Their own registers move in every clock that is not stalled, as a DSP block's can.
 
-    `phases` has a bit for each clock of the beat, of which one is high.
+    `phases` has a bit for each clock of the beat, of which one is high. `read` gives an operand as
+    it is in a stage.
     """
 
     def __init__(
-        self, pipe: PipelineRegisters, staging: Staging, phases: Value, running: Value
+        self,
+        pipe: PipelineRegisters,
+        staging: Staging,
+        phases: Value,
+        running: Value,
+        read: Callable[[Operand, int], Value],
     ) -> None:
-        self._pipe, self._staging, self._phases, self._running = pipe, staging, phases, running
-        self._shared = [jobs for jobs in staging.jobs() if len(jobs) > 1]
-        self._waiting = {job for jobs in self._shared for job in jobs}
-        self._wires: dict[Product, tuple[Value, Value, Signal]] = {}
+        self._pipe, self._staging, self._phases = pipe, staging, phases
+        self._running, self._read = running, read
+        accumulates = staging.lowering.accumulates
+        self._shared = [jobs for jobs in staging.jobs if len(jobs) > 1 or accumulates]
+        self._results = {
+            job: Signal(job.shape, name=job.name) for jobs in self._shared for job in jobs
+        }
 
-    def product(self, job: Product, a: Value, b: Value) -> Value:
+    def product(self, job: Product) -> Value:
         """It is right in the one clock in which the job is ready."""
-        if job not in self._waiting:
-            return self._multiplier(job.name, a, b)
-        self._wires[job] = a, b, Signal(job.shape, name=job.name)
-        return self._wires[job][2]
+        if job in self._results:
+            return self._results[job]
+        stage = self._staging.stages[job]
+        return self._multiplier(job.name, *(self._read(each, stage) for each in job.operands))
 
     def connect(self) -> None:
+        """Add the shared ones, once every operand is in the pipeline."""
         for index, jobs in enumerate(self._shared):
             name = f"multiplier{index}"
             m = self._pipe.enter(name, f"Multiplier {index}, at which products take turns")
-            a, b = (self._chosen(f"{name}_{x}", jobs, side) for side, x in enumerate("ab"))
+            sides: tuple[dict[int, Value], ...] = ({}, {})
+            for job in jobs:
+                for place, operand in enumerate(job.operands[: 2 * len(job.steps)]):
+                    stage = self._staging.stages[job] + place // 2
+                    sides[place % 2][stage] = self._read(operand, stage)
+            a, b = (self._chosen(f"{name}_{x}", sides[side]) for side, x in enumerate("ab"))
             product = self._multiplier(name, a, b)
-            m.d.comb += [self._wires[job][2].eq(product) for job in jobs]
-
-    def _chosen(self, name: str, jobs: list[Product], side: int) -> Value:
-        """Jobs that read the same bits share an input. The index is ready a clock ahead."""
-        places: dict[str, int] = {}
-        options: dict[int, Value] = {}
-        ahead: list[tuple[int, Value]] = []
-        for job in jobs:
-            operand = self._wires[job][side]
-            place = places.setdefault(repr(operand), len(places))
-            options[place] = operand
-            ahead.append((place, self._phases[(self._staging.stages[job] - 1) % len(self._phases)]))
-        bits = (len(places) - 1).bit_length()
-        index = Cat(Cat(on for n, on in ahead if n >> bit & 1).any() for bit in range(bits))
-        return select(self._register(f"{name}_choice", index) if bits else index, options)
+            if self._staging.lowering.accumulates:
+                self._accumulate(name, jobs, product)
+            else:
+                m.d.comb += [self._results[job].eq(product) for job in jobs]
 
     def _multiplier(self, name: str, a: Value, b: Value) -> Value:
         resources, pipe = self._staging.resources, self._pipe
@@ -57,6 +69,69 @@ class Multipliers:
             a, b = self._register(f"{name}_a", a), self._register(f"{name}_b", b)
         product = pipe.wire(name, a * b)
         return self._register(f"{name}_held", product) if resources.product_registers else product
+
+    def _accumulate(self, name: str, jobs: list[Product], product: Value) -> None:
+        """Horner's rule from the lowest weight up: what is shifted out of the adder is final."""
+        m, stages = self._pipe.m, self._staging.stages
+        shifts, signs = dict[int, int | None](), dict[int, int]()
+        for job in jobs:
+            rises = [None, *(b - a for (_, a), (_, b) in pairwise(job.steps))]
+            shifts |= enumerate(rises, stages[job] + _TO_ADDER)
+            signs |= enumerate((sign < 0 for sign, _ in job.steps), stages[job] + _TO_ADDER)
+        below = max(job.steps[-1][1] for job in jobs)
+        bits = len(product) + max(len(job.steps) for job in jobs).bit_length()
+        high = Signal(signed(bits), name=f"{name}_high", reset_less=True)
+        low = Signal(below, name=f"{name}_low", reset_less=True)
+        whole = Cat(low, high).as_signed()
+        moves = sorted({shift for shift in shifts.values() if shift})
+        codes = {None: 0, 0: 1} | {shift: 2 + i for i, shift in enumerate(moves)}
+        step = self._by_phase(f"{name}_step", {stage: codes[n] for stage, n in shifts.items()})
+        self._pipe.noted(
+            step, f"0 starts a sum, 1 adds to it, and the rest first shift by {moves}."
+        )
+        options = {code: high.shift_right(n) for n, code in codes.items() if n is not None}
+        kept = select(Cat(step, 0), {0: Const(0), **options})
+        # To subtract is to add the inverse and 1, which enters as a bit below both operands.
+        minus = self._by_phase(f"{name}_minus", signs).any()
+        term = self._pipe.wire(f"{name}_term", product, signed(bits))
+        addend = Cat(minus, Mux(minus, ~term, term))
+        total = Cat(minus, self._pipe.wire(f"{name}_kept", kept, signed(bits))) + addend
+        with m.If(self._running):
+            m.d.sync += high.eq(total.shift_right(1))
+            with m.If(step == 0):
+                m.d.sync += low.eq(0)
+            for shift in moves:
+                with m.Elif(step == codes[shift]):
+                    m.d.sync += low.eq(whole.shift_right(shift))
+
+        scaled = whole
+        if indices := {self._staging.ready[j] - 1: j.operands[-1] for j in jobs if j.gains}:
+            read = {stage: self._read(index, stage) for stage, index in indices.items()}
+            index = self._register(f"{name}_scale", self._chosen(f"{name}_scale", read))
+            gains = next(job.gains for job in jobs if job.gains)
+            options = {i: whole.shift_left(gain) for i, gain in enumerate(gains)}
+            scaled = self._pipe.wire(f"{name}_scaled", select(index, options))
+        for job in jobs:
+            result = (scaled if job.gains else whole).shift_right(below - job.steps[-1][1])
+            m.d.comb += self._results[job].eq(result)
+
+    def _chosen(self, name: str, options: dict[int, Value]) -> Value:
+        """The option of the present stage. Stages that read the same bits share an input."""
+        places: dict[str, int] = {}
+        codes = {stage: places.setdefault(repr(v), len(places)) for stage, v in options.items()}
+        inputs = {codes[stage]: value for stage, value in options.items()}
+        if len(inputs) == 1:
+            return inputs[0]
+        choice = self._by_phase(f"{name}_choice", {n: 1 << code for n, code in codes.items()})
+        return reduce(or_, (Mux(choice[code], value, 0) for code, value in inputs.items()))
+
+    def _by_phase(self, name: str, codes: dict[int, int]) -> Signal:
+        """A register that has each code in the phase of its stage, and otherwise 0."""
+        ahead = [(code, self._phases[(n - 1) % len(self._phases)]) for n, code in codes.items()]
+        bits = range(max(codes.values()).bit_length())
+        return self._register(
+            name, Cat(Cat(on for code, on in ahead if code >> bit & 1).any() for bit in bits)
+        )
 
     def _register(self, name: str, value: Value) -> Signal:
         register = Signal(value.shape(), name=name, reset_less=True)

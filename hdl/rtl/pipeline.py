@@ -1,5 +1,7 @@
 """The datapath of a `Staging`: each operation in its stage, and the registers between stages."""
 
+from functools import partial
+
 from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import data, memory
 
@@ -9,7 +11,7 @@ from iirforge.hdl.rtl.multipliers import Multipliers
 from iirforge.hdl.rtl.registers import PipelineRegisters
 from iirforge.hdl.rtl.states import States
 from iirforge.hdl.rtl.swapping import add_swapping
-from iirforge.hdl.schedule.operations import Logic, Lookup, Operation, Product, Recall
+from iirforge.hdl.schedule.operations import Logic, Lookup, Operand, Operation, Product, Recall
 from iirforge.hdl.schedule.retuning import SCALE
 from iirforge.hdl.schedule.staging import Staging
 from iirforge.model.sfg.graph import INPUT, OUTPUT
@@ -43,7 +45,7 @@ class Pipeline(Engine):
         if staging.retuning:
             self._enter(pipe, "")
             add_swapping(self, pipe, staging.retuning, staging.first_uses)
-        multipliers = Multipliers(pipe, staging, phases, running)
+        multipliers = Multipliers(pipe, staging, phases, running, partial(self._read, pipe))
         states = States(pipe, staging, self.design.hardware.channels, self.i)
         unexplained = {node.name: node for node in arithmetic.graph.sums}
         for operation, stage in staging.stages.items():
@@ -94,21 +96,28 @@ class Pipeline(Engine):
         """Put its result in the pipeline."""
         name, stage = operation.name, self._staging.stages[operation]
         ready, operands = self._staging.ready[operation], operation.operands
-        values = [o.view(pipe.get(o.source.name, stage) if o.source else None) for o in operands]
         match operation:
             case Logic():
                 # Mere wiring is right for as long as what it shows, so it needs no register yet.
                 ends = [pipe.until(o.source.name, stage) for o in operands if o.source]
                 until = 0 if operation.levels or operation.carries else min(ends, default=0)
-                wire = pipe.wire(name, operation.compute(*values), operation.shape)
+                wire = pipe.wire(
+                    name,
+                    operation.compute(*(self._read(pipe, o, stage) for o in operands)),
+                    operation.shape,
+                )
                 pipe.put(name, stage, wire, until)
             case Product():
-                pipe.put(name, ready, multipliers.product(operation, *values))
+                pipe.put(name, ready, multipliers.product(operation))
             case Lookup():
                 # A block RAM's output is slow in every clock, so later stages read a copy.
-                pipe.put(name, ready, _table(pipe, operation, values[0], stage))
+                row = _table(pipe, operation, self._read(pipe, operands[0], stage), stage)
+                pipe.put(name, ready, row)
             case Recall():
                 states.add(operation)
+
+    def _read(self, pipe: PipelineRegisters, operand: Operand, stage: int) -> Value:
+        return operand.view(pipe.get(operand.source.name, stage) if operand.source else None)
 
     def _clipped(self, pipe: PipelineRegisters, clips: Operation) -> Signal:
         """Whether the node saturated a clock ago."""

@@ -7,17 +7,9 @@ from functools import partial
 from amaranth import Shape, Value, signed, unsigned
 
 from iirforge.hdl.schedule import law_stages
-from iirforge.hdl.schedule.limbs import Limb, tiles
-from iirforge.hdl.schedule.operations import (
-    Datapath,
-    Given,
-    Held,
-    Lookup,
-    Operand,
-    Part,
-    by_constant,
-    with_bit,
-)
+from iirforge.hdl.schedule.datapath import Datapath, Part, by_constant, with_bit
+from iirforge.hdl.schedule.limbs import Limb
+from iirforge.hdl.schedule.operations import Given, Held, Lookup, Operand
 from iirforge.hdl.schedule.retuning import SCALE
 from iirforge.quant.fixed.arithmetic import Arithmetic, Law
 from iirforge.quant.fixed.coefficients import Coefficient, Derived, Scale
@@ -47,13 +39,13 @@ def _constants(law: Law) -> dict[str, Operand]:
 class LawOperations:
     """`values` has the fields, the mantissas that `first_use` names, and the scale's index.
 
-    Its products are additions in logic, but for those that fit in `spare` jobs for multipliers.
+    Its products are additions in logic, unless the multipliers have clocks to spare.
     """
 
     def __init__(
-        self, path: Datapath, arithmetic: Arithmetic, first_use: Mapping[str, int], spare: int
+        self, path: Datapath, arithmetic: Arithmetic, first_use: Mapping[str, int]
     ) -> None:
-        self._path, self._spare, law = path, spare, arithmetic.law
+        self._path, law = path, arithmetic.law
         self.values = {
             f.name: path.add(Given(f.name, f.name, 0, unsigned(f.bits), field=True))
             for f in arithmetic.register.fields
@@ -87,12 +79,9 @@ class LawOperations:
         self.values[SCALE] = self._path.named(SCALE, found, Shape.cast(range(len(scale.shifts))))
 
     def _times(self, name: str, value: Operand, factor: Operand) -> list[Part]:
-        widths = (len(each) + (not each.shape.signed) for each in (value, factor))
-        jobs = sum(not tile.thin for tile in tiles(next(widths), next(widths), self._path.ports))
-        if not 0 < jobs <= self._spare:
-            return self._path.by_few_bits(value, factor)
-        self._spare -= jobs
-        return self._path.product(name, value, factor)
+        if self._path.borrow(value, factor):
+            return self._path.products({name: (1, value, factor, 0)})
+        return self._path.by_few_bits(value, factor)
 
     def _combined(self, node: Derived) -> Operand:
         parts: list[Part] = [(1, Operand.constant(node.offset), 0)] if node.offset else []

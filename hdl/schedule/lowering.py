@@ -6,19 +6,11 @@ from collections import defaultdict
 from amaranth import Cat, Mux, Value, signed
 
 from iirforge.hdl.schedule import loops
+from iirforge.hdl.schedule.datapath import Datapath, Factors, Part, by_constant, with_bit
 from iirforge.hdl.schedule.law import LawOperations, held
-from iirforge.hdl.schedule.limbs import MOST_DIGITS, select, signed_digits, tiles
+from iirforge.hdl.schedule.limbs import MOST_DIGITS, signed_digits, tiles
 from iirforge.hdl.schedule.loops import Slack
-from iirforge.hdl.schedule.operations import (
-    Datapath,
-    Given,
-    Operand,
-    Operation,
-    Part,
-    Recall,
-    by_constant,
-    with_bit,
-)
+from iirforge.hdl.schedule.operations import Given, Operand, Operation, Recall
 from iirforge.hdl.schedule.retuning import SCALE, first_stage
 from iirforge.model.sfg.graph import Sum, Term
 from iirforge.quant.design import Hardware
@@ -44,25 +36,30 @@ def _is_short(coefficient: Coefficient) -> bool:
     return not coefficient.field and len(signed_digits(coefficient.bases[0])) <= MOST_DIGITS
 
 
-def select_levels(options: int) -> float:
-    """The levels of LUTs in a multiplexer. A slice joins two LUTs with less than a level."""
-    return 0 if options < 2 else 0.5 + 0.5 * math.log2(options)
-
-
 class Lowering:
     """`operations` compute the `outputs`, and the `clips`: each is nonzero as its node saturates.
 
-    The law may give the multipliers `spare` more jobs. If a word `waits` for it, it is left out.
+    The multipliers have `spare` clocks beyond the `multiplications`, and may each have an adder
+    that `accumulates` products. The law is left out if a word `waits` for it.
     """
 
     def __init__(
-        self, arithmetic: Arithmetic, hardware: Hardware, spare: int = 0, *, waits: bool = False
+        self,
+        arithmetic: Arithmetic,
+        hardware: Hardware,
+        spare: int = 0,
+        *,
+        accumulates: bool = False,
+        waits: bool = False,
     ) -> None:
         self._arithmetic, graph, law = arithmetic, arithmetic.graph, arithmetic.law
+        self.accumulates = accumulates
         self._stages, self._several = loops.stages(arithmetic), hardware.channels > 1
         self._slacks = loops.slacks(graph) if hardware.clock else {}
         fields = (field.name for field in arithmetic.register.fields)
-        self._path = path = Datapath(hardware.multiplier, [*self._stages, *law.nodes, *fields])
+        self._path = path = Datapath(
+            hardware.multiplier, [*self._stages, *law.nodes, *fields], spare, accumulates
+        )
         self._delays = {delay.name: delay.source for delay in graph.delays}
         self._recalls: list[tuple[Recall, str]] = []
         self._values = {
@@ -76,7 +73,7 @@ class Lowering:
         if waits:
             self._law = held(path, law, first_use, first_stage(hardware))
         else:
-            self._law = LawOperations(path, arithmetic, first_use, spare).values
+            self._law = LawOperations(path, arithmetic, first_use).values
         self.clips: list[Operation] = []
         for node in graph.sums:
             self._sum(node)
@@ -141,57 +138,80 @@ class Lowering:
 
     def _rounded(self, node: Sum) -> Operand:
         addition, law, path = self._arithmetic.addition(node), self._arithmetic.law, self._path
-        plain: _Tiers = defaultdict(list)
-        scaled: _Tiers = defaultdict(list)
+        groups: dict[tuple[bool, Slack], list[tuple[Term, int]]] = defaultdict(list)
         for term, shift in addition.terms:
-            group = scaled if term.coefficient and law.spread(term.coefficient) else plain
-            group[self._slacks.get((node.name, term.source), Slack.NO_LOOP)] += [
-                (term.sign * sign, value, shift + more) for sign, value, more in self._term(term)
-            ]
+            slack = self._slacks.get((node.name, term.source), Slack.NO_LOOP)
+            groups[bool(term.coefficient and law.spread(term.coefficient)), slack].append(
+                (term, shift)
+            )
+        plain: _Tiers = defaultdict(list)
+        scaled: _Tiers = {}
+        for (spread, slack), terms in groups.items():
+            if parts := self._terms(terms):
+                (scaled if spread else plain)[slack] = parts
         drop = addition.drop
         if addition.offset:
-            _add_half(plain, drop - 1)
-        if any(scaled.values()) and (scale := law.scale):
+            _add_half(plain, drop - 1, whole=not scaled)
+        if scaled and law.scale:
             # Bits below every other part cannot carry, so they go before the multiplexer.
             cut = min([drop, *(shift for parts in plain.values() for _, _, shift in parts)])
-
-            def shifted(index: Value, products: Value) -> Value:
-                gains = (scale.shifts[0] - shift - cut for shift in scale.shifts)
-                return select(index, {i: products.shift_left(n) for i, n in enumerate(gains)})
-
-            levels = select_levels(len(scale.shifts)) + 0.3
-            chosen = path.logic(
-                "scaled", shifted, self._law[SCALE], self._total(scaled), levels=levels
-            )
+            gains = [law.scale.shifts[0] - shift for shift in law.scale.shifts]
+            chosen = path.scaled(self._tightest(scaled), self._law[SCALE], gains, cut)
             for parts in plain.values():
                 parts[:] = [(sign, value, shift - cut) for sign, value, shift in parts]
             plain[min(scaled)].append((1, chosen, 0))
             drop -= cut
-        return self._total(plain).wired(lambda value: value.shift_right(drop))
+        return path.total(self._tightest(plain)).wired(lambda value: value.shift_right(drop))
 
-    def _total(self, tiers: _Tiers) -> Operand:
-        """What is in the tightest loop is added last, so that it passes the fewest adders."""
+    def _tightest(self, tiers: _Tiers) -> list[Part]:
+        """The parts in the tightest loop, with the sum of the others: those pass more adders."""
         parts: list[Part] = []
         for slack in sorted(tiers, reverse=True):
-            if tiers[slack]:
-                parts = [*tiers[slack], self._path.tree(parts)] if parts else tiers[slack]
-        return self._path.total(parts)
+            parts = [*tiers[slack], self._path.tree(parts)] if parts else tiers[slack]
+        return parts
 
-    def _term(self, term: Term) -> list[Part]:
-        """The operand times the mantissa of the term's coefficient."""
-        operand = self._read(term.source)
-        if term.coefficient is None:
-            return [(1, operand, 0)]
-        if _is_short(coefficient := self._arithmetic.law.coefficients[term.coefficient]):
-            return by_constant(operand, coefficient.bases[0])
-        name = f"{term.coefficient}_times_{term.source}"
-        return self._path.product(name, operand, self._law[term.coefficient])
+    def _terms(self, terms: list[tuple[Term, int]]) -> list[Part]:
+        """Each operand times the mantissa of its term's coefficient, shifted."""
+        parts: list[Part] = []
+        products: dict[str, Factors] = {}
+        for term, shift in terms:
+            operand, name = self._read(term.source), term.coefficient
+            if name and self._multiplies(operand, name):
+                own = f"{name}_times_{term.source}"
+                own += f"_{len(products)}" * (own in products)
+                products[own] = term.sign, operand, self._law[name], shift
+                continue
+            constant = self._arithmetic.law.coefficients[name].bases[0] if name else 1
+            parts += [(term.sign * s, x, shift + n) for s, x, n in by_constant(operand, constant)]
+        return parts + self._path.products(products)
+
+    def _multiplies(self, operand: Operand, name: str) -> bool:
+        """A short constant takes spare clocks of an accumulator, if that saves two adders."""
+        if not _is_short(coefficient := self._arithmetic.law.coefficients[name]):
+            return True
+        worth = self.accumulates and len(signed_digits(coefficient.bases[0])) > 2
+        return worth and self._path.borrow(operand, self._law[name])
 
 
-def _add_half(tiers: _Tiers, position: int) -> None:
-    """Add `2**position`: where it takes no adder, or else outside every loop."""
+def _add_half(tiers: _Tiers, position: int, *, whole: bool) -> None:
+    """Add `2**position`: where it takes no adder, or else outside every loop.
+
+    The tiers may be the `whole` sum, whose result starts above `position`.
+    """
     for slack, parts in tiers.items():
-        if len(joined := with_bit(parts, position)) == len(parts):
+        ways = [with_bit(parts, position)]
+        # Two bits of half the weight, below two parts, are a carry into an adder.
+        for some in [parts, _floored(parts, position)] if whole and len(tiers) == 1 else [parts]:
+            ways.append(with_bit(with_bit(some, position - 1), position - 1))
+        if len(joined := min(ways, key=len)) == len(parts):
             tiers[slack] = joined
             return
     tiers[Slack.NO_LOOP] = with_bit(tiers[Slack.NO_LOOP], position)
+
+
+def _floored(parts: list[Part], position: int) -> list[Part]:
+    """If only one part has bits below `position`, they cannot carry, and are left out."""
+    (sign, value, shift), *others = sorted(parts, key=lambda part: part[2])
+    if sign < 0 or shift >= position or any(other < position for _, _, other in others):
+        return parts
+    return [(1, value.wired(lambda v: v.shift_right(position - shift)), position), *others]

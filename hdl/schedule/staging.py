@@ -5,10 +5,11 @@ turns on fewer multipliers. Given a clock to meet, the pipeline is cut wherever 
 """
 
 import math
-from collections import Counter, defaultdict, deque
+from collections import defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from iirforge.hdl.schedule.bookings import Bookings
 from iirforge.hdl.schedule.dependences import Dependences
 from iirforge.hdl.schedule.devices import DELAYS
 from iirforge.hdl.schedule.lowering import Lowering, multiplications
@@ -22,6 +23,8 @@ USUAL_PERIOD = 10.0
 """With no clock to meet, shared multipliers are pipelined no further than to this many ns."""
 _REGISTERS = ((True, True), (False, True), (True, False), (False, False))
 """Whether a multiplier has registers for its operands and for its product; the best first."""
+_ACCUMULATED = 6
+"""An accumulator is smaller than the adders that it replaces if it sums this many products."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class Staging:
     """A stage is a clock, counted from a sample's start. The core is expected to reach `mhz`.
 
     An operation reads its operands in one of the `stages`, and its result appears in `ready`. The
-    outputs leave from the stage `end`.
+    outputs leave from the stage `end`. Each multiplier has a list of `jobs`.
 
     A sample waits while its channel has one among the last `resources.turns - 1` to start.
     """
@@ -38,6 +41,7 @@ class Staging:
     resources: Resources
     stages: dict[Operation, int]
     ready: dict[Operation, int]
+    jobs: list[list[Product]]
     end: int
     mhz: float
     retuning: Retuning | None = None
@@ -53,7 +57,7 @@ class Staging:
 
     @property
     def multipliers(self) -> int:
-        return len(self.jobs())
+        return len(self.jobs)
 
     @property
     def latency(self) -> int:
@@ -67,32 +71,12 @@ class Staging:
         """The stage in which a sample leaves its own value for a later one to recall."""
         return max(self.stages[recall], self.ready[recall.source])
 
-    def jobs(self) -> list[list[Product]]:
-        """Those of each multiplier. One that has an operand already needs no more inputs for it."""
-        products = [each for each in self.stages if isinstance(each, Product)]
-        if self.resources.multipliers >= len(products):
-            return [[product] for product in products]
-        phases: dict[int, list[Product]] = defaultdict(list)
-        for product in products:
-            phases[self.stages[product] % self.interval].append(product)
-        jobs: list[list[Product]] = [[] for _ in range(max(map(len, phases.values())))]
-        inputs = [Counter[object]() for _ in jobs]
-        for together in phases.values():
-            free = list(range(len(jobs)))
-            for product in together:
-                own = [(each.source, each.shape) for each in product.operands]
-                best = min(free, key=lambda i: (sum(not inputs[i][n] for n in own), len(jobs[i])))
-                free.remove(best)
-                jobs[best].append(product)
-                inputs[best].update(own)
-        return jobs
-
 
 class Search:
     def __init__(self, arithmetic: Arithmetic, hardware: Hardware, *, waits: bool = False) -> None:
         self._arithmetic, self._hardware, self._waits = arithmetic, hardware, waits
         self.jobs = multiplications(arithmetic, hardware.multiplier)
-        self._lowered: dict[int, Dependences] = {}
+        self._lowered: dict[tuple[int, bool], Dependences] = {}
 
     def best(self) -> Staging:
         hardware = self._hardware
@@ -120,12 +104,15 @@ class Search:
     def _suits(self, plan: Staging) -> bool:
         return True
 
-    def _timetable(self, resources: Resources, spare: int = 0) -> Timetable:
+    def _timetable(self, resources: Resources, spare: int = 0, sums: bool = False) -> Timetable:
         hardware = self._hardware
-        if spare not in self._lowered:
-            lowering = Lowering(self._arithmetic, hardware, spare, waits=self._waits)
-            self._lowered[spare] = Dependences(lowering)
-        return Timetable(self._lowered[spare], resources, DELAYS[hardware.device], hardware)
+        if (spare, sums) not in self._lowered:
+            lowering = Lowering(
+                self._arithmetic, hardware, spare, accumulates=sums, waits=self._waits
+            )
+            self._lowered[spare, sums] = Dependences(lowering)
+        delays = DELAYS[hardware.device]
+        return Timetable(self._lowered[spare, sums], resources, delays, hardware)
 
     def by_nodes(self) -> Staging:
         timetable = self._timetable(Resources(1, 1, self.jobs))
@@ -158,26 +145,29 @@ class Search:
         return plan
 
     def meeting(self, period: float, multipliers: int) -> Staging | None:
-        """The law takes what turns on shared multipliers the graph leaves, unless that hinders."""
+        """With the least logic: accumulators if the loops have time, and no multiplier idle."""
         shared = multipliers < self.jobs
-        lends = shared and period < math.inf and not self._waits
+        lends = shared and period < math.inf
+        ways = [
+            (each, False) for each in (_REGISTERS if shared else (_REGISTERS[0], _REGISTERS[-1]))
+        ]
+        if lends and self.jobs >= _ACCUMULATED * multipliers:
+            ways.insert(0, (_REGISTERS[0], True))
         for beat in self._beats(multipliers):
             free = multipliers * beat.interval - self.jobs if lends else 0
-            for operands, products in _REGISTERS if shared else (_REGISTERS[0], _REGISTERS[-1]):
+            for (operands, products), sums in ways:
                 resources = replace(beat, operand_registers=operands, product_registers=products)
-                if plan := self._tried(period, resources):
-                    smaller = (self._tried(period, resources, n) for n in (free, free // 2) if n)
-                    return next(filter(None, smaller), plan)
+                if plan := self._tried(period, resources, 0, sums):
+                    fuller = (
+                        self._tried(period, resources, n, sums) for n in (free, free // 2) if n
+                    )
+                    return next(filter(None, fuller), plan)
         return None
 
-    def _tried(self, period: float, resources: Resources, spare: int = 0) -> Staging | None:
-        for together in (False, True):
-            timetable, phases = self._timetable(resources, spare), None
-            if together and timetable.shared:
-                phases = timetable.dependences.phases(resources.multipliers, resources.interval)
-            if together and not phases:
-                break
-            if timetable.within(period, phases) and timetable.period() <= period + 1e-6:
+    def _tried(self, period: float, resources: Resources, spare: int, sums: bool) -> Staging | None:
+        timetable = self._timetable(resources, spare, sums)
+        for bookings in _bookings(timetable):
+            if timetable.within(period, bookings) and timetable.period() <= period + 1e-6:
                 plan = self._staging(timetable)
                 if self._suits(plan):
                     return plan
@@ -195,7 +185,24 @@ class Search:
             open_for = (ready[r.source] + 1 - stages[r] for r in stages if isinstance(r, Recall))
             turns = max(1, math.ceil(max(open_for, default=1) / interval))
         resources = replace(resources, interval=interval, turns=turns)
-        return Staging(lowering, resources, stages, ready, end, 1e3 / timetable.period())
+        jobs: dict[int, list[Product]] = defaultdict(list)
+        for place, product in enumerate(timetable.dependences.products):
+            jobs[timetable.bookings.multipliers.get(product, place)].append(product)
+        return Staging(
+            lowering, resources, stages, ready, [*jobs.values()], end, 1e3 / timetable.period()
+        )
+
+
+def _bookings(timetable: Timetable) -> Iterator[Bookings]:
+    """Ways to share out the multipliers, from that with least logic to that likeliest to fit."""
+    count, interval = timetable.resources.multipliers, timetable.resources.interval
+    dependences = timetable.dependences
+    if dependences.lowering.accumulates:
+        yield Bookings(count, interval, {}, patient=True)
+    yield Bookings(count, interval, {})
+    singly = timetable.shared and not dependences.lowering.accumulates
+    if singly and (phases := dependences.phases(count, interval)):
+        yield Bookings(count, interval, phases)
 
 
 def staging(arithmetic: Arithmetic, hardware: Hardware, search: type[Search] = Search) -> Staging:

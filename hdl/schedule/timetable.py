@@ -6,12 +6,12 @@ one job in each. A loop must close before the sample that needs its result gets 
 """
 
 import math
-from collections import Counter
 from dataclasses import dataclass
 
+from iirforge.hdl.schedule.bookings import Bookings
+from iirforge.hdl.schedule.datapath import select_levels
 from iirforge.hdl.schedule.dependences import Dependences
 from iirforge.hdl.schedule.devices import FEW_CHANNELS, Delays
-from iirforge.hdl.schedule.lowering import select_levels
 from iirforge.hdl.schedule.operations import Given, Held, Logic, Lookup, Operation, Product, Recall
 from iirforge.quant.design import Hardware
 
@@ -42,7 +42,13 @@ class Timetable:
         self, dependences: Dependences, resources: Resources, delays: Delays, hardware: Hardware
     ) -> None:
         self.dependences, self.resources, self._delays = dependences, resources, delays
-        self._channels, jobs = hardware.channels, len(dependences.products)
+        self._channels, steps = (
+            hardware.channels,
+            sum(len(each.steps) for each in dependences.products),
+        )
+        self.shared = resources.multipliers < steps
+        most = min(resources.interval, steps - resources.multipliers + 1)
+        self._choice = delays.lut * select_levels(most)
         self._many, self._fetched = (
             hardware.channels > FEW_CHANNELS,
             hardware.channels > FEW_CHANNELS and hardware.per_channel_tuning,
@@ -50,8 +56,6 @@ class Timetable:
         # A state is cleared, or its block RAM addressed, in the clock before it is read.
         cleared_in_time = resources.interval == 1 or hardware.channels > 1
         self._first_recall = int(not (resources.prompt and cleared_in_time) or self._many)
-        self.shared = resources.multipliers < jobs
-        self._choice = delays.lut * select_levels(math.ceil(jobs / max(resources.multipliers, 1)))
         self._chained = self.shared and not (
             resources.operand_registers or resources.product_registers
         )
@@ -59,8 +63,7 @@ class Timetable:
         self._timing = {each: self._timing_of(each) for each in dependences.sources}
         self.clocks: dict[Operation, int] = {}
         self._arrivals: dict[Operation, tuple[int, float, bool]] = {}
-        self._phases: dict[Operation, int] = {}
-        self._busy, self._operands = Counter[int](), 0.0
+        self.bookings, self._operands = Bookings(0, 1, {}), 0.0
 
     def _timing_of(self, operation: Operation) -> tuple[float, int, float]:
         """The time spent before its own registers, how many those are, and the time after them."""
@@ -78,6 +81,8 @@ class Timetable:
                 if 1 << len(segment) <= _LUT_ROWS:
                     return 2 * delays.lut, 1, 0
                 return 4 * delays.lut, 1, delays.table
+            case Product(steps=steps, gains=gains) if self.dependences.lowering.accumulates:
+                return self._choice, len(steps) + 2, delays.lut * (select_levels(len(gains)) + 0.5)
             case Product() if resources.operand_registers:
                 after = 0 if resources.product_registers else delays.product
                 return self._choice, 1 + resources.product_registers, after
@@ -102,17 +107,15 @@ class Timetable:
         late = {each: self._fetched and not isinstance(each, Given) for each in self._timing}
         self.clocks = {each: each.stage + late[each] for each in self._timing}
 
-    def within(self, period: float, phases: dict[Operation, int] | None = None) -> bool:
-        """Schedule for clocks of `period` nanoseconds, and say whether every loop closed.
-
-        A product takes the first clock with a free multiplier, or else of its own among `phases`.
-        """
-        self._phases = phases or {}
+    def within(self, period: float, bookings: Bookings) -> bool:
+        """Schedule for clocks of `period` nanoseconds, and say whether every loop closed."""
+        self.bookings, self._operands = bookings, 0.0
         budget = period - self._delays.register + 1e-9
         # Timing knows no phases: a shared multiplier's product follows its latest operand of all.
         # So the first pass may have been too hopeful.
         for _ in range(1 + self._chained):
-            self._busy.clear()
+            for product in self.dependences.products:
+                bookings.cancel(product)
             if not all(self._close(group, budget) for group in self.dependences.groups):
                 return False
         self._postpone(budget)
@@ -124,19 +127,24 @@ class Timetable:
         starts, interval = dict.fromkeys(recalls, self._first_recall), self.resources.interval
         first: dict[Recall, int] = {}
         while not first or any(starts[r] <= first[r] + interval for r in recalls):
-            busy = self._busy.copy() if recalls else self._busy
             for each in group:
                 start = each.earliest if isinstance(each, Held) else 0
-                self._place(each, starts[each] if isinstance(each, Recall) else start, budget)
+                if not self._place(
+                    each, starts[each] if isinstance(each, Recall) else start, budget
+                ):
+                    return False
             least = {r: self.ready(r.source) + 1 - self._span(r) * interval for r in recalls}
             if not (late := {r: clock for r, clock in least.items() if clock > starts[r]}):
                 return True
-            starts, self._busy = starts | late, busy
+            for each in group:
+                if isinstance(each, Product):
+                    self.bookings.cancel(each)
+            starts = starts | late
             first = first or starts
         return False
 
-    def _place(self, operation: Operation, start: int, budget: float) -> None:
-        """As soon as possible."""
+    def _place(self, operation: Operation, start: int, budget: float) -> bool:
+        """As soon as possible, if there is a multiplier for it at all."""
         before, registers, after = self._timing[operation]
         given = [self._arrival(source, operation) for source in self.dependences.sources[operation]]
         first, time, _ = max([(start, 0, False), *given])
@@ -144,10 +152,11 @@ class Timetable:
         is_product = isinstance(operation, Product)
         # A path from one shared multiplier to another could close into a combinational loop.
         clock = first + bool((time and time + before > budget) or (is_product and multiplied))
-        if is_product and self.shared:
-            while not self._is_free(operation, clock):
-                clock += 1
-            self._busy[clock % self.resources.interval] += 1
+        if isinstance(operation, Product) and self.shared:
+            booked = self.bookings.book(operation, range(clock, clock + self.resources.interval))
+            if booked is None:
+                return False
+            clock = booked
         if clock > first:
             time, multiplied = 0, False
         self.clocks[operation] = clock
@@ -158,6 +167,7 @@ class Timetable:
                 time = self._operands = max(time, self._operands)
                 multiplied = True
             self._arrivals[operation] = clock, time + before, multiplied
+        return True
 
     def _arrival(self, source: Operation, reader: Operation) -> tuple[int, float, bool]:
         """The clock, the time within it, and whether that includes a shared multiplier's."""
@@ -165,17 +175,16 @@ class Timetable:
         return (clock + 1, 0, False) if time and self._apart(source, reader) else arrival
 
     def _apart(self, source: Operation, reader: Operation) -> bool:
-        """A late operand delays every job of a multiplier that has no registers of its own."""
-        group = self.dependences.group
-        return (
-            self._chained and group[source] != group[reader] and group[reader] in self._multiplying
-        )
+        """Whether a register must stand between them, however much time there is.
 
-    def _is_free(self, product: Operation, clock: int) -> bool:
-        phase = clock % self.resources.interval
-        if self._phases:
-            return phase == self._phases[product]
-        return self._busy[phase] < self.resources.multipliers
+        A sum of products that read a wire and then its register would need inputs for both. And a
+        late operand delays every job of a multiplier that has no registers of its own.
+        """
+        if isinstance(reader, Product) and len(reader.steps) > 1:
+            return self._timing[source][0] > 0 and isinstance(source, Logic)
+        group = self.dependences.group
+        crosses = group[source] != group[reader] and group[reader] in self._multiplying
+        return self._chained and crosses
 
     def _postpone(self, budget: float) -> None:
         """Move each operation as late as its readers allow, so that its result waits least."""
@@ -184,8 +193,8 @@ class Timetable:
         for each in (each for group in reversed(dependences.groups) for each in reversed(group)):
             before, registers, after = self._timing[each]
             needs = [
-                (self.ready(each), 0)
-                if r in dependences.looped
+                (max(self.ready(each), clocks[r] * (r not in dependences.looped)), 0)
+                if isinstance(r, Recall)
                 else (clocks[r] - self._apart(each, r), -remaining[r])
                 for r in dependences.readers[each]
             ]
@@ -199,10 +208,10 @@ class Timetable:
 
     def _move(self, operation: Operation, clock: int) -> None:
         if isinstance(operation, Product) and self.shared:
-            self._busy[self.clocks[operation] % self.resources.interval] -= 1
-            while not self._is_free(operation, clock):
-                clock -= 1
-            self._busy[clock % self.resources.interval] += 1
+            self.bookings.cancel(operation)
+            booked = self.bookings.book(operation, range(clock, self.clocks[operation] - 1, -1))
+            assert booked is not None, "its own place is free"
+            clock = booked
         self.clocks[operation] = clock
 
     def period(self) -> float:
@@ -220,4 +229,9 @@ class Timetable:
                 longest = max(longest, time + before, after)
         if self.dependences.products:
             longest = max(longest, delays.product)
+        if self.dependences.lowering.accumulates:
+            widest = max(
+                len(operand) for each in self.dependences.products for operand in each.operands
+            )
+            longest = max(longest, delays.lut + delays.adder + delays.carry * 2 * widest)
         return max(longest + delays.register, delays.control)

@@ -84,9 +84,9 @@ def test_the_verilog_of_another_core_is_not_equivalent(tmp_path):
 
 
 READY, TAKEN = "engine.o.ready.eq(self.o.ready", "engine.i.valid.eq(self.i.valid"
-OPERAND = "pipe.get(o.source.name, stage)"
-LATEST = "Cat(pipe.get('cutoff', 0), 0) if (o.source.name, operation.node) == ('k', 's_next') else "
-NEXT_WORD = (Pipeline._operate, OPERAND, f"({LATEST}{OPERAND})")
+OPERAND = "pipe.get(operand.source.name, stage)"
+LATEST = "Cat(pipe.get('cutoff', 0), 0) if operand.source.name == 'k' and stage > 1 else "
+NEXT_WORD = (Pipeline._read, OPERAND, f"({LATEST}{OPERAND})")
 BUGS = {
     "a word makes it lose a sample": (
         ("shared", "stream", "lost"),

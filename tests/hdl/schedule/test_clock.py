@@ -153,3 +153,15 @@ def test_a_clock_stands_in_for_the_budget_and_a_device_for_the_multiplier():
 def test_a_clock_that_cannot_work_is_refused_with_one_that_can(hardware, message):
     with pytest.raises(iirforge.UnreachableError, match=message):
         iirforge.build(small_spec(hardware=hardware))
+
+
+@pytest.mark.parametrize(("seed", "multiplier"), [(6, (18, 18)), (5, (12, 8))])
+def test_accumulators_sum_products_of_either_sign_at_any_shift(seed, multiplier):
+    arithmetic = with_chains(random_arithmetic(seed, 12, 22, 14))
+    design = design_of(
+        arithmetic, clocks_per_sample=160, channels=4, multiplier=multiplier, clock=60e6
+    )
+    jobs = [job for each in schedule(arithmetic, design.hardware).jobs for job in each]
+    assert any(job.gains for job in jobs) and max(len(job.steps) for job in jobs) > 3
+    assert {sign for job in jobs for sign, _ in job.steps} == {1, -1}
+    verified(iirforge.Core(design), 100)

@@ -1,0 +1,209 @@
+"""Sums and products as operations: adder trees, tiles for the multipliers, gated additions."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+
+from amaranth import Cat, Const, Mux, Shape, Value, signed
+
+from iirforge.hdl.schedule.limbs import Limb, Tile, select, signed_digits, tiles
+from iirforge.hdl.schedule.operations import Logic, Operand, Operation, Product
+
+Part = tuple[int, Operand, int]
+"""A sign, a value and a left shift."""
+Factors = tuple[int, Operand, Operand, int]
+"""A sign, two values to multiply and a left shift."""
+
+
+class Datapath:
+    """Collects `operations`, each after those that it reads; only a `Recall` looks ahead.
+
+    The `reserved` names are those of the graph and the law. No step on the way gets one of them.
+    The multipliers have `spare` clocks for products that logic could form, and may `accumulate`.
+    """
+
+    def __init__(
+        self, ports: tuple[int, int], reserved: Iterable[str], spare: int, accumulate: bool
+    ) -> None:
+        self._ports, self._spare, self._accumulate = ports, spare, accumulate
+        self.operations: list[Operation] = []
+        self._uses = Counter(reserved)
+        self._unnamed: Logic | None = None
+        self._node, self._stage = "", 0
+
+    def enter(self, node: str, stage: int) -> None:
+        """Say what the next operations serve."""
+        self._node, self._stage, self._unnamed = node, stage, None
+
+    def unique(self, name: str) -> str:
+        self._uses[name] += 1
+        return name if self._uses[name] == 1 else self.unique(f"{name}_{self._uses[name]}")
+
+    def add(self, operation: Operation) -> Operand:
+        self.operations.append(operation)
+        return operation.result
+
+    def logic(
+        self,
+        role: str,
+        compute: Callable[..., Value],
+        *operands: Operand,
+        levels: float = 0,
+        carries: int = 0,
+    ) -> Operand:
+        shape = compute(*(Const(0, operand.shape) for operand in operands)).shape()
+        name = self.unique(f"{self._node}_{role}")
+        made = Logic(name, self._node, self._stage, shape, operands, compute, levels, carries)
+        self._unnamed = made
+        return self.add(made)
+
+    def named(self, name: str, value: Operand, shape: Shape) -> Operand:
+        """`value`, cut or extended to `shape`. Nothing else may read an unnamed result."""
+        last, self._unnamed = self._unnamed, None
+        if last is None or value.source is not last:
+            return self.add(Logic(name, self._node, self._stage, shape, (value,)))
+        inner, last.name, last.shape = last.compute, name, shape
+        last.compute = lambda *values: value.view(inner(*values))
+        return last.result
+
+    def by_few_bits(self, a: Operand, b: Operand) -> list[Part]:
+        """`a * b` as one gated addition for each bit of `b`."""
+
+        def gated(bit: int, value: Value, factor: Value) -> Value:
+            return Mux(factor[bit], value, 0)
+
+        negative = len(b) - 1 if b.shape.signed else None
+        return [
+            (-1 if i == negative else 1, self.logic("part", partial(gated, i), a, b, levels=1), i)
+            for i in range(len(b))
+        ]
+
+    def _tiles(self, a: Operand, b: Operand) -> list[Tile]:
+        return tiles(_signed_bits(a), _signed_bits(b), self._ports)
+
+    def _jobs(self, a: Operand, b: Operand) -> int:
+        return sum(not tile.thin for tile in self._tiles(a, b))
+
+    def borrow(self, a: Operand, b: Operand) -> bool:
+        """Whether `a * b` may have spare clocks of the multipliers, which are then spent."""
+        if granted := 0 < (jobs := self._jobs(a, b)) <= self._spare:
+            self._spare -= jobs
+        return granted
+
+    def products(self, terms: Mapping[str, Factors]) -> list[Part]:
+        """The sum of the terms, on multipliers but for the thin pieces. The keys name them."""
+        parts: list[Part] = []
+        steps: list[Factors] = []
+        lowest = min((shift for *_, shift in terms.values()), default=0)
+        for name, term in terms.items():
+            sign, a, b, shift = self._aligned(term, lowest) if self._accumulate else term
+            for tile in (pieces := self._tiles(a, b)):
+                i, j = _within(tile.operand, a), _within(tile.factor, b)
+                x, y, weight = a.limb(i), b.limb(j), shift + i.start + j.start
+                if tile.thin:
+                    found = self.by_few_bits(x, y) if len(y) <= len(x) else self.by_few_bits(y, x)
+                    parts += [(sign * s, value, weight + n) for s, value, n in found]
+                    continue
+                x, y = (x, y) if _signed_bits(y) <= self._ports[1] else (y, x)
+                if self._accumulate:
+                    steps.append((sign, x, y, weight))
+                else:
+                    own = name + f"_{j.start}_{i.start}" * (len(pieces) > 1)
+                    parts.append((sign, self._job(own, [(1, x, y, 0)])[1], weight))
+        return [*parts, self._job(f"{self._node}_products", steps)] if steps else parts
+
+    def _aligned(self, term: Factors, lowest: int) -> Factors:
+        """With its shift in a factor that has room, which saves the accumulator a shifter."""
+        sign, a, b, shift = term
+        x, y = (each.wired(partial(Value.shift_left, amount=shift - lowest)) for each in (a, b))
+        thin = [tile.thin for tile in self._tiles(a, b)]
+        for pair in ((a, y), (x, b)):
+            if [tile.thin for tile in self._tiles(*pair)] == thin:
+                return sign, *pair, lowest
+        return term
+
+    def _job(self, name: str, steps: list[Factors]) -> Part:
+        steps = sorted(steps, key=lambda step: step[3])
+        lowest, operands = steps[0][3], tuple(each for step in steps for each in step[1:3])
+        shape = (Const(0, operands[0].shape) * Const(0, operands[1].shape)).shape()
+        if self._accumulate:
+            bound = sum(1 << _signed_bits(a) + _signed_bits(b) - 2 + n for _, a, b, n in steps)
+            shape = signed((bound >> lowest).bit_length() + 1)
+        pattern = tuple((sign, shift - lowest) for sign, _, _, shift in steps)
+        job = Product(self.unique(name), self._node, self._stage, shape, operands, pattern)
+        return 1, self.add(job), lowest
+
+    def scaled(self, parts: list[Part], index: Operand, gains: Sequence[int], cut: int) -> Operand:
+        """The sum of the parts, shifted left by the gain at `index`, without its lowest `cut` bits.
+
+        The sums that one accumulator forms share its multiplexer.
+        """
+        (_, value, shift), *others = parts
+        if self._accumulate and not others and isinstance(job := value.source, Product):
+            job.operands, job.gains = (*job.operands, index), tuple(gains)
+            job.shape = signed(job.shape.width + max(gains))
+            return job.result.wired(partial(Value.shift_left, amount=shift - cut))
+
+        def shifted(index: Value, total: Value) -> Value:
+            return select(index, {i: total.shift_left(n - cut) for i, n in enumerate(gains)})
+
+        levels = select_levels(len(gains)) + 0.3
+        return self.logic("scaled", shifted, index, self.total(parts), levels=levels)
+
+    def total(self, parts: Sequence[Part]) -> Operand:
+        """The sum of the parts."""
+        if not parts:
+            return Operand.constant(0, 1)
+        sign, value, shift = self.tree(parts)
+        if sign < 0:
+            value = self.logic("sum", lambda v: -v, value, levels=0.8, carries=len(value))
+        return value.wired(lambda v: v.shift_left(shift))
+
+    def tree(self, parts: Sequence[Part]) -> Part:
+        """The parts added in a balanced tree, in which no adder spans low bits known to be zero."""
+        if len(parts) == 1:
+            return parts[0]
+        parts, half = sorted(parts, key=lambda part: part[2]), len(parts) // 2
+        (s, a, i), (t, b, j) = self.tree(parts[:half]), self.tree(parts[half:])
+        low = min(i, j)
+
+        def added(x: Value, y: Value) -> Value:
+            x, y = x.shift_left(i - low), y.shift_left(j - low)
+            return x + y if s == t else x - y if s > 0 else y - x
+
+        carries = max(len(a) + i, len(b) + j) + 1 - (max(i, j) if s == t else low)
+        # A carry chain only adds, so what is subtracted passes inverters first.
+        found = self.logic("sum", added, a, b, levels=0.8 * (s != t), carries=max(carries, 1))
+        return s if s == t else 1, found, low
+
+
+def select_levels(options: int) -> float:
+    """The levels of LUTs in a multiplexer. A slice joins two LUTs with less than a level."""
+    return 0 if options < 2 else 0.5 + 0.5 * math.log2(options)
+
+
+def _signed_bits(value: Operand) -> int:
+    return len(value) + (not value.shape.signed)
+
+
+def _within(limb: Limb, whole: Operand) -> Limb:
+    """The sign that `tiles` counted for an unsigned number is not among its bits."""
+    return limb if whole.shape.signed else Limb(limb.start, min(limb.stop, len(whole)), False)
+
+
+def by_constant(value: Operand, constant: int) -> list[Part]:
+    """In the fewest parts; of one sign if that takes no more, since subtracting needs inverters."""
+    size, sign = abs(constant), 1 if constant > 0 else -1
+    binary = [(sign, shift) for shift in range(size.bit_length()) if size >> shift & 1]
+    return [(s, value, shift) for s, shift in min(binary, signed_digits(constant), key=len)]
+
+
+def with_bit(parts: list[Part], position: int) -> list[Part]:
+    """`parts` plus `2**position`. It takes no adder if it fits below the bits of one of them."""
+    for i, (sign, value, shift) in enumerate(parts):
+        if sign > 0 and shift > position and value.shape.signed:
+            low = Const(1, shift - position)
+            joined = value.wired(partial(lambda bits, v: Cat(bits, v).as_signed(), low))
+            return [*parts[:i], (1, joined, position), *parts[i + 1 :]]
+    return [(1, Operand.constant(1), position), *parts]
