@@ -69,6 +69,11 @@ class Design:
         """The samples that one step of the graph takes."""
         return self.arithmetic.graph.input_lanes // self.given.count
 
+    @property
+    def intake(self) -> str:
+        """`beat`, in words."""
+        return f"a beat of {self.beat} samples" if self.beat > 1 else "a sample"
+
     def parts(self, node: str) -> Parts:
         return self.given if node == INPUT else self.result
 

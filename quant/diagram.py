@@ -10,17 +10,22 @@ from iirforge.model.structures.network import Factors
 from iirforge.model.tuning.mask import AllOf, BandMask, Figure, Mask
 from iirforge.model.tuning.register import Codes
 from iirforge.model.tuning.variable import VariableFilter
+from iirforge.quant.fixed.arithmetic import Arithmetic
 
 
 @dataclass(frozen=True)
 class BlockDiagram:
-    """`mask` is None for a filter that is only held to its floating-point response."""
+    """`mask` is None for a filter that is only held to its floating-point response.
+
+    Where a design has these sections in another form, `plain` is their own arithmetic.
+    """
 
     factors: Factors
     allpass: Allpass
     mask: BandMask | None
     masks: tuple[BandMask | None, ...] = ()
     """In a bank, which has no one `mask`, that of each prototype."""
+    plain: Arithmetic | None = None
 
     @classmethod
     def of(cls, variable: VariableFilter) -> "BlockDiagram":

@@ -87,8 +87,8 @@ def _timing(design: Design, top: Top) -> list[str]:
     return [
         "Timing and scale",
         *_paragraph(
-            f"A sample every {top.core.interval} clock(s); its output is valid within "
-            f"{top.core.latency} clocks. Full scale at the input is {scale} at the output."
+            f"{design.intake.capitalize()} every {top.core.interval} clock(s); its output is valid "
+            f"within {top.core.latency} clocks. Full scale at the input is {scale} at the output."
             + (_WAITING.format(top.core.word_clocks) if top.core.word_clocks > 1 else "")
         ),
     ]

@@ -85,13 +85,11 @@ def trimmed(arithmetic: Arithmetic, hardware: Hardware) -> Hardware:
     return fewer if same and meets(other, fewer) else hardware
 
 
-def _check_latency(arithmetic: Arithmetic, hardware: Hardware) -> None:
-    """A clock that is out of reach at any latency is left to `check_clock`."""
-    if meets(plan := schedule(arithmetic, hardware), hardware):
+def check_latency(arithmetic: Arithmetic, hardware: Hardware) -> None:
+    """Raise, with the least on offer, if `max_latency` keeps every schedule from the clock."""
+    if not hardware.max_latency or meets(plan := schedule(arithmetic, hardware), hardware):
         return
-    unhurried = replace(hardware, max_latency=None)
-    if not meets(usual := schedule(arithmetic, unhurried), unhurried):
-        return check_clock(arithmetic, unhurried)
+    usual = schedule(arithmetic, replace(hardware, max_latency=None))
     at = f" at {hardware.clock / 1e6:g} MHz on {hardware.device}" if hardware.clock else ""
     message = (
         f"hardware.max_latency = {hardware.max_latency} is out of reach{at}: the least on offer is "
@@ -100,21 +98,3 @@ def _check_latency(arithmetic: Arithmetic, hardware: Hardware) -> None:
     if _in_time(plan, hardware):
         message += f"; or lower the clock to {math.floor(10 * mhz(plan, hardware)) / 10:g} MHz"
     raise UnreachableError(message)
-
-
-def check_clock(arithmetic: Arithmetic, hardware: Hardware) -> None:
-    """Raise, with the best on offer, unless a schedule meets the clock and the latency."""
-    if hardware.max_latency:
-        _check_latency(arithmetic, hardware)
-    if not hardware.clock or meets(plan := schedule(arithmetic, hardware), hardware):
-        return
-    best, clocks = math.floor(10 * mhz(plan, hardware)) / 10, hardware.clocks_per_sample
-    delays = DELAYS[hardware.device]
-    mend = "lower the clock"
-    if 1e9 / hardware.clock >= delays.register + delays.product:
-        mend += ", or give each sample more clocks"
-    raise UnreachableError(
-        f"hardware.clock = {hardware.clock / 1e6:g} MHz is out of reach on {hardware.device}: at "
-        f"{clocks} clock(s) a sample the best on offer is {best:g} MHz, which is "
-        f"{best / clocks:.4g} million samples a second; {mend}"
-    )

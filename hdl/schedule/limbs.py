@@ -4,12 +4,10 @@ from dataclasses import dataclass
 
 from amaranth import Mux, Value
 
-from iirforge.quant.search.cost import limbs
+from iirforge.quant.search.cost import THIN_BITS, limbs
 
 MOST_DIGITS = 4
 """A constant with no more signed digits than this is added up in logic."""
-THIN_BITS = 2
-"""So is a product by a limb no wider than this."""
 
 
 @dataclass(frozen=True)

@@ -5,16 +5,16 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from iirforge.flow import designing
-from iirforge.hdl.schedule.choice import check_budget, check_clock, trimmed
+from iirforge.flow import designing, reasons
+from iirforge.flow.speed import Demand, TooSlowError, realise
+from iirforge.hdl.schedule.choice import check_budget, trimmed
 from iirforge.model.errors import InputError, UnreachableError
 from iirforge.model.tuning import level
 from iirforge.model.tuning.variable import VariableFilter
 from iirforge.quant.design import Design, Hardware
-from iirforge.quant.diagram import BlockDiagram
 from iirforge.quant.search.goals import Goals, Pin
-from iirforge.quant.search.quantise import quantise
 from iirforge.spec import Spec
+from iirforge.spec.tables import MOST_SAMPLES_PER_CLOCK
 
 _NOT_EXACT = (
     "The pins in [formats] suit only the general cascade, so no gain at DC or at half the sample "
@@ -55,6 +55,8 @@ def _clocks_per_sample(spec: Spec) -> int:
     asked = spec.hardware
     if asked.clock is None:
         return asked.clocks_per_sample
+    if _samples_per_clock(spec) > 1:
+        return 1
     given = "clocks_per_sample" in asked.model_fields_set
     needed = asked.clocks_per_sample if given else asked.channels
     if (available := math.floor(asked.clock / spec.sample_rate * (1 + 1e-12))) < needed:
@@ -63,6 +65,31 @@ def _clocks_per_sample(spec: Spec) -> int:
             f"{spec.sample_rate:g} Hz; the least that works is {needed * spec.sample_rate:g} Hz"
         )
     return needed if given else available
+
+
+def _samples_per_clock(spec: Spec) -> int:
+    """As given, or else as many as arrive in a clock."""
+    asked = spec.hardware
+    if asked.clock is None:
+        return asked.samples_per_clock
+    needed = math.ceil(spec.sample_rate / asked.clock * (1 - 1e-12))
+    if "samples_per_clock" in asked.model_fields_set:
+        most = count = asked.samples_per_clock
+    elif asked.channels > 1 or "clocks_per_sample" in asked.model_fields_set:
+        return 1
+    else:
+        most, count = MOST_SAMPLES_PER_CLOCK, needed
+    if needed > most:
+        raise UnreachableError(
+            f"hardware.clock = {asked.clock:g} Hz is too slow for {spec.sample_rate:g} Hz at "
+            f"{most} sample(s) a clock; the least that works is {spec.sample_rate / most:g} Hz"
+        )
+    return count
+
+
+def _demand(spec: Spec) -> Demand:
+    free = getattr(spec.filter, "stopband_edge", True) is None
+    return Demand(goals(spec), hardware(spec), _samples_per_clock(spec), free)
 
 
 def goals(spec: Spec) -> Goals:
@@ -109,13 +136,15 @@ def _first(
     refusals = []
     for variable in variables:
         try:
-            arithmetic, certificate = quantise(variable, goals(spec))
-            check_clock(arithmetic, hardware(spec))
+            built = realise(variable, _demand(spec))
+        except TooSlowError:
+            raise
         except UnreachableError as refusal:
             refusals.append(refusal)
             if spec.formats:
                 break  # Pins name the nodes of this candidate, and would mean others in the next.
         else:
+            arithmetic, certificate = built.arithmetic, built.certificate
             low, high = spec.data._limits or (0, 0)
             certificate = certificate if low <= 0 <= high else replace(certificate, rests=False)
             # A build is the same wherever its files are.
@@ -125,9 +154,9 @@ def _first(
             if fitted.clock and "clocks_per_sample" not in spec.hardware.model_fields_set:
                 fitted = trimmed(arithmetic, fitted)
             design = Design(spec.name, plain, arithmetic, fitted, certificate, variable.order)
-            return variable, replace(
-                design,
-                diagram=BlockDiagram.of(variable).with_level(spec.tuning._gain and level.LEVEL),
-                notes=notes,
-            )
+            if fitted.clock and not built.form:
+                notes = (*notes, reasons.plain(arithmetic, fitted))
+            notes = (*notes, *built.notes)
+            diagram = built.diagram.with_level(spec.tuning._gain and level.LEVEL)
+            return built.variable, replace(design, diagram=diagram, notes=notes)
     raise refusals[0]

@@ -1,5 +1,6 @@
 """`report.html`, made from a design alone."""
 
+from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
@@ -51,7 +52,7 @@ def report(design: Design) -> str:
     register = arithmetic.register
     data: dict[str, Any] = {"rate": register.sample_rate, "margins": _margins(design)}
     if diagram:
-        data |= sliders(design, diagram)
+        data |= sliders(replace(design, arithmetic=diagram.plain or arithmetic), diagram)
         data |= {"sign": diagram.allpass.sign, "shape": diagram.mask and vars(diagram.mask.shape)}
     return render(
         "report.html.j2",
@@ -128,7 +129,7 @@ def _coefficients(design: Design) -> list[dict[str, Any]]:
 
 
 def _branches(design: Design, factors: Factors) -> list[dict[str, Any]]:
-    formats = design.arithmetic.formats
+    formats = {} if design.diagram and design.diagram.plain else design.arithmetic.formats
     notes = {name: f"{f.bits}.{f.frac_bits}{' sat' * f.saturates}" for name, f in formats.items()}
     branches = []
     for graphs, (factor, gain) in zip(factors.sections, factors.gains, strict=True):

@@ -19,6 +19,7 @@ TITLES = {
     "width": "width from its request",
     "deviation": "deviation from floating point",
     "level": "overall gain from its setting",
+    "aliasing": "aliases below the signal",
     "dc_gain": "gain at DC",
     "nyquist_gain": "gain at half the sample rate",
     "overflow": "fullest node",
@@ -88,7 +89,7 @@ def summary(design: Design) -> str:
     size = "x".join(map(str, design.hardware.multiplier))
     lines += [
         f"  Widths       coefficients up to {widest} bits, states up to {state} bits",
-        f"  Schedule     {plan.multipliers} multiplier(s) of {size}, a sample every "
+        f"  Schedule     {plan.multipliers} multiplier(s) of {size}, {design.intake} every "
         f"{plan.interval} clock(s), latency {plan.latency}",
     ]
     if clock := design.hardware.clock:

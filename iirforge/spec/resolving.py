@@ -44,7 +44,7 @@ def resolve(
         )
     for name, span in tuning._ranges.items():
         for hz in span:
-            check_frequency(f"tuning.{name}", hz, sample_rate)
+            check_frequency(f"tuning.{name}", hz, sample_rate, kind.least_frequency(job))
     kind.check(job)
     if job.tuner:
         job.tuner.check(job)

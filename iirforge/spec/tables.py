@@ -18,6 +18,7 @@ from iirforge.spec.resolving import resolve
 from iirforge.spec.schema import ANY_CASE, Hertz, Real, Table, Whole, listed, lower_keys
 from iirforge.spec.schema.shared import Equaliser, Transform
 
+MOST_SAMPLES_PER_CLOCK = 16
 _Bits = Annotated[Whole, Field(ge=2, le=48)]
 _Coding = Annotated[Literal["signed", "offset", "unsigned"], ANY_CASE]
 
@@ -87,6 +88,7 @@ class Hardware(Table):
 
     clocks_per_sample: Annotated[Whole, Field(ge=1, le=10**9)] = 1
     channels: Annotated[Whole, Field(ge=1, le=1024)] = 1
+    samples_per_clock: Annotated[Whole, Field(ge=1, le=MOST_SAMPLES_PER_CLOCK)] = 1
     multiplier: str = "18x18"
     control: Annotated[Literal["stream", "axi-lite"], ANY_CASE] = "stream"
     per_channel_tuning: bool = False
@@ -97,6 +99,16 @@ class Hardware(Table):
     tuser_bits: Annotated[Whole, Field(ge=0, le=64)] = 0
     clock: Annotated[Hertz, Field(ge=1, le=1e10)] | None = None
     device: Annotated[Literal["ecp5", "ice40", "xilinx"], ANY_CASE] = "ecp5"
+
+    @model_validator(mode="after")
+    def _one_pace(self) -> Self:
+        for key in ("clocks_per_sample", "channels"):
+            if self.samples_per_clock > 1 and getattr(self, key) > 1:
+                raise ValueError(
+                    f".samples_per_clock = {self.samples_per_clock} fills every clock with one "
+                    f"channel, so hardware.{key} must be 1, not {getattr(self, key)}"
+                )
+        return self
 
     @property
     def _multiplier(self) -> str:

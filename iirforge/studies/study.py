@@ -129,6 +129,11 @@ def study(
             "measures: remove it to study the filter"
         )
     dut = DesignUnderTest(spec, *planning.plan(spec))
+    if dut.design.diagram and dut.design.diagram.plain:
+        raise InputError(
+            "a study sweeps the plain sections, and this core has them in a faster form: study it "
+            "without hardware.clock and hardware.samples_per_clock"
+        )
     if dut.variable.controller:
         raise InputError(
             "a study measures a filter that settles, and a controller settles only in its loop: "

@@ -71,8 +71,19 @@ class Response:
         first, *others = (evaluate.of_sections(branch[rows], omega) for branch in self.branches)
         return sum(others, first)
 
-    def level_db(self, log_omega: Floats, rows: Rows = ALL) -> Floats:
-        return 20 * np.log10(np.maximum(abs(self.at(log_omega, rows)), 1e-30))
+    @property
+    def sharp(self) -> bool:
+        """Whether `at` is all that there is to know. If not, a mask must hold all over `disc`."""
+        return True
+
+    def disc(self, log_omega: Floats, rows: Rows = ALL) -> tuple[Complexes, Floats | float]:
+        """The centre and the radius of a disc in which the response lies."""
+        return self.at(log_omega, rows), 0.0
+
+    def level_db(self, log_omega: Floats, rows: Rows = ALL, side: int = 0) -> Floats:
+        """With a `side` of 1 or -1, the highest or the lowest in the disc."""
+        centre, radius = self.disc(log_omega, rows)
+        return 20 * np.log10(np.maximum(abs(centre) + side * radius, 1e-30))
 
     def poles(self) -> Complexes:
         """In z, at each tuning. A first-order section has a second at 0."""
@@ -100,10 +111,13 @@ class Response:
         ends = points.min(1, keepdims=True) - beyond, points.max(1, keepdims=True) + beyond
         knots = np.sort(np.concatenate([points, *ends], axis=1))
         grid = knots[:, :-1, None] + np.diff(knots)[..., None] * np.arange(4) / 4
-        # Coincident points would leave it to rounding noise which of two neighbours is higher.
-        grid = grid.reshape(len(self), -1)
-        ramp = 1e-7 * np.arange(grid.shape[1])
-        return np.maximum.accumulate(grid - ramp, axis=1) + ramp
+        return apart(grid.reshape(len(self), -1), 1e-7)
+
+
+def apart(grid: Floats, least: float) -> Floats:
+    """Coincident points would leave it to rounding noise which of two neighbours is higher."""
+    ramp = least * np.arange(grid.shape[1])
+    return np.maximum.accumulate(grid - ramp, axis=1) + ramp
 
 
 def _roots(polynomials: Floats) -> Complexes:

@@ -26,8 +26,8 @@ def relative_error(
     """
 
     def curve(log_omega: Floats, rows: Rows) -> Floats:
-        wanted = ideal.at(log_omega, rows)
-        error = abs(response.at(log_omega, rows) - wanted)
+        wanted, (centre, radius) = ideal.at(log_omega, rows), response.disc(log_omega, rows)
+        error = abs(centre - wanted) + radius
         if unknown:
             error += unknown(log_omega, rows)
         return error / np.maximum(abs(wanted), floor)

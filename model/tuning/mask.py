@@ -124,25 +124,25 @@ class BandMask:
             for log_omega in self.requests(codes)[::sense]
         )
 
-        def side(blur: float) -> tuple[Curve, Floats, Floats, Floats]:
+        def side(sign: int) -> tuple[Curve, Floats, Floats, Floats]:
             def curve(log_omega: Floats, rows: Rows) -> Floats:
-                if not blur:
-                    return response.level_db(sense * log_omega, rows)
+                if not self.blur:
+                    return response.level_db(sense * log_omega, rows, sign)
                 edge = sense * (least + most)[rows] / 2
-                return envelope_db(response, sense * log_omega, rows, edge, blur)
+                return envelope_db(response, sense * log_omega, rows, edge, sign * self.blur)
 
             log_omega, level = with_extrema(curve, sense * response.grid()[:, ::sense])
             return curve, log_omega, level, np.where(log_omega < most, level, curve(most, ALL))
 
-        upper = curve, log_omega, level, passband = side(self.blur)
-        lower = side(-self.blur) if self.blur else upper
+        upper = curve, log_omega, level, passband = side(1)
+        lower = side(-1) if self.blur or not response.sharp else upper
         peak, low_peak = passband.max(axis=1), lower[3].max(axis=1)
         ripple = peak - lower[3].min(axis=1)
         stop = least + np.log(shape.selectivity)
         attenuation = low_peak - np.where(log_omega > stop, level, curve(stop, ALL)).max(axis=1)
 
         far = passband_edge(*upper[:3], low_peak - shape.ripple_db)
-        near = passband_edge(*lower[:3], peak - shape.ripple_db) if self.blur else far
+        near = far if lower is upper else passband_edge(*lower[:3], peak - shape.ripple_db)
         errors = np.expm1(np.minimum([far - least[:, 0], most[:, 0] - near], 50))
         gains = np.array([peak, -low_peak])
 

@@ -32,6 +32,11 @@ class Request:
         return {"gain": Figure(error, self.limit_db, "dB", margin[None], self.limit_db / 50)}
 
 
+def _levels(response: Response, log_omega: Floats) -> Floats:
+    sides = (0,) if response.sharp else (-1, 1)
+    return np.hstack([response.level_db(log_omega, side=side) for side in sides])
+
+
 @dataclass(frozen=True)
 class SectionMask:
     """For a second-order section whose centre is `anchor`: a field, or a fixed `log_omega`."""
@@ -45,7 +50,7 @@ class SectionMask:
             log_omega = self.anchor.value(around)
         else:
             log_omega = np.full((len(response), 3), self.anchor)
-        return self.request.figure(response.level_db(log_omega), ideal.level_db(log_omega[:, 1:2]))
+        return self.request.figure(_levels(response, log_omega), ideal.level_db(log_omega[:, 1:2]))
 
 
 @dataclass(frozen=True)
@@ -60,7 +65,7 @@ class OffsetMask:
 
     def measure(self, response: Response, ideal: Response, codes: Codes) -> dict[str, Figure]:
         log_omega = np.full((len(response), 1), np.log(max(self.offset, 1e-100)))
-        return self.request.figure(response.level_db(log_omega))
+        return self.request.figure(_levels(response, log_omega))
 
 
 @dataclass(frozen=True)
@@ -80,5 +85,7 @@ class WidthMask:
         theta = 2 * np.pi * unwarp(self.centre.warp, self.centre.value(codes[self.centre.name]))
         wanted = (theta + self.miss * np.array([[-1], [1]])) / self.q
         errors = (2 * np.arctan(den / slope) / wanted - 1) * np.array([[1], [-1]])
+        # At its edge, a first-order section's level moves by 8**-0.5 of a change in the width.
+        errors += 3 * np.ravel(response.disc(np.log(den / slope)[:, None])[1])
         margins, allowance = self.tolerance - errors, self.tolerance / 10
         return {"width": Figure(errors.max(axis=0), self.tolerance, "", margins, allowance)}

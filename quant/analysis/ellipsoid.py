@@ -41,16 +41,27 @@ class Dissipation(NamedTuple):
             return self.supply / self.decay
 
 
-def dissipation(shape: Floats, a: Floats, b: Floats) -> Dissipation:
-    """`shape` is L, lower triangular. The first axis of `a` and `b` runs over words."""
+def _losses(shape: Floats, a: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """The inverse of `shape`; the shares of |s|^2 that a step loses, their axes; and the pace."""
     inverse = linalg.solve_triangular(shape, np.eye(len(shape)), lower=True)
     # In A - 1, so that nothing cancels for poles close to z = 1.
     change = a - np.eye(len(shape))
     doubt = _EPSILON * (1 + (abs(inverse) @ abs(change).max(axis=0) @ abs(shape)).sum())
-    change, b = inverse @ change @ shape, inverse @ b
+    change = inverse @ change @ shape
     losses, axes = np.linalg.eigh(-(change + change.mT + change @ change.mT))
     pace = np.linalg.norm(change, axis=(1, 2))
-    losses = losses - doubt * (1 + pace[:, None])
+    return inverse, losses - doubt * (1 + pace[:, None]), axes, pace
+
+
+def least_losses(shape: Floats, a: Floats) -> Floats:
+    """At each word, the least share of |s|^2 that a step with no input loses."""
+    return _losses(shape, a)[1][:, 0]
+
+
+def dissipation(shape: Floats, a: Floats, b: Floats) -> Dissipation:
+    """`shape` is L, lower triangular. The first axis of `a` and `b` runs over words."""
+    inverse, losses, axes, pace = _losses(shape, a)
+    b = inverse @ b
     shrinks = losses[:, 0] > 0
     losses = np.where(shrinks[:, None], losses, 0.5)
 

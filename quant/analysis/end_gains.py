@@ -11,11 +11,12 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
+from iirforge.model.forms.tones import steady_state
 from iirforge.model.sfg.graph import INPUT, OUTPUT, Graph
 from iirforge.model.structures.network import Network
 from iirforge.model.tuning.register import Register
 from iirforge.quant.analysis.certificate import Check
-from iirforge.quant.fixed.arithmetic import Law
+from iirforge.quant.fixed.arithmetic import Arithmetic, Law
 
 ENDS = {"dc_gain": 1, "nyquist_gain": -1}
 Exact = Mapping[str, Fraction]
@@ -36,6 +37,36 @@ def checks(network: Network, register: Register, law: Law) -> tuple[Check, ...]:
             profile = (word,), (worst,)
             found.append(Check(name, worst, promised, "", holds, word, True, coverage, profile))
     return tuple(found)
+
+
+def kept(network: Network, arithmetic: Arithmetic) -> tuple[Check, ...]:
+    """Those promises of `network` that still hold in `arithmetic`, which is another form of it."""
+    graph, law, word = arithmetic.graph, arithmetic.law, arithmetic.register.reset
+    at_reset = law.values(arithmetic.register.unpack([word]))
+    values = {name: Fraction(float(column[0])) for name, column in at_reset.items()}
+    tuned = {name for name, coefficient in law.coefficients.items() if coefficient.field}
+    coverage = "any word, in exact arithmetic" if tuned else "the one tuning of a fixed filter"
+    return tuple(
+        Check(name, gain, gain, "", True, word, True, coverage, ((word,), (gain,)))
+        for name, z in ENDS.items()
+        if (gain := network.exact_gain(z)) is not None
+        and graph.input_lanes == 1
+        and _always(graph, values, tuned, Fraction(z)) == gain
+    )
+
+
+def _always(graph: Graph, values: Exact, tuned: set[str], z: Fraction) -> Fraction | None:
+    """The gain, if no change in the `tuned` coefficients can start a change in it.
+
+    It cannot if all of their operands are 0, or if nothing added to their sums reaches the output.
+    """
+    found = steady_state(graph, values, [Fraction(1)], z)
+    uses = [(n.name, t.source) for n in graph.sums for t in n.terms if t.coefficient in tuned]
+    idle = not any(found[graph.origin(operand)] for _, operand in uses)
+    nodes = () if idle else {node for node, _ in uses}
+    if any(steady_state(graph, values, [Fraction(0)], z, {n: Fraction(1)})[OUTPUT] for n in nodes):
+        return None
+    return Fraction(found[OUTPUT])
 
 
 def _gain(network: Network, values: Exact, tuned: set[str], z: int) -> tuple[Fraction, bool]:

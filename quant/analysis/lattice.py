@@ -203,7 +203,7 @@ class Nodes:
         pairs = [(i, delay.name, end) for i, delay in enumerate(plain.delays) for end in ends]
         self.count, self.order = len(index), len(plain.delays)
         self.sections = np.array([index[name] for name in own])
-        self.updates = [own.index(delay.source) for delay in plain.delays]
+        self.updates = [own.index(plain.origin(delay.name)) for delay in plain.delays]
         self.lattice = np.array([index[name + end] for _, name, end in pairs], dtype=int)
         self.owners = np.array([i for i, _, _ in pairs], dtype=int)
         self.ends = [end for *_, end in pairs]
@@ -260,5 +260,4 @@ def skew(stage: LatticeStage, law: Law, register: Register) -> float:
     code = first + (np.minimum(last, field.highest) - first) * points
     tangent, sine = (each.unrounded(first, code) for each in (t, s))
     mismatch = abs(sine * (1 + tangent**2) - 2 * abs(tangent)) / math.cos(4 * math.pi / 32)
-    rounding = (0.5 + 2.0 ** (s.segment_bits - s.slope_shift) * bool(s.curves)) * 2.0**-s.frac_bits
-    return float((mismatch + rounding * (1 + tangent**2).max()).max() * 1.01 + 1e-15)
+    return float((mismatch + s.rounding * (1 + tangent**2).max()).max() * 1.01 + 1e-15)

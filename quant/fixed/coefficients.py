@@ -98,6 +98,12 @@ class Coefficient:
         ends = [s + c for s, c in zip(self.slopes, self.curves, strict=False)]
         return signed_bits(min([*self.slopes, *ends]), max([*self.slopes, *ends]))
 
+    @property
+    def rounding(self) -> float:
+        """The most by which its value differs from `unrounded`."""
+        bend = 2.0 ** (self.segment_bits - self.slope_shift) * bool(self.curves)
+        return (0.5 + bend) * 2.0**-self.frac_bits
+
     def unrounded(self, within: Integers, code: Floats) -> Floats:
         """The real value at `code` of the polynomial of the segment that holds `within`."""
         segment = within >> self.segment_bits

@@ -10,11 +10,20 @@ from iirforge.model.arrays import Floats, Integers
 
 TILE_COST = 24
 """A hard multiplier, in bits of datapath."""
+THIN_BITS = 2
+"""A product by a limb no wider than this is added up in logic."""
 
 
 def limbs(bits: int, port: int) -> int:
     """How many signed `port`-bit pieces make up a signed operand: `limbs(35, 18) == 2`."""
     return max(1, math.ceil((bits - 1) / (port - 1)))
+
+
+def pieces(bits: int, port: int) -> float:
+    """`limbs`, where a last one of a bit or two is an adder for each: `pieces(19, 18) == 1.4`."""
+    whole = limbs(bits, port)
+    last = bits - (whole - 1) * (port - 1)
+    return whole - 1 + 0.2 * last if whole > 1 and last <= THIN_BITS else whole
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from iirforge.quant.analysis.gains import Gains
 from iirforge.quant.analysis.rounding import Demands, Errors, mode, without_idle_bits
 from iirforge.quant.fixed.arithmetic import Arithmetic, Law
 from iirforge.quant.fixed.formats import Format, Overflow, Rounding, signed_bits
-from iirforge.quant.search.cost import TILE_COST, Choices, limbs
+from iirforge.quant.search.cost import TILE_COST, Choices, limbs, pieces
 from iirforge.quant.search.goals import Goals
 
 LEAST_BITS, MOST_BITS = 2, 160
@@ -30,12 +30,19 @@ def _ends(graph: Graph, goals: Goals) -> dict[str, Format]:
 
 
 def fractions(
-    graph: Graph, law: Law, goals: Goals, gains: Gains, demands: Demands | None = None
+    graph: Graph,
+    law: Law,
+    goals: Goals,
+    gains: Gains,
+    demands: Demands | None = None,
+    *,
+    exact_costs: bool = False,
 ) -> dict[str, int]:
     """The fraction bits of the input and of every sum. Pins are applied to the search's result.
 
     A finer operand leaves its sums more to round off, so a generous pin can overspend the budget.
-    The search is then repeated around it.
+    The search is then repeated around it. `exact_costs` is for a graph in which nothing will
+    saturate, and whose multipliers are most of its cost.
     """
     inner, lsb = graph.inner, 2.0**-goals.output.frac_bits
     int_bits = np.array([_int_bits(peak) for peak in gains.peak.max(axis=0)[: len(inner)]])
@@ -62,7 +69,8 @@ def fractions(
         errors = steps * (share * gains.l1.max(axis=0)[: len(inner)])[:, None]
     else:
         errors = (steps / goals.noise_lsb) ** 2 * wary.power.max(axis=0)[: len(inner), None]
-    choices = Choices(np.array([_costs(graph, law, goals, n.name, widths) for n in inner]), errors)
+    costs = _exact_costs if exact_costs else _costs
+    choices = Choices(np.array([costs(graph, law, goals, n.name, widths) for n in inner]), errors)
 
     def search(held: dict[str, int]) -> dict[str, int] | None:
         def chosen(columns: Integers) -> dict[str, int]:
@@ -104,8 +112,20 @@ def _costs(graph: Graph, law: Law, goals: Goals, name: str, widths: Integers) ->
         if term.coefficient and graph.origin(term.source) == name
     )
     # An operand ends up a bit or two wider than its bound, so that it need not saturate.
-    pieces = np.array([limbs(bits + _SPARE_BITS, data_port) for bits in widths.tolist()])
-    return widths + TILE_COST / 2 * tiles * pieces
+    along = np.array([limbs(bits + _SPARE_BITS, data_port) for bits in widths.tolist()])
+    return widths + TILE_COST / 2 * tiles * along
+
+
+def _exact_costs(graph: Graph, law: Law, goals: Goals, name: str, widths: Integers) -> Floats:
+    data_port, coefficient_port = goals.multiplier
+    across = sum(
+        pieces(law.coefficients[term.coefficient].bits, coefficient_port)
+        for term in graph.products
+        if term.coefficient and graph.origin(term.source) == name
+    )
+    held = 1 + sum(graph.origin(delay.name) == name for delay in graph.delays) / 2
+    along = np.array([pieces(bits, data_port) for bits in widths.tolist()])
+    return held * widths + 4 * TILE_COST * across * along
 
 
 def formats(

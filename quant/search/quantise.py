@@ -29,6 +29,7 @@ _MENDS = {
     "edge": "raise tuning.tolerance",
     "width": "raise tuning.tolerance",
     "deviation": "raise filter.accuracy_db, or move the poles further from the unit circle",
+    "aliasing": "lower filter.attenuation_db",
     "dc_gain": "choose another tuning.method",
     "nyquist_gain": "choose another tuning.method",
     "overflow": "pin more bits above the binary point",
@@ -50,20 +51,20 @@ def quantise(variable: VariableFilter, goals: Goals) -> tuple[Arithmetic, Certif
     if variable.free:
         method = loadable if variable.register.loadable else by_sections
         arithmetic, certificate = method.quantise(variable, goals)
-        _refuse_misses(certificate, goals, "as pinned")
+        refuse_misses(certificate, goals, "as pinned")
         return arithmetic, certificate
     _check_pins(variable, goals)
     if variable.controller:
         law, shape = controller.law_and_checks(variable, goals)
-        _refuse_misses(shape, goals, "as pinned" if goals.pins else "with the widest coefficients")
+        refuse_misses(shape, goals, "as pinned" if goals.pins else "with the widest coefficients")
         arithmetic, nodes = controller.signals(variable, law, goals)
-        _refuse_misses(nodes, goals, "as pinned")
+        refuse_misses(nodes, goals, "as pinned")
         return arithmetic, replace(nodes, checks=shape.checks + nodes.checks)
     if variable.bank:
         # A miss is refused only once its check has the name and the prototype that a user knows.
         found = _cascade(bank.joined(variable, variable.bank), replace(goals, allow_misses=True))
         arithmetic, certificate = bank.parted(variable, variable.bank, *found)
-        _refuse_misses(certificate, goals, "as pinned" if goals.pins else "in a bank")
+        refuse_misses(certificate, goals, "as pinned" if goals.pins else "in a bank")
         return arithmetic, certificate
     return _cascade(variable, goals)
 
@@ -72,17 +73,17 @@ def _cascade(variable: VariableFilter, goals: Goals) -> tuple[Arithmetic, Certif
     word_set = coverage.for_mask(variable, min(goals.most_words, coverage.SAMPLED_WORDS))
     progress.report("Measuring the floating-point filter")
     ideal = law_search.measure_all(variable, None, word_set)
-    _refuse_misses(_shape_certificate(variable, ideal, word_set), goals, "even in floating point")
+    refuse_misses(shape_certificate(variable, ideal, word_set), goals, "even in floating point")
 
     variable = lattice_law.prepared(variable, 1 - ideal["stability"].values.max())
     law, shape = _law(variable, goals, word_set, ideal)
-    _refuse_misses(shape, goals, "as pinned" if goals.pins else "with the widest coefficients")
+    refuse_misses(shape, goals, "as pinned" if goals.pins else "with the widest coefficients")
     lattice_law.check(variable, law)
     ends = end_gains.checks(variable.network, variable.register, law)
-    _refuse_misses(Certificate(ends, {}), goals, "in this structure")
+    refuse_misses(Certificate(ends, {}), goals, "in this structure")
 
     arithmetic, nodes = signals(variable, law, goals)
-    _refuse_misses(nodes, goals, "as pinned")
+    refuse_misses(nodes, goals, "as pinned")
     return arithmetic, replace(
         nodes, checks=shape.checks + nodes.checks + ends, mask_ranges=shape.mask_ranges
     )
@@ -101,7 +102,7 @@ def _law(
             every = coverage.for_sections(variable, law, goals.most_words, both_ends=True)
         else:
             every = coverage.for_mask(variable, goals.most_words)
-        shape = _shape_certificate(variable, law_search.measure_all(variable, law, every), every)
+        shape = shape_certificate(variable, law_search.measure_all(variable, law, every), every)
         hopeless = any(figure.margin.min() < 0 for figure in ideal.values())
         if hopeless or len(searched) == len(every) or not shape.missed:
             break
@@ -136,7 +137,7 @@ def _check_pins(variable: VariableFilter, goals: Goals) -> None:
             )
 
 
-def _shape_certificate(
+def shape_certificate(
     variable: VariableFilter, figures: Mapping[str, Figure], word_set: WordSet
 ) -> Certificate:
     checks = [word_set.check(n, f.values, f.margin, f.limit, f.unit) for n, f in figures.items()]
@@ -162,7 +163,7 @@ def _shape_certificate(
     return Certificate(tuple(checks), {}, tuple((low, high) for low, high in hertz.tolist()))
 
 
-def _refuse_misses(certificate: Certificate, goals: Goals, circumstance: str) -> None:
+def refuse_misses(certificate: Certificate, goals: Goals, circumstance: str) -> None:
     for check in certificate.checks:
         if not check.missed or (goals.allow_misses and check.name != "stability"):
             continue

@@ -12,10 +12,11 @@ import numpy as np
 from iirforge.model import progress
 from iirforge.model.arrays import Floats
 from iirforge.model.errors import UnreachableError
+from iirforge.model.forms.network import FormedNetwork
 from iirforge.model.sfg.graph import OUTPUT, Graph
 from iirforge.model.sfg.statespace import Lanes
 from iirforge.model.tuning.variable import VariableFilter
-from iirforge.quant.analysis import coverage
+from iirforge.quant.analysis import coverage, enclosure, loops
 from iirforge.quant.analysis.certificate import Bound, Certificate, Check
 from iirforge.quant.analysis.coverage import WordSet
 from iirforge.quant.analysis.gains import SAMPLING_MARGIN, Gains, drift, gains, noise_gains
@@ -59,15 +60,21 @@ def signals(variable: VariableFilter, law: Law, goals: Goals) -> tuple[Arithmeti
         return arithmetic, replace(certificate, retuning=certificate.without_register)
 
     word_set = coverage.for_sections(variable, law, goals.most_words)
-    if goals.retuning == "settled":
+    # A form is there for speed, which saturation would cost: so it is proved wherever it can be.
+    formed = isinstance(variable.network, FormedNetwork)
+    if goals.retuning == "settled" and not formed:
         obstacle = 'tuning.retuning is "settled"'
-    elif not word_set.every_word:
+    elif not (word_set.every_word or formed):
         obstacle = "there are too many words to check"
     else:
         progress.report("Proving the bounds for any retuning")
         obstacle = "no proof was found"
-        method = InTurn if variable.bank else Proof
-        if found := _by_ellipsoids(variable, law, goals, word_set, method):
+        if formed:
+            found = _by_loops(variable, law, goals, word_set)
+        else:
+            method = InTurn if variable.bank else Proof
+            found = _by_ellipsoids(variable, law, goals, word_set, method)
+        if found:
             arithmetic, certificate = sized(variable, law, goals, found, saturating=False)
             if certificate.holds:
                 return arithmetic, replace(certificate, retuning=proved(certificate, found))
@@ -81,7 +88,8 @@ def signals(variable: VariableFilter, law: Law, goals: Goals) -> tuple[Arithmeti
             "out to build the core with bounds for a word that stays put"
         )
     settled = None
-    if word_set.every_word and not coverage.for_norms(variable, goals.most_words).every_word:
+    sampled = not coverage.for_norms(variable, goals.most_words).every_word
+    if word_set.every_word and sampled and not formed:
         progress.report("Proving the bounds at each word")
         settled = _by_ellipsoids(variable, law, goals, word_set, Settled)
     analysis = settled or _by_norms(variable, law, goals)
@@ -178,6 +186,35 @@ def _by_ellipsoids(
     return Analysis(
         word_set, fractions, peaks, moved[:, last].max(axis=1), noise, few, steady, decay
     )
+
+
+def _by_loops(
+    variable: VariableFilter, law: Law, goals: Goals, word_set: WordSet
+) -> Analysis | None:
+    network, graph = variable.network, variable.network.graph
+    assert isinstance(network, FormedNetwork)
+    if word_set.every_word and len(word_set) <= coverage.SAMPLED_WORDS:
+        bounds = loops.bounds(network, law.values(word_set.codes))
+    elif near := enclosure.bounds_near(variable, enclosure.table_errors(variable, law)):
+        bounds, word_set = near
+    else:
+        bounds = None
+    if bounds is None:
+        return None
+    last, few = Lanes.of(graph).last, replace(word_set.spread(_ESTIMATES), every_word=True)
+    noisy = noise_gains(network, law, word_set, Nodes(graph, graph, None))
+    paths = Gains(bounds.gains[None, :, 0], bounds.gains[last, 1:], *noisy)
+    try:
+        fractions = format_search.fractions(graph, law, goals, paths, exact_costs=True)
+    except UnreachableError:
+        return None
+    errors = Errors.of(graph, law, fractions)
+    peaks, moved = (bounds.peaks(np.append(signal, errors.worst)) for signal in (1.0, 0.0))
+    if math.log2(peaks.max()) + max(fractions.values()) + 2 > format_search.MOST_BITS:
+        return None
+    error, steady = moved[:, last].max(axis=1), gains(graph, law, few).peak
+    decay = bounds.decay / network.form.period
+    return Analysis(word_set, fractions, peaks, error, errors.rms(paths), few, steady, decay)
 
 
 def sized(

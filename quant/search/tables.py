@@ -10,7 +10,7 @@ from numpy.polynomial import polynomial
 
 from iirforge.model.arrays import Floats, Integers
 from iirforge.model.errors import UnreachableError
-from iirforge.model.tuning.register import Field
+from iirforge.model.tuning.register import Field, Register
 from iirforge.model.tuning.variable import (
     Constant,
     Linear,
@@ -167,11 +167,33 @@ def _within_a_step(law: Precise, field: Field) -> Lines:
     )
 
 
+def within_steps(law: RealLaw, register: Register, frac_bits: int) -> Coefficient:
+    """`law` in steps of `2**-frac_bits`, and within two of them."""
+    if isinstance(law, Constant):
+        return Lines(np.array([law.value]), np.zeros(1)).rounded(frac_bits)
+    field = register.field(law.field)
+
+    def at(code: Floats) -> Floats:
+        # A logarithmic law stops at its last code. A segment that passes it must see no corner.
+        if field.warp != "log_tan":
+            return law.at(code)
+        inside = np.minimum(code, field.highest)
+        return 2 * law.at(inside) - law.at(2 * inside - code)
+
+    lines = following(at, field, lambda _: 0.4 * 2.0**-frac_bits, most_straight=128)
+    if lines is None or frac_bits > lines.most_frac_bits:
+        raise UnreachableError(f"no table follows {field.name} to {frac_bits} fraction bits")
+    return lines.rounded(frac_bits)
+
+
 def following(
-    at: Callable[[Floats], Floats], field: Field, allowed: Callable[[Floats], Floats | float]
+    at: Callable[[Floats], Floats],
+    field: Field,
+    allowed: Callable[[Floats], Floats | float],
+    most_straight: int = _MOST_STRAIGHT,
 ) -> Lines | None:
     """The fewest segments within `allowed` of `at`: straight if few enough, or else parabolas."""
-    for degree, most in ((1, _MOST_STRAIGHT), (2, _MOST_CURVED)):
+    for degree, most in ((1, most_straight), (2, _MOST_CURVED)):
         nodes = (1 + np.polynomial.chebyshev.chebpts1(degree + 1)) / 2
         for bits in range(field.bits - 1, max(field.bits - most.bit_length(), -1), -1):
             starts, size = _segments(field, bits)[0][:, None], float(1 << bits)

@@ -41,11 +41,6 @@ def checked_samples(design: Design, samples: ArrayLike) -> NDArray[np.integer]:
         raise InputError(f"samples must have shape {shapes}, not {array.shape}")
     if array.size == 0:
         return np.zeros((*array.shape, design.given.count), np.int64)
-    if len(array) % design.beat:
-        raise InputError(
-            f"this core takes {design.beat} samples at a time, and {len(array)} is no multiple of "
-            "that; pad them with zeros, or keep the rest for the next call"
-        )
     lanes = design.given.split(array)
     if design.given.iq:
         if not (whole := np.isfinite(array) & (array == np.round(array))).all():

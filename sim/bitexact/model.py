@@ -15,6 +15,7 @@ from iirforge.sim.bitexact.arguments import (
     checked_samples,
     checked_word,
 )
+from iirforge.sim.bitexact.beats import Beats
 from iirforge.sim.bitexact.channel import Channel
 from iirforge.sim.bitexact.channels import Channels
 from iirforge.sim.bitexact.kernel import Kernel
@@ -53,6 +54,9 @@ class Model:
         in this call. Of several at one sample the last wins, and one at sample n governs the next
         call. A core with a word for each channel also takes (sample, word, channel). Words out
         of range are clamped, as the core clamps them. A call that raises changes nothing.
+
+        With several samples a clock, a word waits for the next beat. Beats count from the reset,
+        and a call may end within one.
         """
         design = self._design
         x = checked_samples(design, samples)
@@ -63,16 +67,12 @@ class Model:
         return design.result.joined(result.encode(y))
 
     def _filtered(self, x: Integers, schedule: Schedule) -> Integers:
-        """A word governs whole beats: those that start at its sample or later."""
         (starts, words, targets), design = schedule, self._design
-        beat, lanes = design.beat, design.arithmetic.graph.input_lanes
-        starts, steps = starts if beat == 1 else -(-starts // beat), len(x) // beat
+        if isinstance(self._channels, Beats):
+            return self._channels.run_samples(x.reshape(len(x), design.given.count), starts, words)
         if isinstance(self._channels, Channel):
-            return self._channels.run(x.reshape(steps, lanes), starts, words)
-        count = design.hardware.channels
-        x = x.reshape(steps, beat, count, design.given.count).swapaxes(1, 2)
-        y = self._channels.run(x.reshape(steps, count, lanes), starts, words, targets)
-        return y.reshape(steps, count, beat, design.result.count).swapaxes(1, 2)
+            return self._channels.run(x.reshape(len(x), design.given.count), starts, words)
+        return self._channels.run(x, starts, words, targets)
 
     def tune(self, word: int, channel: int | None = None) -> None:
         """Let `word` govern from the next sample on, in `channel` or in all. State is kept."""
@@ -86,7 +86,12 @@ class Model:
     def reset(self) -> None:
         """As `rst` does: zero the state and `saturated`, and restore the specification's tuning."""
         kernel, count = self._kernel, self._design.hardware.channels
-        self._channels = Channel(kernel) if isinstance(kernel, Kernel) else Channels(kernel, count)
+        self._channels: Channel | Channels
+        if not isinstance(kernel, Kernel):
+            self._channels = Channels(kernel, count)
+        else:
+            beat = self._design.beat
+            self._channels = Beats(kernel, beat) if beat > 1 else Channel(kernel)
 
     def clear(self) -> None:
         """Zero the filter's state. The word and `saturated` stay as they are."""

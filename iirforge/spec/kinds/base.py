@@ -18,8 +18,12 @@ if TYPE_CHECKING:
     from iirforge.model.tuning.variable import VariableFilter
 
 MAX_SECTIONS = 256
-CLOSEST = 1e-7
-"""How near to 0 or to half the sample rate a frequency may be, as a share of the sample rate."""
+CLOSEST, LOWEST = 1e-7, 1e-9
+"""How near to 0 or to half the sample rate a frequency may be, as a share of the sample rate.
+
+Only a lowpass or highpass that is designed straight into its structure may go as low as `LOWEST`:
+a second-order section in z loses such a frequency in double precision.
+"""
 
 Accuracy = Annotated[Real, Field(ge=1e-6, le=3)]
 
@@ -86,6 +90,10 @@ class Kind:
     def check_sections(self, job: Job, sos: Floats) -> None:
         """Raise UnreachableError if `sos`, which is known to be stable, is not what was asked."""
 
+    def least_frequency(self, job: Job) -> float:
+        """For an edge or a range, as a share of the sample rate."""
+        return CLOSEST
+
     def has_structure(self, job: Job) -> bool:
         """Whether `candidates` builds this job, in the place of `design` and a tuner."""
         return False
@@ -138,14 +146,15 @@ class Tuner:
         raise NotImplementedError
 
 
-def check_frequency(key: str, hz: float, sample_rate: float) -> None:
+def check_frequency(key: str, hz: float, sample_rate: float, least: float = CLOSEST) -> None:
     if not 0 < hz < sample_rate / 2:
         raise ValueError(
             f"{key} must lie between 0 and half the sample rate, {sample_rate / 2:g} Hz, not {hz:g}"
         )
-    if not CLOSEST <= hz / sample_rate <= 0.5 - CLOSEST:
+    if not least * (1 - 1e-12) <= hz / sample_rate <= 0.5 - CLOSEST:
+        ends = "0 and" if least == CLOSEST else f"0, and {CLOSEST:g} of it"
         raise ValueError(
-            f"{key} must keep {CLOSEST:g} of the sample rate from 0 and from half of it, and "
+            f"{key} must keep {least:g} of the sample rate from {ends} from half of it, and "
             f"{hz:.12g} Hz does not; change the sample rate before this filter"
         )
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from iirforge.model import progress
 from iirforge.model.tuning import job as classical
-from iirforge.spec.kinds.base import Job, Sections, keys_of
+from iirforge.spec.kinds.base import CLOSEST, LOWEST, Job, Sections, keys_of
 from iirforge.spec.kinds.conversion import Discretisation, converted
 from iirforge.spec.kinds.mask import Masked, Order, check_ranges
 from iirforge.spec.schema import Edges
@@ -88,6 +88,10 @@ class FromFamily(Masked):
 
     def places_edges(self, job: Job) -> bool:
         return self.has_structure(job) or self.stopband_edge is not None
+
+    def least_frequency(self, job: Job) -> float:
+        direct = job.tuner is None and self.kind in ("lowpass", "highpass")
+        return LOWEST if direct else CLOSEST
 
     def has_structure(self, job: Job) -> bool:
         return not job.altered and self.discretisation in (None, "bilinear")

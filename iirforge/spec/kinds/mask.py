@@ -48,7 +48,7 @@ class Masked(Kind):
             )
         for key in ("passband_edge", "stopband_edge"):
             for hz in getattr(self, key) or ():
-                check_frequency(f"filter.{key}", hz, job.sample_rate)
+                check_frequency(f"filter.{key}", hz, job.sample_rate, self.least_frequency(job))
         if self.kind and self.passband_edge:
             shape = self.geometry(job, tuned=self.has_structure(job))
             _check_edge_count("filter.passband_edge", self.passband_edge, shape)

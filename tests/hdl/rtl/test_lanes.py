@@ -39,8 +39,7 @@ def test_a_word_governs_whole_beats():
     x = np.random.default_rng(0).integers(-64, 64, (20, 3))
     wanted = Oracle(arithmetic).run(x, [(3, 50), (10, 9)])
     assert np.array_equal(model.run(x.ravel(), [(7, 50), (30, 9)]), np.ravel(wanted))
-    with pytest.raises(InputError, match="takes 3 samples at a time, and 4 is no multiple"):
-        model.run([1, 2, 3, 4])
+    assert len(model.run([1, 2, 3, 4])) == 4
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 from amaranth.sim import Simulator
 
 import iirforge
-from iirforge.hdl.schedule.choice import check_clock, schedule
+from iirforge.hdl.schedule.choice import check_latency, schedule
 from iirforge.hdl.schedule.latency import least_latency
 from iirforge.hdl.schedule.microcode import Program
 from iirforge.quant.design import Hardware
@@ -77,11 +77,11 @@ def test_more_latency_buys_speed_or_saves_multipliers_and_enough_changes_nothing
 def test_a_refusal_names_the_least_that_works(keys):
     arithmetic, hardware = small()._design.arithmetic, Hardware(max_latency=2, **keys)
     with pytest.raises(iirforge.UnreachableError, match="max_latency = 2 is out of reach") as said:
-        check_clock(arithmetic, hardware)
+        check_latency(arithmetic, hardware)
     least = int(re.search(r"least on offer is (\d+) clocks", str(said.value))[1])
-    check_clock(arithmetic, replace(hardware, max_latency=least))
+    check_latency(arithmetic, replace(hardware, max_latency=least))
     with pytest.raises(iirforge.UnreachableError, match=f"least on offer is {least} clocks"):
-        check_clock(arithmetic, replace(hardware, max_latency=least - 1))
+        check_latency(arithmetic, replace(hardware, max_latency=least - 1))
 
 
 def test_a_build_that_is_refused_is_offered_a_slower_clock_too():

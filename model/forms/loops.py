@@ -1,0 +1,77 @@
+"""Two ways to put more delays in a section's loop. Both keep its states, and its output's taps.
+
+With e the state in which a constant input of 1 leaves it, a section is s' = s + (A - 1)(s - e x).
+
+The delayed loop adds each step D samples late. That leaves only an adder in the tightest loop:
+
+    s[n+1] = s[n] + K (s[n-D] - e x[n-D])        K = (A - 1) A^D
+
+It has the section's own poles, and D more near z = 0 for each, at no cost in products. Its zeros
+are a little off, so choose it where the poles are a few hundred times slower than the sample rate.
+
+Scattered look-ahead steps L samples at once, from each of the last L states in turn:
+
+    s[n+1] = s[n+1-L] + (A^L - 1)(s[n+1-L] - e x[n]) + sum of A^j B (x[n-j] - x[n]),  0 < j < L
+
+It is the same filter at any frequency. Each pole gains L - 1 images around the unit circle, which
+the sum cancels. A retune leaves the L phases out of step, and those images ring until they agree.
+"""
+
+from collections.abc import Sequence
+
+from iirforge.model.forms.matrices import Matrices
+from iirforge.model.sfg.graph import INPUT, Builder, Graph, Term, Wire
+
+
+def added(*vectors: Sequence[Wire]) -> list[Wire]:
+    return [sum(parts, Wire()) for parts in zip(*vectors, strict=True)]
+
+
+def nodes(graph: Builder, name: str, vector: Sequence[Wire]) -> list[Wire]:
+    """Each entry as a sum, unless it is 0."""
+    return [graph.sum(f"{name}{i}", w) if w.terms else w for i, w in enumerate(vector, 1)]
+
+
+def delayed(name: str, section: Graph, matrices: Matrices, delays: int) -> Graph:
+    """The section must have an e."""
+    graph, late = Builder(), delays - 1
+    states = [graph.state(delay.name) for delay in section.delays]
+    away = _from_rest(graph, name, states, matrices.rest, graph.input)
+    steps = matrices.times("k", lambda s: s.change(1) @ s.power(late), away)
+    steps = [graph.delayed(step, late) for step in nodes(graph, f"{name}_step", steps)]
+    return _with_updates(graph, section, added(states, steps))
+
+
+def look_ahead(name: str, section: Graph, matrices: Matrices, delays: int) -> Graph:
+    """Without an e, the sum takes the samples themselves, and j starts at 0."""
+    graph, rest = Builder(), matrices.rest
+    x = graph.sum(f"{name}_in", graph.input)
+    old = [graph.delayed(graph.state(delay.name), delays - 1) for delay in section.delays]
+    parts = []
+    for age in range(bool(rest), delays):
+        tap = graph.delayed(x, age)
+        tap = graph.sum(f"{name}_rise{age}", tap - x) if rest else tap
+        parts.append(matrices.times(f"g{age}", lambda s, j=age: s.drive(j), [tap]))  # type: ignore[misc]
+    away = _from_rest(graph, name, old, rest, x)
+    step = matrices.times("k", lambda s: s.change(delays), away)
+    return _with_updates(graph, section, added(old, *parts, step))
+
+
+def _from_rest(
+    graph: Builder, name: str, states: Sequence[Wire], rest: Sequence[int] | None, x: Wire
+) -> list[Wire]:
+    """s - e x. The states are wide, and these narrower copies are all that the multipliers see."""
+    offsets = [{1: -x, 0: Wire(), -1: x}[e] for e in rest or [0] * len(states)]
+    return nodes(graph, f"{name}_away", added(states, offsets))
+
+
+def _with_updates(graph: Builder, section: Graph, updates: Sequence[Wire]) -> Graph:
+    """The section's own sums, with `updates` for those that feed its delays."""
+    for delay, update in zip(section.delays, updates, strict=True):
+        graph.update(delay.name, update)
+    fed = {delay.source for delay in section.delays}
+    result = Wire((Term(INPUT),))
+    for node in section.inner:
+        if node.name not in fed:
+            result = graph.sum(node.name, Wire(node.terms), boundary=node.boundary)
+    return graph.finish(result)

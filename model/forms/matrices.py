@@ -1,0 +1,127 @@
+"""A section's state-space matrices as functions of the word, and their entries as coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache, partial
+
+import numpy as np
+
+from iirforge.model.arrays import Floats
+from iirforge.model.errors import UnreachableError
+from iirforge.model.sfg.graph import Graph, Wire
+from iirforge.model.sfg.statespace import end_to_end
+from iirforge.model.transfer.stages import power_of_two
+from iirforge.model.tuning.register import Register
+from iirforge.model.tuning.variable import Constant, RealLaw, Smooth, values_at
+
+_PROBES = 61
+_NOISE = 1e-15
+"""An entry that never passes this is the rounding of a zero."""
+
+
+class System:
+    """s' = A s + B x, y = C s + D x. The first axis of every matrix runs over tunings."""
+
+    def __init__(self, graph: Graph, values: Mapping[str, Floats]) -> None:
+        self.a, self.b, self.c, self.d = end_to_end(graph, values)
+        self._identity = np.eye(self.a.shape[1])
+        self._changes = [0 * self.a, self.a - self._identity]
+
+    def change(self, steps: int) -> Floats:
+        """A^steps - 1, with nothing cancelled for poles close to z = 1."""
+        while len(self._changes) <= steps:
+            first, last = self._changes[1], self._changes[-1]
+            self._changes.append(last + first + last @ first)
+        return self._changes[steps]
+
+    def power(self, steps: int) -> Floats:
+        return self.change(steps) + self._identity
+
+    def drive(self, steps: int) -> Floats:
+        """What a sample has added to the state, `steps` after its own."""
+        return self.power(steps) @ self.b
+
+    def view(self, steps: int) -> Floats:
+        """What the state adds to the output `steps` later."""
+        return self.c @ self.power(steps)
+
+    def impulse(self, steps: int) -> Floats:
+        return self.c @ self.drive(steps - 1) if steps else self.d
+
+
+Matrix = Callable[[System], Floats]
+
+
+class Matrices:
+    """Multiplies wires by functions of a section's matrices, and collects the `laws` that it takes.
+
+    Entries that are the same at every word, but for their sign, are one coefficient.
+    """
+
+    def __init__(
+        self, name: str, graph: Graph, laws: Mapping[str, RealLaw], register: Register
+    ) -> None:
+        self.laws: dict[str, RealLaw] = {}
+        self._name, self._graph = name, graph
+        self._own = {coefficient: laws[coefficient] for coefficient in graph.coefficients}
+        fields = sorted({law.field for law in self._own.values() if not isinstance(law, Constant)})
+        if len(fields) > 1:
+            raise UnreachableError(
+                f"a section's loop depends on both {fields[0]} and {fields[1]}, and a table has "
+                "only one variable"
+            )
+        self._field = fields[0] if fields else None
+        self._at = lru_cache(maxsize=8)(self._system)
+        probes = register.field(fields[0]).spread(_PROBES) if fields else np.zeros(1)
+        self._probed = self._system(probes.astype(float).tobytes())
+        self._seen: dict[str, Floats] = {}
+
+    def _system(self, codes: bytes) -> System:
+        return System(self._graph, values_at(self._own, {self._field or "": np.frombuffer(codes)}))
+
+    def _entry(self, matrix: Matrix, row: int, column: int, code: Floats) -> Floats:
+        system = self._at(np.asarray(code, dtype=float).tobytes())
+        return matrix(system)[:, row, column].reshape(np.shape(code))
+
+    @property
+    def rest(self) -> tuple[int, ...] | None:
+        """The state under a constant input of 1, if it is the same 0s and 1s at every word."""
+        change, b = self._probed.change(1), self._probed.b
+        rest = np.rint(np.linalg.solve(change[-1], -b[-1]))
+        exact = abs(change @ rest + b) <= _NOISE + 1e-9 * abs(b).max(axis=1, keepdims=True)
+        return tuple(map(int, rest[:, 0])) if exact.all() and abs(rest).max() <= 1 else None
+
+    def times(self, label: str, matrix: Matrix, vector: Sequence[Wire]) -> list[Wire]:
+        """A new coefficient is named after the section, `label`, and its row and column."""
+        probed = matrix(self._probed)
+        totals = [Wire()] * probed.shape[1]
+        for row, column in np.ndindex(probed.shape[1:]):
+            place = f"{row + 1}" * (len(totals) > 1) + f"{column + 1}" * (len(vector) > 1)
+            name = f"{self._name}_{label}" + f"_{place}" * bool(place)
+            if vector[column].terms and abs(values := probed[:, row, column]).max() > _NOISE:
+                law = partial(self._entry, matrix, row, column)
+                totals[row] += self._product(name, values, law, vector[column])
+        return totals
+
+    def _product(
+        self, name: str, values: Floats, at: Callable[[Floats], Floats], operand: Wire
+    ) -> Wire:
+        steady = np.allclose(values, values[0], rtol=1e-12, atol=0)
+        if steady and (power := power_of_two(float(values[0]), 1e-13)):
+            return (operand if power > 0 else -operand) << round(np.log2(abs(power)))
+        for known, theirs in self._seen.items():
+            for sign in (1, -1):
+                if np.allclose(sign * values, theirs, rtol=1e-11, atol=1e-14 * abs(theirs).max()):
+                    return known * (operand if sign > 0 else -operand)
+        self._seen[name], self.laws[name] = values, Constant(float(values[0]))
+        if self._field and not steady:
+            law = Smooth(self._field, at)
+            shrinks = 8 * abs(values[0]) < abs(values).max()
+            self.laws[name] = replace(law, scaled=bool(shrinks and self._scales))
+        return name * operand
+
+    @property
+    def _scales(self) -> bool:
+        return any(isinstance(law, Smooth) and law.scaled for law in self._own.values())

@@ -1,0 +1,230 @@
+"""Bounds for every input and every sequence of words, for a filter in another form.
+
+A scattered loop is s[n] = P s[n-L] + drive. Its state is L sequences that never meet, and no one
+ellipsoid holds them all without waste. But if, in some norm and at every word,
+
+    |P| <= 1 - decay        |drive| <= radius * decay
+
+then each of them stays within `radius`. In a delayed loop, the state plus the steps on their way
+to it is such a loop, with L = 1 and P = 1 + K, and those steps add K times their sum to its drive.
+
+Whatever else a delay holds, and each section's output, is taken to be anything within its own
+bound. So the sections' bounds multiply.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Container, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy import linalg, optimize
+
+from iirforge.model.arrays import Floats
+from iirforge.model.forms.network import FormedNetwork
+from iirforge.model.sfg.graph import Graph
+from iirforge.quant.analysis.ellipsoid import best_shape, least_losses
+
+Tap = tuple[str, int]
+"""A node so many steps ago. At an age of -1, it is the error of that sum."""
+Linear = dict[Tap, Floats]
+
+_PROBES, _ROUNDS, _MOST_TO_POLISH = 48, 4, 4
+_ROUNDING = 1 + 1e-6
+_LEAST_LEFT = 0.1
+"""An error that feeds itself must leave this share of the decay."""
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """Source 0 is the input, and source 1 + i an error in sum i.
+
+    `gains[i, j]` bounds sum i while source j is within 1. `decay` is the least share of its length
+    that a loop's state loses in a round trip.
+    """
+
+    gains: Floats
+    decay: float
+    _weights: tuple[tuple[Floats, Floats], ...]
+
+    def peaks(self, sizes: Floats) -> Floats:
+        """For sources of `sizes`: each sum's bound (columns) while a word (rows) is the latest."""
+        return np.stack([weights @ (gains @ sizes) for weights, gains in self._weights], axis=1)
+
+    def allowing(self, doubts: Floats) -> Bounds | None:
+        """The same, if sum i may be off by a further `doubts[i, j]` times the bound of node j.
+
+        Node 0 is the input. None if those errors could feed themselves.
+        """
+        nodes = np.vstack([np.eye(1, self.gains.shape[1]), self.gains])
+        feedback = doubts @ nodes[:, 1:]
+        if not (left := 1 - abs(np.linalg.eigvals(feedback)).max()) > _LEAST_LEFT:
+            return None
+        # What each source is worth, with the errors that it causes in turn.
+        errors = np.linalg.solve(np.eye(len(doubts)) - feedback, doubts @ nodes)
+        worth = np.eye(len(nodes)) + np.pad(np.maximum(errors, 0), [(1, 0), (0, 0)]) * _ROUNDING
+        weights = tuple((weights, gains @ worth) for weights, gains in self._weights)
+        return Bounds(self.gains @ worth, self.decay * left, weights)
+
+
+def doubts(graph: Graph, radii: Mapping[str, float]) -> Floats:
+    """For `Bounds.allowing`, where each coefficient may be off by its entry of `radii`."""
+    index = dict.fromkeys(graph.inputs, 0) | {n.name: i for i, n in enumerate(graph.sums, 1)}
+    found = np.zeros((len(graph.sums), 1 + len(graph.sums)))
+    for row, node in zip(found, graph.sums, strict=True):
+        for term in node.terms:
+            if term.coefficient:
+                row[index[graph.origin(term.source)]] += 2.0**term.shift * radii[term.coefficient]
+    return found
+
+
+def bounds(network: FormedNetwork, values: Mapping[str, Floats]) -> Bounds | None:
+    """None if, for one of the loops, no norm was found in which it shrinks."""
+    graph, rows = network.graph, max(map(len, values.values()))
+    loop_of = {state: loop for loop in network.loops for state in loop}
+    late = 0 if network.form.scattered else network.form.delays - 1
+    forms = _linear(graph, values, rows, loop_of, late)
+    index = dict.fromkeys(graph.inputs, 0) | {n.name: i for i, n in enumerate(graph.sums, 1)}
+    sources, decays = np.eye(1 + len(graph.sums)), [1.0]
+
+    def gains_of(tap: Tap) -> Floats:
+        name, age = tap
+        return sources[index[name]] if age < 0 or name in graph.inputs else bound(name)
+
+    @cache
+    def ellipsoid(loop: tuple[str, ...]) -> tuple[Floats, Floats]:
+        """Its shape, and its radius for each source."""
+        taps = list(dict.fromkeys(tap for state in loop for tap in forms[state]))
+        ages = {age for name, age in taps if name in loop and age >= 0}
+        assert len(ages) <= 1, "the loop is not scattered"
+        fed_back = [(state, max(ages, default=0)) for state in loop]
+        others = [tap for tap in taps if tap not in fed_back]
+        step, drive = (_matrix([forms[s] for s in loop], t, rows) for t in (fed_back, others))
+        sizes = np.array([gains_of(tap) for tap in others])
+        shape = _shape(step, drive * sizes[:, 0])
+        decay, lengths = _measured(shape, step, drive)
+        if not decay.min() > 0:
+            raise _Grows
+        radii, left = (lengths @ sizes / decay[:, None]).max(axis=0), 1.0
+        if late:
+            # The steps on their way add up to p <= late (pace (z + p) + push), where z is the
+            # state with them, and z <= radii + p pace / decay.
+            change = np.linalg.solve(shape, (step - np.eye(len(loop))) @ shape)
+            pace, push = np.linalg.norm(change, 2, axis=(1, 2)), (lengths @ sizes).max(axis=0)
+            worth = late * (1 + (pace / decay).max())
+            if not (left := 1 - worth * pace.max()) > _LEAST_LEFT:
+                raise _Grows
+            radii = radii + worth * (pace.max() * radii + push) / left
+        decays.append(left * float(decay.min()))
+        return shape, radii * _ROUNDING
+
+    @cache
+    def weighed(name: str) -> tuple[Floats, Floats]:
+        """The sum is at most these weights, at each word, times the gains beside them."""
+        form = {(name, 0): np.ones(rows)} if name in loop_of else forms[name]
+        parts, held = [], dict[tuple[tuple[str, ...], int], None]()
+        for tap, weight in form.items():
+            if tap[0] in loop_of and tap[1] >= 0:
+                held[loop_of[tap[0]], tap[1]] = None
+            else:
+                parts.append((abs(weight), gains_of(tap)))
+        for loop, age in held:
+            shape, radii = ellipsoid(loop)
+            weights = _matrix([form], [(state, age) for state in loop], rows)[:, 0]
+            parts.append((np.linalg.norm(weights @ shape, axis=1), radii))
+        return np.transpose([w for w, _ in parts]), np.array([gains for _, gains in parts])
+
+    @cache
+    def bound(name: str) -> Floats:
+        weights, gains = weighed(name)
+        return np.asarray((weights @ gains).max(axis=0))
+
+    try:
+        gains = np.array([bound(node.name) for node in graph.sums])
+    except _Grows:
+        return None
+    return Bounds(gains, min(decays), tuple(weighed(node.name) for node in graph.sums))
+
+
+class _Grows(Exception):
+    pass
+
+
+def _linear(
+    graph: Graph, values: Mapping[str, Floats], rows: int, states: Container[str], late: int
+) -> dict[str, Linear]:
+    """Each sum in terms of the inputs, delays, states, sections' outputs and errors.
+
+    A step that reaches a state `late` is written as if it did so at once.
+    """
+    forms: dict[str, Linear] = {}
+    opaque = {*graph.inputs, *(n.name for n in graph.sums if n.boundary or n.name in states)}
+    for node in graph.sums:
+        form: Linear = {(node.name, -1): np.ones(rows)}
+        for term in node.terms:
+            weight = term.sign * 2.0**term.shift * values.get(term.coefficient or "", 1.0)
+            tap = graph.origin(term.source), graph.age(term.source)
+            at_once = not tap[1] or (tap[1] == late and node.name in states)
+            read = forms[tap[0]] if at_once and tap[0] not in opaque else {tap: np.ones(rows)}
+            for each, theirs in read.items():
+                form[each] = form.get(each, 0.0) + weight * theirs
+        forms[node.name] = form
+    return forms
+
+
+def _matrix(forms: Sequence[Linear], taps: Sequence[Tap], rows: int) -> Floats:
+    weights = np.array([[form.get(tap, np.zeros(rows)) for tap in taps] for form in forms])
+    return np.moveaxis(weights, 2, 0)
+
+
+def _measured(shape: Floats, step: Floats, drive: Floats) -> tuple[Floats, Floats]:
+    """At each word: the decay, and the length of each column of `drive`."""
+    losses = np.minimum(least_losses(shape, step), 1)
+    inverse = linalg.solve_triangular(shape, np.eye(len(shape)), lower=True)
+    return losses / (1 + np.sqrt(1 - losses)), np.linalg.norm(inverse @ drive, axis=1)
+
+
+def _shape(step: Floats, drive: Floats) -> Floats:
+    """A good norm, as the L of |L^-1 s|. Nothing rests on it: the caller checks it at each word."""
+    order = step.shape[1]
+    probes = np.unique(np.linspace(0, len(step) - 1, _PROBES).astype(np.int64))
+    shape = np.eye(order)
+
+    def badness(shape: Floats, rows: slice | np.ndarray) -> Floats:
+        decay, lengths = _measured(shape, step[rows], drive[rows])
+        size = np.linalg.norm(shape) * (lengths.sum(axis=1) + 1e-300)
+        return np.where(decay > 0, size / np.maximum(decay, 1e-300), np.inf)
+
+    def cost(shape: Floats) -> float:
+        return float(badness(shape, probes).max()) if np.diag(shape).all() else math.inf
+
+    for _ in range(_ROUNDS):
+        starts = (np.eye(order), shape, best_shape(step[probes], drive[probes], cost))
+        shape = min((start for start in starts if start is not None), key=cost)
+        if not cost(shape) < math.inf:
+            break
+        shape = _polished(shape, cost) if 1 < order <= _MOST_TO_POLISH else shape
+        found = badness(shape, slice(None))
+        if found.max() <= 1.05 * cost(shape):
+            break
+        runs = np.array_split(np.arange(len(found)), min(_PROBES, len(found)))
+        probes = np.union1d(probes, [run[np.argmax(found[run])] for run in runs])
+    return shape
+
+
+def _polished(shape: Floats, cost: Callable[[Floats], float]) -> Floats:
+    rows, columns = (places[1:] for places in np.tril_indices(len(shape)))
+
+    def moved(by: Floats) -> Floats:
+        change = np.eye(len(shape))
+        change[rows, columns] += by
+        return shape @ change
+
+    def log_cost(by: Floats) -> float:
+        return math.log(min(cost(moved(by)), 1e300))
+
+    start = 0.1 * np.eye(len(rows) + 1, len(rows), -1)
+    options = {"initial_simplex": start, "xatol": 1e-3, "fatol": 1e-3, "maxfev": 60 * len(rows)}
+    return moved(optimize.minimize(log_cost, start[0], method="Nelder-Mead", options=options).x)

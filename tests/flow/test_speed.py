@@ -1,0 +1,142 @@
+"""The form that a clock leads to, what the core says of it, and what is refused."""
+
+import re
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import iirforge
+from iirforge.hdl.schedule.choice import expected_mhz, schedule
+from iirforge.io.samples.filtering import filter_file
+from iirforge.io.samples.source import Options
+from support.cores import QUICK, band_edges, example, levels_db, noise, small_spec
+
+RATE = 100e6
+BUTTERWORTH = {"kind": "lowpass", "family": "butterworth", "order": 2}
+BAND = {"kind": "bandpass", "family": "butterworth", "order": 1, "passband_edge": [10e6, 14e6]}
+
+
+def spec(edge=None, *, rate=RATE, hardware=None, **tables):
+    keys = {"name": "quick", "sample_rate": rate, "data": {"input_bits": 10}}
+    keys |= {"filter": BUTTERWORTH | {"passband_edge": edge}}
+    return keys | {"hardware": hardware or {"clock": RATE}} | tables
+
+
+@cache
+def wide():
+    tuning = {"cutoff": [20e6, 60e6], "tolerance": 0.1, "gain_db": [-6, 6]}
+    return iirforge.build(spec(40e6, rate=300e6, tuning=tuning, hardware={"samples_per_clock": 3}))
+
+
+@pytest.mark.parametrize(
+    ("keys", "said"),
+    [
+        (spec(1e3, rate=48e3), "plain sections, as a program for one multiplier"),
+        (spec(1e6, rate=10e6), r"plain sections, as a pipeline in which \d+ products share 1 "),
+        (spec(1e5, hardware={"clock": RATE, "channels": 8}, rate=12.5e6), "8 channels in turn"),
+        (spec(1e4), r"a delayed loop, with \d delays .* would reach only \d\d MHz"),
+        (spec(20e6), r"look-ahead, with \d delays .* a delayed loop will not do \(\w+"),
+        (spec(filter=BAND), "scattered look-ahead"),
+        (spec(20e6, rate=250e6), "blocks of 3 samples, with . delays .* each clock brings 3"),
+    ],
+)
+def test_the_cheapest_form_that_meets_the_clock_is_chosen_and_named(keys, said):
+    core = iirforge.build(keys)
+    design = core._design
+    assert re.search(said, design.notes[0]) and design.notes[0] in str(core)
+    assert core.certificate.holds
+    assert expected_mhz(design.arithmetic, design.hardware) >= 100 - 1e-3
+    x = noise(core, (3000, design.hardware.channels)) // 2
+    wanted = signal.sosfilt(iirforge.design(keys).sos(), x, axis=0)
+    assert abs(core.model().run(x) - wanted).max() < 1.5
+
+
+def test_the_best_rate_on_offer_can_be_had():
+    with pytest.raises(iirforge.UnreachableError, match="300 MHz is out of reach") as refusal:
+        iirforge.build(spec(20e6, rate=300e6, hardware={"clock": 300e6}))
+    best = 1e6 * float(re.search(r"best on offer is ([\d.]+) MHz", str(refusal.value))[1])
+    assert best > 100e6
+    assert iirforge.build(spec(best / 15, rate=best, hardware={"clock": best})).certificate.holds
+
+
+TWO_SETTINGS = {"filter": BAND, "tuning": {"centre": [8e6, 20e6], "bandwidth": [2e6, 5e6]}}
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        (spec(1e6, rate=2e9), r"at 16 sample\(s\) a clock; the least that works is 1.25e\+08 Hz"),
+        (spec(1e6, rate=4e8, hardware={"clock": 1e8, "samples_per_clock": 2}), "works is 2e"),
+        (spec(1e6, hardware={"clock": 5e7, "channels": 2}), "the least that works is 2e"),
+        (spec(1e6, hardware={"samples_per_clock": 2, "channels": 2}), "channels must be 1, not 2"),
+        (spec(1e6, hardware={"samples_per_clock": 17}), "samples_per_clock must be less than or"),
+        (spec(**TWO_SETTINGS), "best on offer is .* depends on both bandwidth and centre"),
+        (spec(**TWO_SETTINGS, hardware={"samples_per_clock": 2}), "cannot take 2 samples a clock"),
+        (spec(1e6, formats={"s1_u": {"frac_bits": 20}}), r"\[formats\] names the nodes"),
+        (spec(filter={"kind": "pid", "kp": 1, "ki": 1e5}, rate=2e8), "a controller's integrator"),
+    ],
+)
+def test_what_has_no_fast_form_is_refused_with_the_reason(keys, message):
+    with pytest.raises((iirforge.InputError, iirforge.UnreachableError), match=message):
+        iirforge.build(keys)
+
+
+def test_a_study_is_refused_for_a_faster_form():
+    with pytest.raises(iirforge.InputError, match=r"without hardware\.clock"):
+        iirforge.study(spec(1e4))
+
+
+def test_a_core_of_several_samples_a_clock_is_stored_run_and_verified(tmp_path):
+    core = wide()
+    core.save(tmp_path)
+    assert iirforge.load(tmp_path)._design == core._design
+    assert "A beat of 3 samples every 1 clock" in core.verilog()
+    assert "in a faster form" in (tmp_path / "report.html").read_text()
+    x, word = noise(core, 100) // 4, core.word(cutoff=25e6, gain_db=3)
+    np.save(tmp_path / "x.npy", x)
+    (tmp_path / "words.csv").write_text(f"sample,word\n40,{word}\n")
+    paths, schedule = (tmp_path / "x.npy", tmp_path / "y.npy"), tmp_path / "words.csv"
+    filter_file(core._design, *paths, word=None, schedule=schedule, options=Options())
+    assert np.array_equal(np.load(paths[1]).ravel(), core.model().run(x, [(42, word)]))
+    assert core.verify(tmp_path, simulator=QUICK, samples=60).passed
+
+
+def test_a_stopband_that_is_specified_is_never_moved():
+    passband, stopband = (band_edges(12e6, 4e6, RATE, ratio).tolist() for ratio in (1, 1 / 1500))
+    notch = BAND | {"kind": "bandstop", "passband_edge": passband, "attenuation_db": 60}
+    free, held = (
+        iirforge.build(spec(filter=notch | edges, hardware={"samples_per_clock": 2}))._design
+        for edges in ({}, {"stopband_edge": stopband})
+    )
+    assert "no filter.stopband_edge" in free.notes[-1]
+    assert not any("stopband" in note for note in held.notes) and held.certificate.holds
+
+
+@pytest.mark.parametrize("kind", ["lowpass", "highpass"])
+def test_a_cutoff_may_be_a_billionth_of_the_sample_rate(kind):
+    wanted = BUTTERWORTH | {"kind": kind, "passband_edge": 2e-6, "stopband_edge": None}
+    wanted |= {"ripple_db": 3}
+    core = iirforge.build(small_spec(filter=wanted, tuning={"cutoff": [1e-6, 1e-4]}))
+    assert core.certificate.holds and core.certificate.retuning.holds
+    assert -3 <= levels_db(core, core.word(cutoff=1e-6), [1e-6])[0] < -2.5
+    with pytest.raises(iirforge.InputError, match="1e-09 of the sample rate from 0, and 1e-07"):
+        iirforge.build(small_spec(filter=wanted, tuning={"cutoff": [9e-7, 1e-4]}))
+    with pytest.raises(iirforge.InputError, match="keep 1e-07 of the sample rate from 0 and from"):
+        iirforge.build(spec(filter=BAND | {"passband_edge": [1, 3]}))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "form", "most"),
+    [
+        ("lockin_lowpass", "delayed", 16),
+        ("fast_lowpass", "look", 72),
+        ("wide_notch", "blocks", 110),
+    ],
+)
+def test_the_examples_forms_are_proved_and_within_their_multipliers(name, form, most):
+    design = example(name)._design
+    assert form in design.notes[0].partition(",")[0] and design.certificate.retuning.holds
+    assert schedule(design.arithmetic, design.hardware).multipliers <= most
