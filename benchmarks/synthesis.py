@@ -1,16 +1,18 @@
 """Some examples on real FPGAs, beside plain direct-form cascades built in the same run.
 
-    python benchmarks/synthesis.py [--seed 1]
+    python benchmarks/synthesis.py [--seeds 1 2 3] [--only NAME ...]
 
-Prints a Markdown table, with the tuning logic counted. Takes several minutes, and needs the `synth`
-extra. Exits with 1 if a target is missed.
+Prints a Markdown table, with the tuning logic counted and the median clock rate over the seeds.
+Takes about an hour, and needs the `synth` extra. Exits with 1 if a target is missed.
 """
 
 import argparse
+import re
 import sys
 import tempfile
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
@@ -18,90 +20,139 @@ from amaranth.back import verilog
 from direct_form import DirectForm, Parallel, Serial, error_lsb
 
 import iirforge
-from iirforge.hdl.synth.synthesis import Synthesis, synthesise
+from iirforge.hdl.synth.synthesis import Synthesis, placements
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
-COLUMNS = ("design", "part", "clocks/sample", "LUT4", "FF", "DSP", "BRAM", "MHz", "target", "met")
+COLUMNS = ("design", "part", "LUT4", "FF", "DSP", "BRAM", "MHz", "each seed", "target", "met")
 BASELINE_LSB = 2.0
 """A baseline further than this from SciPy, rms, is not the filter that it is meant to be."""
 
-
-def row(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def figures(result: Synthesis, clocks: int) -> list[object]:
-    fmax = "untimed" if result.fmax_mhz is None else f"{result.fmax_mhz:.1f}"
-    return [result.part, clocks, result.lut, result.ff, result.dsp, result.bram, fmax]
+Measure = Callable[[str], Synthesis]
+"""Gives the result of another row, by its name."""
 
 
-def baseline(kind: type[DirectForm], seed: int) -> None:
-    name, error = f"direct form I, {kind.__name__.lower()}", error_lsb(kind())
-    if error > BASELINE_LSB:
-        sys.exit(f"{name} does not filter: it is {error:.3g} LSB rms from SciPy")
+@dataclass(frozen=True)
+class Row:
+    """A specification or a baseline. One with no `meets` is there for comparison."""
+
+    name: str
+    design: dict | type[DirectForm]
+    goal: str = "baseline"
+    meets: Callable[[Synthesis, Measure], bool] | None = None
+    target: str = "ecp5"
+
+
+def example(name: str, **hardware: object) -> dict:
+    spec = tomllib.loads((EXAMPLES / f"{name}.toml").read_text())
+    return spec | {"hardware": spec.get("hardware", {}) | hardware}
+
+
+def limited(name: str, spec: dict, *, mhz: float = 0, target: str = "ecp5", **most: int) -> Row:
+    """A row that must reach `mhz` with at `most` so many of `lut`, `dsp` or `bram`."""
+    units = {"lut": "LUT4", "dsp": "DSP", "bram": "BRAM"}
+    goals = [f"{mhz:g} MHz"] * bool(mhz) + [f"{n} {units[key]}" for key, n in most.items()]
+
+    def meets(result: Synthesis, _: Measure) -> bool:
+        small = all(getattr(result, key) <= n for key, n in most.items())
+        return small and (result.fmax_mhz or 0) >= mhz
+
+    return Row(name, spec, ", ".join(goals) or "it places", meets, target)
+
+
+def has_own_registers(result: Synthesis, _: Measure) -> bool:
+    """Whether every DSP48E1 holds both operands, and the product, in its own registers."""
+    blocks = re.findall(r"DSP48E1 #\((.*?)\n  \)", result.netlist, re.DOTALL)
+    stages = ("AREG", "BREG", "[MP]REG")
+    used = (re.search(rf"\.{stage}\(\d+'s?[dh][12]\)", b) for b in blocks for stage in stages)
+    return len(blocks) == result.dsp > 0 and all(used)
+
+
+def serial_rows() -> Iterator[Row]:
+    yield Row("direct form, serial", Serial)
+    yield limited("audio_folded", example("audio_folded"), mhz=90, dsp=1, lut=1000)
+    yield Row(
+        "audio_folded, 8 channels",
+        example("audio_folded", channels=8, clocks_per_sample=2048),
+        "1 DSP, 1.5 times the LUT4 of one",
+        lambda r, other: r.dsp == 1 and r.lut <= 1.5 * other("audio_folded").lut,
+    )
+    yield limited("audio_folded on iCE40", example("audio_folded"), target="ice40")
+    folded = example("tracking_bandpass", clocks_per_sample=256)
+    yield limited("tracking_bandpass, folded", folded, dsp=1)
+
+
+def full_rate_rows() -> Iterator[Row]:
+    yield Row("direct form, parallel", Parallel)
+    yield limited("audio_lowpass", example("audio_lowpass"), mhz=38, dsp=36)
+    yield limited("tracking_bandpass", example("tracking_bandpass"))
+
+
+def pipelined_rows() -> Iterator[Row]:
+    def audio(clocks: int, **more: object) -> dict:
+        return example("audio_lowpass", clocks_per_sample=clocks, **{"clock": 100e6} | more)
+
+    yield Row("8 channels in 8 clocks, no clock stated", audio(8, channels=8, clock=None))
+    yield limited("8 channels in 8 clocks", audio(8, channels=8), mhz=100, dsp=24)
+    for clocks in (4, 16, 64):
+        yield limited(f"{clocks} clocks a sample", audio(clocks), mhz=100)
+        name, xilinx = f"{clocks} clocks a sample on Xilinx", audio(clocks, device="xilinx")
+        yield Row(name, xilinx, "registers inside each DSP", has_own_registers, "xilinx")
+    for clocks, lut in ((16, 2000), (64, 1200)):
+        waiting = audio(clocks, retune_clocks=512)
+        yield limited(f"{clocks} clocks a sample, retune_clocks", waiting, mhz=100, lut=lut)
+
+
+ROWS = {row.name: row for row in (*serial_rows(), *full_rate_rows(), *pipelined_rows())}
+
+
+def placed(row: Row, seeds: list[int]) -> list[Synthesis]:
+    if isinstance(row.design, dict):
+        core = iirforge.build(row.design)
+        top, text, clock = core.name, core.verilog(), core._design.hardware.clock
+    else:
+        if (error := error_lsb(row.design())) > BASELINE_LSB:
+            sys.exit(f"{row.name} does not filter: it is {error:.3g} LSB rms from SciPy")
+        top, clock = "baseline", None
+        text = verilog.convert(row.design(), name=top, emit_src=False)
     with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch, "baseline.v")
-        path.write_text(verilog.convert(kind(), name="baseline", emit_src=False))
-        result = synthesise(path, "baseline", "ecp5", seed=seed)
-    row(name, *figures(result, kind.clocks), f"baseline, {error:.2f} LSB rms at 1 kHz", "")
+        Path(scratch, "core.v").write_text(text)
+        timed = seeds if row.target == "ecp5" else seeds[:1]
+        return placements(Path(scratch, "core.v"), top, row.target, timed, clock)
+
+
+def show(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description="Synthesise the examples and the baselines.")
-    parser.add_argument("--seed", type=int, default=1, help="seed of the placer")
-    seed, verdicts = parser.parse_args().seed, []
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3], help="of the placer")
+    parser.add_argument("--only", nargs="+", choices=ROWS, default=ROWS, metavar="NAME")
+    arguments, results, missed = parser.parse_args(), dict[str, list[Synthesis]](), False
 
-    def measure(
-        name: str, spec: dict, target: str, goal: str, meets: Callable[[Synthesis], bool]
-    ) -> Synthesis | None:
-        clocks = spec.get("hardware", {}).get("clocks_per_sample", 1)
+    def median(name: str) -> Synthesis:
+        if name not in results:
+            results[name] = placed(ROWS[name], arguments.seeds)
+        return sorted(results[name], key=lambda r: r.fmax_mhz or 0)[(len(results[name]) - 1) // 2]
+
+    show(*COLUMNS)
+    show(*["---"] * len(COLUMNS))
+    for row in map(ROWS.get, arguments.only):
         try:
-            result = iirforge.build(spec).synthesise(target=target, seed=seed)
+            r = median(row.name)
         except iirforge.UnreachableError as refusal:
             print(refusal, file=sys.stderr)
-            result = None
-        verdicts.append(result is not None and meets(result))
-        cells = figures(result, clocks) if result else ["does not fit", clocks, *[""] * 5]
-        row(name, *cells, goal, "yes" if verdicts[-1] else "NO")
-        return result
-
-    folded, full, band = (
-        tomllib.loads((EXAMPLES / f"{name}.toml").read_text())
-        for name in ("audio_folded", "audio_lowpass", "tracking_bandpass")
-    )
-    eight = folded | {"hardware": folded["hardware"] | {"channels": 8, "clocks_per_sample": 2048}}
-    row(*COLUMNS)
-    row(*["---"] * len(COLUMNS))
-    one = measure(
-        "audio_folded",
-        folded,
-        "ecp5",
-        "1 DSP, at most 1000 LUT4, 90 MHz",
-        lambda r: r.dsp == 1 and r.lut <= 1000 and (r.fmax_mhz or 0) >= 90,
-    )
-    measure(
-        "audio_folded, 8 channels",
-        eight,
-        "ecp5",
-        "1 DSP, at most 1.5 times the LUT4 of one",
-        lambda r: one is not None and r.dsp == 1 and r.lut <= 1.5 * one.lut,
-    )
-    measure("audio_folded", folded, "ice40", "places", lambda r: True)
-    baseline(Serial, seed)
-    measure(
-        "audio_lowpass",
-        full,
-        "ecp5",
-        "at most 36 DSP, 38 MHz",
-        lambda r: r.dsp <= 36 and (r.fmax_mhz or 0) >= 38,
-    )
-    baseline(Parallel, seed)
-    measure("tracking_bandpass", band, "ecp5", "places", lambda r: True)
-    band_folded = band | {"hardware": {"clocks_per_sample": 256}}
-    measure("tracking_bandpass, folded", band_folded, "ecp5", "1 DSP", lambda r: r.dsp == 1)
+            cells, verdict = ["refused", *[""] * 6], "NO"
+        else:
+            rates = [f"{each.fmax_mhz:.1f}" for each in results[row.name] if each.fmax_mhz]
+            mhz = f"{r.fmax_mhz:.1f}" if r.fmax_mhz else "untimed"
+            cells = [r.part, r.lut, r.ff, r.dsp, r.bram, mhz, ", ".join(rates)]
+            verdict = "" if row.meets is None else "yes" if row.meets(r, median) else "NO"
+        missed |= verdict == "NO"
+        show(row.name, *cells, row.goal, verdict)
     tools = (f"{name} {version(f'yowasp-{name}')}" for name in ("yosys", "nextpnr-ecp5"))
-    print(f"\n{', '.join(tools)}, seed {seed}. LUT4 includes carry chains and distributed RAM.")
-    return int(not all(verdicts))
+    print(f"\n{', '.join(tools)}. LUT4 includes carry chains and distributed RAM.")
+    return int(missed)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import json
 import re
 import tempfile
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -66,10 +67,17 @@ def synthesise(
     Its clock is `clk` or `aclk`, which should reach `clock` Hz, and `seed` is the placer's.
     Raises UnreachableError if no part fits.
     """
+    return placements(verilog_path, top, target, [seed], clock)[0]
+
+
+def placements(
+    verilog_path: str | Path, top: str, target: str, seeds: Sequence[int], clock: float | None
+) -> list[Synthesis]:
+    """As `synthesise`, with the one netlist placed once for each of the `seeds`."""
     if target not in TARGETS:
         raise InputError(f"target must be one of {', '.join(TARGETS)}, not {target!r}")
-    if not 1 <= seed < 2**31:
-        raise InputError(f"seed must be from 1 to {2**31 - 1}, not {seed}")
+    if bad := [seed for seed in seeds if not 1 <= seed < 2**31]:
+        raise InputError(f"seed must be from 1 to {2**31 - 1}, not {bad[0]}")
     family, path, mhz = TARGETS[target], Path(verilog_path), clock and clock / 1e6
     try:
         source = path.read_bytes()
@@ -82,21 +90,25 @@ def synthesise(
         module = _map(folder, family, top, path)
         kinds = Counter(cell["type"] for cell in module["cells"].values())
         cells = {kind: n for kind, n in sorted(kinds.items()) if kind != "$scopeinfo"}
-        counts, notes = family.count(cells), [f"LUTs are {family.counting}."]
-        part, fmax, slowest = family.family, None, None
-        if not family.parts:
-            notes.append("These are Yosys's counts: the core is neither placed nor timed.")
-        else:
-            placing = f"--seed {seed} --freq {mhz or GOAL_MHZ} --timing-allow-fail"
-            part, log = _place(folder, target, top, module["ports"], counts, placing, notes)
-            if counts["dsp"] and not family.times_dsp:
-                notes.append(f"It is placed and routed, but nextpnr cannot time the {part}'s DSP.")
+        counts, netlist = family.count(cells), (folder / "netlist.v").read_text("utf-8")
+        (lut, ff, dsp, bram), results = counts.values(), []
+        for seed in seeds:
+            notes = [f"LUTs are {family.counting}."]
+            part, fmax, slowest = family.family, None, None
+            if not family.parts:
+                notes.append("These are Yosys's counts: the core is neither placed nor timed.")
             else:
-                fmax, slowest = _timing(folder, log)
-        netlist = (folder / "netlist.v").read_text("utf-8")
-    lut, ff, dsp, bram = counts.values()
-    details = cells, tuple(notes), slowest, netlist
-    return Synthesis(target, part, lut, ff, dsp, bram, fmax, *details, mhz)
+                placing = f"--seed {seed} --freq {mhz or GOAL_MHZ} --timing-allow-fail"
+                part, log = _place(folder, target, top, module["ports"], counts, placing, notes)
+                if dsp and not family.times_dsp:
+                    notes.append(
+                        f"It is placed and routed, but nextpnr cannot time the {part}'s DSP."
+                    )
+                else:
+                    fmax, slowest = _timing(folder, log)
+            details = cells, tuple(notes), slowest, netlist, mhz
+            results.append(Synthesis(target, part, lut, ff, dsp, bram, fmax, *details))
+    return results
 
 
 def _map(folder: Path, family: Target, top: str, path: Path) -> dict[str, Any]:
