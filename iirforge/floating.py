@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from iirforge.flow import designing, loading
 from iirforge.model.arrays import Floats
 from iirforge.model.errors import InputError
+from iirforge.model.sfg.pairs import paired, twins
 from iirforge.model.structures import pid
 from iirforge.model.structures.sections import second_order_sections
 from iirforge.model.transfer import roots
@@ -69,13 +70,26 @@ class FloatFilter:
         """Sentences on how the design went: a fit's error, a mapping's faults, a delay's spread."""
         return (*designing.notes(self._job, self._designed), *designing.clean_intervals(self._job))
 
-    def sos(self, word: int | None = None) -> Array:
-        """SciPy's second-order sections: at the specification's own tuning, or at `word`."""
-        if word is None:
+    @property
+    def bands(self) -> tuple[str, ...]:
+        """The names of a crossover's outputs, in their order; empty for any other filter."""
+        return () if self._job.tuner else self._variable.network.result.bands
+
+    def sos(self, word: int | None = None, *, band: str | None = None) -> Array:
+        """SciPy's second-order sections: at the specification's own tuning, or at `word`.
+
+        They are complex for a complex filter. Of a crossover, they are `band`, or else the first.
+        """
+        if band is not None and band not in self.bands:
+            known = " or ".join(map(repr, self.bands)) or "left out, since this is no crossover"
+            raise InputError(f"band must be {known}, not {band!r:.60}")
+        if word is None and band is None:
             return self._designed.sos.copy()
         variable = self._variable
-        values = self._values(self._register.unpack([word]))
-        sos = second_order_sections(variable.network, values)
+        values = variable.values(variable.nominal)
+        if word is not None:
+            values = self._values(self._register.unpack([word]))
+        sos = second_order_sections(variable.network, values, band)
         sos[0, :3] *= values.get(level.LEVEL, 1.0)
         return sos
 
@@ -90,9 +104,9 @@ class FloatFilter:
             values[level.LEVEL] = level.level(self._register.field(GAIN), codes[GAIN])
         return values
 
-    def zpk(self, word: int | None = None) -> Zpk:
+    def zpk(self, word: int | None = None, *, band: str | None = None) -> Zpk:
         """SciPy's zeros, poles and gain of the same."""
-        if not (sos := self.sos(word))[:, :3].any(axis=1).all():
+        if not (sos := self.sos(word, band=band))[:, :3].any(axis=1).all():
             raise InputError(
                 "every gain is 0 at this setting, which leaves no zeros or poles to show: give "
                 "[filter] a gain that is not"
@@ -122,7 +136,11 @@ class FloatFilter:
                 n * 2.0 ** (goals.input.frac_bits - goals.output.frac_bits) for n in data._limits
             )
             limits = dict.fromkeys([*graph.outputs, *pid.clamped(graph)], (low, high))
-        return Reference(graph, self._register, self._values, limits)
+        given, result = self._job.given, variable.network.result
+        if given != variable.network.given:
+            limits = {twin: ends for name, ends in limits.items() for twin in twins(graph)[name]}
+            graph, result = paired(graph), replace(result, iq=True)
+        return Reference(graph, self._register, self._values, limits, given, result)
 
     def plot(self, path: str | PathLike[str] | None = None, *, word: int | None = None) -> Figure:
         """Magnitude, phase, group delay, poles and zeros, and the curve of any mapping.
@@ -132,7 +150,15 @@ class FloatFilter:
         from iirforge.report import plots
 
         mapping = self.mapping if word is None else None
-        figure = plots.overview(self._spec.name, self.zpk(word), self._spec.sample_rate, mapping)
+        spec, high = self._spec, self.zpk(word, band="high") if self.bands else None
+        figure = plots.overview(
+            spec.name,
+            self.zpk(word),
+            spec.sample_rate,
+            mapping,
+            iq=spec.data.complex,
+            high_band=high,
+        )
         if path is not None:
             plots.save(figure, Path(path))
         return figure

@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from iirforge.model.arrays import Floats
 from iirforge.model.structures.lattice import Allpass
 from iirforge.model.structures.network import Factors
+from iirforge.model.structures.shifted import Shifted, Turn
+from iirforge.model.tuning.image import ShiftedMask
 from iirforge.model.tuning.mask import AllOf, BandMask, Figure, Mask
 from iirforge.model.tuning.register import Codes
 from iirforge.model.tuning.variable import VariableFilter
@@ -18,6 +20,7 @@ class BlockDiagram:
     """`mask` is None for a filter that is only held to its floating-point response.
 
     Where a design has these sections in another form, `plain` is their own arithmetic.
+    With a `turn`, the sections and the mask are shifted by its angle.
     """
 
     factors: Factors
@@ -26,17 +29,31 @@ class BlockDiagram:
     masks: tuple[BandMask | None, ...] = ()
     """In a bank, which has no one `mask`, that of each prototype."""
     plain: Arithmetic | None = None
+    turn: Turn | None = None
 
     @classmethod
     def of(cls, variable: VariableFilter) -> "BlockDiagram":
+        network = variable.network
+        turn = network.turn if isinstance(network, Shifted) else None
         masks = tuple(map(_bands, variable.bank.masks)) if variable.bank else ()
-        return cls(variable.network.factors, variable.network.allpass, _bands(variable.mask), masks)
+        return cls(network.factors, network.allpass, _bands(variable.mask), masks, turn=turn)
+
+    @property
+    def placing(self) -> list[str]:
+        """The coefficients that move the sections' response to its band."""
+        return [*self.turn.coefficients] if self.turn else self.allpass.coefficients
+
+    @property
+    def two_sided(self) -> bool:
+        return self.turn is not None or self.factors.is_complex
 
     def with_level(self, level: str | None) -> "BlockDiagram":
         return replace(self, factors=replace(self.factors, level=level))
 
 
 def _bands(mask: Mask) -> BandMask | None:
+    if isinstance(mask, ShiftedMask):
+        return mask.bands
     if isinstance(mask, AllOf):
         return next(filter(None, map(_bands, mask.masks)), None)
     return mask if isinstance(mask, BandMask) else None

@@ -24,6 +24,7 @@ def formula(register: Register, field: Field) -> str:
         "one": "1",
         "two": "2",
         "tan": f"tan(pi f / {rate})",
+        "half_tan": f"tan(pi f / {2 * register.sample_rate:.12g})",
         "cot": f"cot(pi f / {rate})",
         "cos2": f"cos(2 pi f / {rate})",
         "ln": "ln({0})",

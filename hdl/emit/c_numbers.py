@@ -17,6 +17,7 @@ _DOUBLE: dict[Formula, str] = {
     "two": "2.0",
     "tan": "sine / cosine",
     "cot": "cosine / sine",
+    "half_tan": "sin(angle / 2.0) / cos(angle / 2.0)",
     "cos2": "((cosine - sine) * (cosine + sine))",
     "ln": "log({0})",
     "negate": "-{0}",
@@ -33,6 +34,7 @@ _INTEGER: dict[Formula, str] = {
     "ln": "@_fxlog({0})",
     # A large tangent would not fit.
     ("ln", "tan"): "(@_fxlog(sine) - @_fxlog(cosine))",
+    ("ln", "half_tan"): "(@_fxlog(@_fxsin(angle / 2)) - @_fxlog(@_fxcos(angle / 2)))",
 }
 
 
@@ -41,7 +43,7 @@ def fixed(value: float | Fraction) -> int:
 
 
 def warped(field: Field, integer: bool, name: str) -> str:
-    """The field's value in C, from the setting `x` or the `sine` and `cosine` of its angle."""
+    """The field's value in C, from the setting `x`, or its `angle`, `sine` and `cosine`."""
     return written(field.warp, _INTEGER if integer else _DOUBLE).replace("@", name)
 
 

@@ -45,6 +45,8 @@ def _keys(given: "iirforge.Spec", designed: "iirforge.FloatFilter") -> dict[str,
     keys = {"name": given.name, "sample_rate": given.sample_rate, "order": designed.order}
     if real := isinstance(gain, float):
         keys["sos"] = designed.sos().real.tolist()
+    if designed.bands:
+        keys["bands"] = {band: designed.sos(band=band).real.tolist() for band in designed.bands}
     keys |= {
         "zeros": _pairs(zeros),
         "poles": _pairs(poles),
@@ -68,10 +70,12 @@ def _text(given: "iirforge.Spec", designed: "iirforge.FloatFilter") -> str:
     zeros, poles, gain = designed.zpk()
     title = f"{given.name}: order {designed.order}"
     if isinstance(gain, float):
-        sos = designed.sos().real
-        lines = [f"{title}, in {len(sos)} section(s)"]
-        lines.append("".join(f"{name:>20}" for name in ("b0", "b1", "b2", "a0", "a1", "a2")))
-        lines += ["".join(f"{value:20.12g}" for value in row) for row in sos]
+        lines = []
+        for band in designed.bands or [None]:
+            sos = designed.sos(band=band).real
+            lines.append(f"{title}, in {len(sos)} section(s)" + f": the {band} band" * bool(band))
+            lines.append("".join(f"{name:>20}" for name in ("b0", "b1", "b2", "a0", "a1", "a2")))
+            lines += ["".join(f"{value:20.12g}" for value in row) for row in sos]
     else:
         lines = [f"{title}, complex", f"gain{gain:44.12g}"]
         lines += [f"zero{zero:44.12g}" for zero in zeros] + [f"pole{pole:44.12g}" for pole in poles]

@@ -22,7 +22,9 @@ def run(
     directory: Built,
     source: Annotated[
         Path,
-        typer.Argument(metavar="IN", help="Samples: .csv, .txt, .npy, .wav, .mem, .coe or .mif."),
+        typer.Argument(
+            metavar="IN", help="Samples: .csv, .txt, .npy, .wav, .sigmf-meta, .mem, .coe or .mif."
+        ),
     ],
     target: Annotated[
         Path, typer.Argument(metavar="OUT", help="The file to write, in any of those forms.")

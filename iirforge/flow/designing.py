@@ -11,6 +11,7 @@ from iirforge.model import mappings, progress
 from iirforge.model.arrays import Floats
 from iirforge.model.equaliser import equalise_delay
 from iirforge.model.errors import InputError, UnreachableError
+from iirforge.model.methods.onesided import one_sided
 from iirforge.model.transfer import roots
 from iirforge.model.transfer.allpass import Array, Mapping
 from iirforge.model.tuning.variable import VariableFilter
@@ -100,11 +101,6 @@ def candidates(job: Job, designed: Designed | None) -> Iterator[VariableFilter]:
         return banks.candidates(job, lambda each: candidates(each, design(each)))
     if job.tuner is None or designed is None:
         return job.filter.candidates(job)
-    if np.iscomplexobj(designed.sos):
-        raise UnreachableError(
-            "the filter has complex coefficients, and cores are built only for real ones; "
-            "`iirforge design` prints it, and a real mapping such as lp2bp can be built"
-        )
     if (count := len(designed.sos)) > MAX_BUILT_SECTIONS:
         raise UnreachableError(
             f"the filter has {count} sections, and a core can have {MAX_BUILT_SECTIONS}; "
@@ -112,9 +108,22 @@ def candidates(job: Job, designed: Designed | None) -> Iterator[VariableFilter]:
         )
     if variable := controllers.from_sections(job, designed.sos.real):
         return iter([variable])
+    if np.iscomplexobj(designed.sos) or job.filter.complex:
+        return _complex(job, designed)
     if job.tuner.maps and designed.prototype is not None:
         return job.tuner.candidates(job, designed.prototype)
     return job.tuner.candidates(job, designed.sos.real)
+
+
+def _complex(job: Job, designed: Designed) -> Iterator[VariableFilter]:
+    if ranges := job.tuning._ranges:
+        raise UnreachableError(
+            f"tuning.{min(ranges)} cannot move a filter that a [transform] has made complex: "
+            "remove it for a fixed core, or ask for a bandpass or bandstop with filter.complex = "
+            "true and no transform, whose centre and bandwidth can be tuned"
+        )
+    keys = {"accuracy_db": job.filter.accuracy_db, "attenuation_db": job.filter.depth_db()}
+    yield one_sided(roots.from_sos(designed.sos), job.sample_rate, job.given, **keys)
 
 
 def notes(job: Job, designed: Designed | None) -> tuple[str, ...]:

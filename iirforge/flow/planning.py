@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from iirforge.flow import designing, reasons
-from iirforge.flow.speed import Demand, TooSlowError, realise
+from iirforge.flow.speed import Demand, TooSlowError, for_iq, realise
 from iirforge.hdl.schedule.choice import check_budget, trimmed
 from iirforge.model.errors import InputError, UnreachableError
 from iirforge.model.tuning import level
@@ -136,7 +136,10 @@ def _first(
     refusals = []
     for variable in variables:
         try:
-            built = realise(variable, _demand(spec))
+            built = realise(variable, demand := _demand(spec))
+            given, result = spec._job().given, variable.network.result
+            if given != variable.network.given:
+                built, result = for_iq(built, demand), replace(result, iq=True)
         except TooSlowError:
             raise
         except UnreachableError as refusal:
@@ -158,5 +161,7 @@ def _first(
                 notes = (*notes, reasons.plain(arithmetic, fitted))
             notes = (*notes, *built.notes)
             diagram = built.diagram.with_level(spec.tuning._gain and level.LEVEL)
-            return built.variable, replace(design, diagram=diagram, notes=notes)
+            return built.variable, replace(
+                design, diagram=diagram, notes=notes, given=given, result=result
+            )
     raise refusals[0]

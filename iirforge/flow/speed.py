@@ -15,6 +15,7 @@ from iirforge.model.forms.form import Form
 from iirforge.model.forms.variable import formed
 from iirforge.model.tuning.mask import BandMask
 from iirforge.model.tuning.variable import VariableFilter
+from iirforge.quant import pairing
 from iirforge.quant.analysis.certificate import Certificate
 from iirforge.quant.design import Hardware
 from iirforge.quant.diagram import BlockDiagram
@@ -60,6 +61,17 @@ def realise(variable: VariableFilter, demand: Demand) -> Realised:
     found = _meeting_the_clock(variable, replace(demand, hardware=unhurried))
     check_latency(found.arithmetic, demand.hardware)
     return found
+
+
+def for_iq(real: Realised, demand: Demand) -> Realised:
+    """`real` for I and for Q. Twice the products may need a slower schedule, or a longer one."""
+    arithmetic, certificate = pairing.for_iq(real.arithmetic, real.certificate)
+    hardware = demand.hardware
+    check_latency(arithmetic, hardware)
+    if hardware.clock and not _meets(arithmetic, hardware):
+        fastest = real.form, expected_mhz(arithmetic, hardware)
+        raise TooSlowError(reasons.too_slow(hardware, demand.lanes, *fastest, {}))
+    return replace(real, arithmetic=arithmetic, certificate=certificate)
 
 
 def _meeting_the_clock(variable: VariableFilter, demand: Demand) -> Realised:

@@ -8,15 +8,15 @@ from collections.abc import Mapping
 
 from markupsafe import Markup, escape
 
-from iirforge.model.sfg.graph import INPUT, Graph, Term
+from iirforge.model.sfg.graph import Graph, Term
 
 _ROW, _TOP, _RADIUS, _TRACK, _LETTER = 46, 50, 10, 12, 6.7
 
 
 def drawing(graph: Graph, prefix: str, notes: Mapping[str, str]) -> Markup:
     """The graph of one section. Names lose their `prefix`; `notes` go beside the sums' names."""
-    sums = graph.sums[:-1]  # The last only renames the section's output.
-    names = [INPUT, *(delay.name for delay in graph.delays), *(node.name for node in sums)]
+    sums = graph.inner  # The others only rename the section's outputs.
+    names = [*graph.inputs, *(delay.name for delay in graph.delays), *(node.name for node in sums)]
     taps: dict[tuple[str, str], list[str]] = {}
     for node in sums:
         for term in node.terms:
@@ -37,8 +37,9 @@ def drawing(graph: Graph, prefix: str, notes: Mapping[str, str]) -> Markup:
     def readers(name: str) -> list[int]:
         return [y[node] for node, source in labels if source == name]
 
-    wires.append(f"M{x[INPUT]} 24V{max(readers(INPUT))}")
-    text(x[INPUT], 17, "in", "name middle")
+    for lane, label in zip(graph.inputs, "IQ" if graph.input_lanes > 1 else ["in"], strict=True):
+        wires.append(f"M{x[lane]} 24V{max(readers(lane), default=24)}")
+        text(x[lane], 17, label, "name middle")
     for index, delay in enumerate(graph.delays):
         track = floor + 18 + _TRACK * index
         left, top = x[delay.name], min(readers(delay.name))

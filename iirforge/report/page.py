@@ -1,7 +1,7 @@
 """`report.html`, made from a design alone."""
 
 from dataclasses import replace
-from itertools import groupby
+from itertools import cycle, groupby
 from typing import Any
 
 import numpy as np
@@ -54,6 +54,7 @@ def report(design: Design) -> str:
     if diagram:
         data |= sliders(replace(design, arithmetic=diagram.plain or arithmetic), diagram)
         data |= {"sign": diagram.allpass.sign, "shape": diagram.mask and vars(diagram.mask.shape)}
+        data |= {"twoSided": diagram.two_sided, "bands": design.result.bands}
     return render(
         "report.html.j2",
         **certificate(design),
@@ -64,6 +65,7 @@ def report(design: Design) -> str:
         lattice=drawing(diagram.allpass.alone(), "s_", {})
         if diagram and diagram.allpass.lattice
         else None,
+        turn=drawing(diagram.turn.alone(), "s_", {}) if diagram and diagram.turn else None,
         ports=Top(design).ports,
         schedule=schedule(arithmetic, design.hardware),
         scale=1 << arithmetic.formats[OUTPUT].frac_bits,
@@ -94,11 +96,11 @@ def _margins(design: Design) -> list[dict[str, Any]]:
                 "covers": "every word" if check.every_word else "sampled",
                 "axis": f"{field.name} " + ("code" if register.edges else "(Hz)"),
                 "x": (codes[field.name] if register.edges else along).tolist(),
-                "logX": field.warp == "log_tan" and not register.edges,
+                "logX": field.warp in ("log_tan", "log_half_tan") and not register.edges,
                 "y": values.tolist(),
                 "logY": check.name == "stability" and bool(values.min() > 0),
                 "limit": limit,
-                "atLeast": check.name == "attenuation",
+                "atLeast": check.name in ("attenuation", "image"),
             }
         )
     return charts
@@ -107,15 +109,20 @@ def _margins(design: Design) -> list[dict[str, Any]]:
 def _nodes(design: Design) -> list[dict[str, Any]]:
     graph, bounds = design.arithmetic.graph, design.certificate.bounds
     states = {delay.source for delay in graph.delays}
+    roles = {
+        lane: f"{role} {name}".strip()
+        for node, role in ((INPUT, "input"), (OUTPUT, "output"))
+        for lane, name in zip(design.lanes(node), cycle(design.parts(node).names))
+    }
     return [
         {
             "name": name,
             "format": design.arithmetic.formats[name],
-            "role": {INPUT: "input", OUTPUT: "output"}.get(name, "state" * (name in states)),
+            "role": roles.get(name, "state" * (name in states)),
             "bound": bounds[name].peak if name in bounds else 1.0,
             "steady": name in bounds and (bounds[name].steady or bounds[name].peak),
         }
-        for name in (INPUT, *(node.name for node in graph.sums))
+        for name in (*graph.inputs, *(node.name for node in graph.sums))
     ]
 
 
@@ -133,9 +140,15 @@ def _branches(design: Design, factors: Factors) -> list[dict[str, Any]]:
     notes = {name: f"{f.bits}.{f.frac_bits}{' sat' * f.saturates}" for name, f in formats.items()}
     branches = []
     for graphs, (factor, gain) in zip(factors.sections, factors.gains, strict=True):
-        names = [graph.sums[-2].name.removesuffix("_out") for graph in graphs]
+        if factors.is_complex:  # The last graph is the gain.
+            graphs, gain = graphs[:-1], "(gain_r + j gain_i)"
+        names = [next(n for n in g.sums if n.boundary).name.removesuffix("_out") for g in graphs]
         sections = [
-            {"name": name, "order": len(graph.delays), "svg": drawing(graph, f"{name}_", notes)}
+            {
+                "name": name,
+                "order": len(graph.delays) // graph.input_lanes,
+                "svg": drawing(graph, f"{name}_", notes),
+            }
             for name, graph in zip(names, graphs, strict=True)
         ]
         weight = [f"{factor:g}"] * (factor != 1) + [gain] * bool(gain)

@@ -33,9 +33,21 @@ def save(figure: Figure, path: Path) -> None:
         figure.savefig(scratch, dpi=120, metadata=_METADATA[path.suffix.lower()])
 
 
-def overview(title: str, zpk: Zpk, sample_rate: float, mapping: Mapping | None) -> Figure:
-    """Magnitude, the passband, phase, group delay, poles and zeros, and any mapping's curve."""
-    real = roots.is_real(zpk)
+def overview(
+    title: str,
+    zpk: Zpk,
+    sample_rate: float,
+    mapping: Mapping | None,
+    *,
+    iq: bool = False,
+    high_band: Zpk | None = None,
+) -> Figure:
+    """Magnitude, the passband, phase, group delay, poles and zeros, and any mapping's curve.
+
+    For a complex filter, or `iq` data, both sides of 0 Hz are shown. With the `high_band` of a
+    crossover, `zpk` is the low one.
+    """
+    real = roots.is_real(zpk) and not iq
     # A pole's distance from z = 1 is about its corner frequency, in radians a sample.
     lowest = abs(1 - zpk.poles).min(initial=1.0)
     if integrates := lowest <= roots.ON_CIRCLE:
@@ -65,7 +77,13 @@ def overview(title: str, zpk: Zpk, sample_rate: float, mapping: Mapping | None) 
         np.percentile(np.interp(np.linspace(hz[0], hz[-1], 512), hz, level), 2) - 20,
         peak - _DEPTH_DB,
     )
-    panel(1, "Magnitude", "dB", level).set_ylim(bottom, peak + (peak - bottom) / 20)
+    magnitude = panel(1, "Magnitude", "dB", level)
+    magnitude.set_ylim(bottom, peak + (peak - bottom) / 20)
+    if high_band is not None:
+        other = roots.response(high_band, omega)
+        for each in (other, response + other):
+            magnitude.plot(hz, 20 * np.log10(abs(each) + 1e-300), linewidth=1.2)
+        magnitude.legend(["low", "high", "sum"], fontsize="small")
     detail = panel(2, "Passband", "dB", level)
     detail.set_ylim(peak - _DETAIL_DB, peak + _DETAIL_DB / 10)
     top = np.flatnonzero(level > peak - _DETAIL_DB)

@@ -40,7 +40,7 @@ def _field(design: Design, diagram: BlockDiagram, field: Field) -> dict[str, Any
     codes = np.union1d(field.spread(_SPREAD), notable[field.name]).tolist()
     rest = {other.name: other.reset for other in register.fields}
     words = [register.pack(rest | {field.name: code}) for code in codes]
-    steered = {law.coefficients[name].field for name in diagram.allpass.coefficients}
+    steered = {law.coefficients[name].field for name in diagram.placing}
     parts = (_lattice if field.name in steered else _sections)(design, diagram, words)
     if field.name in steered and len(register.fields) == 1:  # It may set the sections too.
         parts = [a | b for a, b in zip(parts, _sections(design, diagram, words), strict=True)]
@@ -84,7 +84,11 @@ def _values(design: Design, words: Sequence[int]) -> dict[str, Floats]:
 def _lattice(design: Design, diagram: BlockDiagram, words: Sequence[int]) -> list[Position]:
     values = _values(design, words)
     columns = diagram.allpass.reflections(values)
-    return [{"lattice": [float(column[row]) for column in columns]} for row in range(len(words))]
+    centres = diagram.turn.angle(values) if diagram.turn else np.zeros(len(words))
+    return [
+        {"lattice": [float(column[row]) for column in columns], "centre": float(centres[row])}
+        for row in range(len(words))
+    ]
 
 
 def _sections(design: Design, diagram: BlockDiagram, words: Sequence[int]) -> list[Position]:
@@ -137,5 +141,7 @@ def _roots(branches: list[Floats]) -> tuple[list[Any], list[Any]]:
 
 
 def _short(array: Floats, digits: int) -> list[Any]:
+    """A complex number becomes (real, imaginary)."""
+    array = np.stack([array.real, array.imag], -1) if np.iscomplexobj(array) else array
     flat = [float(f"{value:.{digits}g}") for value in np.nan_to_num(array).ravel().tolist()]
     return np.reshape(flat, array.shape).tolist()

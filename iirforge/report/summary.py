@@ -20,6 +20,8 @@ TITLES = {
     "deviation": "deviation from floating point",
     "level": "overall gain from its setting",
     "aliasing": "aliases below the signal",
+    "image": "image rejection",
+    "sum": "sum of the bands from 0 dB",
     "dc_gain": "gain at DC",
     "nyquist_gain": "gain at half the sample rate",
     "overflow": "fullest node",
@@ -84,6 +86,11 @@ def summary(design: Design) -> str:
         span += f", a Q up to {limits.max_q:g} and a gain up to {limits.max_gain_db:g} dB"
         tunable.append((f"{limits.sections} section(s)", bits, span))
     lines += [f"  Register     {name}: {bits} bits for {span}" for name, bits, span in tunable]
+    if design.result.count > 1:
+        given, result = (
+            ", ".join(parts.names) or "real" for parts in (design.given, design.result)
+        )
+        lines.append(f"  Samples      in: {given}; out: {result}")
     widest = max(c.bits for c in arithmetic.law.coefficients.values())
     state = max(arithmetic.format(delay.name).bits for delay in arithmetic.graph.delays)
     size = "x".join(map(str, design.hardware.multiplier))

@@ -15,7 +15,7 @@ from iirforge.spec.schema.shared import SharedTuning
 Owner = type[Kind] | type[Tuner]
 TUNING = "tuning_"
 MOST_PROTOTYPES = 16
-_PLACES = {"kind": -2, "family": -1, "accuracy_db": 1}
+_PLACES = {"kind": -2, "family": -1, "accuracy_db": 1, "complex": 1}
 """Keys that are listed before or after the others, wherever a specification is shown."""
 
 

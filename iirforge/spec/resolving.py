@@ -6,6 +6,7 @@ from typing import Any
 from iirforge.spec.filter import TUNING, Filter, Owner, Tuning, keys
 from iirforge.spec.kinds import KINDS, TUNERS
 from iirforge.spec.kinds.base import Job, check_frequency
+from iirforge.spec.kinds.onesided import OneSidedBand, sided
 from iirforge.spec.prototypes import completed, naming
 from iirforge.spec.schema.shared import Equaliser, Transform
 
@@ -23,9 +24,10 @@ def resolve(
         values = {name: getattr(tuning, name) for name in keys(owner, tuning=True)}
         return {TUNING + name: value for name, value in values.items() if value is not None}
 
-    kind = given._resolved()
+    kind = sided(given._resolved(), transform)
     kind = replace(kind, **own_keys(type(kind)))
     job = Job(sample_rate, kind, tuning, transform, equaliser)
+    _check_one_output(given, tuning, transform)
     used = own_keys(type(kind))
     selected = [tuner for tuner in TUNERS if own_keys(tuner) or tuner.claims(job)]
     if selected or not kind.has_structure(job):
@@ -42,7 +44,7 @@ def resolve(
         raise ValueError(
             "tuning.spacing needs tuning.edges or tuning.targets: add one, or remove it"
         )
-    for name, span in tuning._ranges.items():
+    for name, span in () if isinstance(kind, OneSidedBand) else tuning._ranges.items():
         for hz in span:
             check_frequency(f"tuning.{name}", hz, sample_rate, kind.least_frequency(job))
     kind.check(job)
@@ -62,6 +64,19 @@ def resolve(
             others.append(resolve(sample_rate, own, alone, transform, equaliser))
     job = replace(job, prototypes=tuple(others))
     return replace(job, transform=_with_origin(job), equaliser=_with_band(job))
+
+
+def _check_one_output(given: Filter, tuning: Tuning, transform: Transform | None) -> None:
+    """A bank, and a loadable core, are made of real filters with one output."""
+    mapped = transform is not None and transform._is_complex
+    tables = (given, *(tuning.prototypes or ()))
+    if (tuning.prototypes or tuning.loadable) and (
+        mapped or any(table.complex or table.kind == "crossover" for table in tables)
+    ):
+        raise ValueError(
+            f"tuning.{'prototypes' if tuning.prototypes else 'loadable'} does not go with a "
+            "complex filter or a crossover: remove it. It does go with data.complex"
+        )
 
 
 def _with_origin(job: Job) -> Transform | None:

@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from iirforge.hdl.names import check_module_name
 from iirforge.model.errors import InputError
+from iirforge.model.sfg.parts import Parts
 from iirforge.spec import reading
 from iirforge.spec.filter import Filter, Tuning
 from iirforge.spec.kinds.base import Job
@@ -33,6 +34,7 @@ class Data(Table):
     input_format: _Coding = "signed"
     output_format: _Coding = "signed"
     output_range: Annotated[tuple[Whole, ...], listed(32)] | None = None
+    complex: bool = False
 
     @property
     def _output_bits(self) -> int:
@@ -159,7 +161,7 @@ class Spec(Table):
 
     def _job(self) -> Job:
         job = resolve(self.sample_rate, self.filter, self.tuning, self.transform, self.equaliser)
-        return replace(job, clamped=bool(self.data.output_range))
+        return replace(job, clamped=bool(self.data.output_range), given=Parts(self.data.complex))
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from iirforge.model.arrays import Floats
+from iirforge.model.errors import UnreachableError
 from iirforge.model.structures import direct
 from iirforge.model.structures.network import Branch, Network, Section
 from iirforge.model.structures.sections import TO_Z
@@ -16,6 +17,8 @@ from iirforge.model.tuning.variable import Constant, RealLaw, Smooth, VariableFi
 
 def direct_form(exact: VariableFilter) -> VariableFilter:
     """The same poles and zeros in the same order, at every word of the same register."""
+    if exact.network.graph.output_lanes > 1:
+        raise UnreachableError("the direct form is compared for real filters with one output")
     allpass = exact.network.allpass
     tuned = {law.field for law in exact.laws.values() if isinstance(law, Smooth)}
     field = exact.register.field(tuned.pop()) if tuned else None

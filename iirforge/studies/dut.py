@@ -10,10 +10,11 @@ import numpy as np
 
 from iirforge.model.arrays import Floats
 from iirforge.model.sfg.statespace import StateSpace, state_space
+from iirforge.model.structures.shifted import Shifted
 from iirforge.model.transfer import edges
 from iirforge.model.transfer.response import Response
 from iirforge.model.tuning.mask import BandMask
-from iirforge.model.tuning.register import Codes
+from iirforge.model.tuning.register import Codes, unwarp
 from iirforge.model.tuning.variable import VariableFilter
 from iirforge.quant.analysis.coverage import WordSet
 from iirforge.quant.analysis.pumping import varied_words
@@ -65,6 +66,11 @@ class DesignUnderTest:
         """The quantised filter."""
         return state_space(self.design.arithmetic.graph, self.quantised(word))
 
+    @property
+    def two_sided(self) -> bool:
+        """Whether the response below 0 Hz is not the mirror image of that above."""
+        return self.variable.network.result.iq
+
     def time_constant(self, word: int) -> float:
         """The samples in which the slowest pole decays by a factor e."""
         return 1 / max(1 - abs(np.linalg.eigvals(self.system(word).a[0])).max(), 1e-15)
@@ -108,10 +114,21 @@ class DesignUnderTest:
 
     def hertz(self, word: int, log_omega: Floats) -> Floats:
         """For each `log_omega` of the sections, a row of the frequencies that are mapped to it."""
-        allpass, values = self.variable.network.allpass, self.ideal(word)
+        network, values = self.variable.network, self.ideal(word)
+        allpass, rate = network.allpass, self.variable.register.sample_rate
+        if self.two_sided:
+            centre = network.turn.angle(values) / (2 * np.pi) if isinstance(network, Shifted) else 0
+            offsets = unwarp("log_tan", np.reshape(log_omega, (-1, 1))) * [1, -1]
+            return ((centre + offsets + 0.5) % 1 - 0.5) * rate
         lattice = [float(k[0]) for k in allpass.reflections(values)]
         cycles = edges.locate(allpass.sign * np.reshape(log_omega, (-1, 1)), lattice)
-        return cycles * self.variable.register.sample_rate
+        return cycles * rate
+
+
+def sizes(response: Response, log_omega: Floats, images: Floats) -> Floats:
+    """The magnitude at each of `images`, which `hertz` gave for `log_omega`."""
+    sides = np.transpose([abs(side.at(log_omega[None])[0]) for side in response.sides])
+    return np.broadcast_to(sides, images.shape)
 
 
 def grid(response: Response, fineness: int = 2) -> Floats:
@@ -119,7 +136,9 @@ def grid(response: Response, fineness: int = 2) -> Floats:
     knots = response.grid()[0]
     denominators = np.concatenate(response.branches, axis=1)[0, :, 1]
     poles = [
-        math.log(d[0] / d[2]) / 2 if d[2] else math.log(d[0] / d[1]) for d in denominators if d[1]
+        math.log(d[0] / d[2]) / 2 if d[2] else math.log(d[0] / d[1])
+        for d in abs(denominators)
+        if d[1]
     ]
     knots = np.unique(np.round(np.clip(knots, min(poles) - 4, max(poles) + 4), 4))
     even = np.linspace(knots[0], knots[-1], 24 * fineness)

@@ -11,11 +11,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from iirforge.model.arrays import Floats
+from iirforge.model.transfer.response import Response
 from iirforge.quant.diagram import corners, peak_db
 from iirforge.report.rendering import number
 from iirforge.report.summary import TITLES
 from iirforge.studies import wordlength
-from iirforge.studies.dut import DesignUnderTest, grid
+from iirforge.studies.dut import DesignUnderTest, grid, sizes
 from iirforge.studies.tables import Table
 
 Tables = Mapping[str, Table]
@@ -88,7 +89,7 @@ def _tuning_axis(axes: Axes, dut: DesignUnderTest, words: list[int]) -> None:
 
 def _frequency_axis(axes: Axes, dut: DesignUnderTest) -> None:
     register = dut.variable.register
-    if not dut.variable.network.allpass.lattice:
+    if not (dut.variable.network.allpass.lattice or dut.two_sided):
         axes.set_xscale("log")
     axes.set_xlabel("frequency (Hz)")
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
@@ -106,8 +107,11 @@ def _bands(dut: DesignUnderTest, word: int) -> list[list[tuple[float, float]]]:
     first = int((variable.network.allpass.sign > 0) == mask.shape.inverted)
     found = []
     for kind, log_omega in enumerate(corners(mask, dut.codes(word))):
-        ends = [0.0, *dut.hertz(word, log_omega)[0], variable.register.sample_rate / 2]
-        found.append(list(pairwise(ends))[first ^ kind :: 2])
+        edges, half = dut.hertz(word, log_omega)[0], variable.register.sample_rate / 2
+        ends, odd = [0.0, *edges, half], first ^ kind
+        if dut.two_sided:  # The band about the centre may pass half the sample rate.
+            ends, odd = [-half, *sorted(edges), half], odd ^ int(edges[0] > edges[1])
+        found.append(list(pairwise(ends))[odd::2])
     return found
 
 
@@ -122,9 +126,12 @@ def responses(axes: Axes, dut: DesignUnderTest, words: Sequence[int]) -> None:
             [log_omega[0] - np.arange(1, 12), log_omega, log_omega[-1] + np.arange(1, 12)]
         )
         hertz = dut.hertz(word, log_omega)
-        level = response.level_db(log_omega[None])[0].repeat(hertz.shape[1])
+        level = _db(sizes(response, log_omega, hertz)).ravel()
         order, top = np.argsort(hertz, axis=None), max(top, level.max())
         axes.plot(hertz.flat[order], level[order], color=colour, label=_short(dut, word))
+        if dut.design.result.bands:
+            low_band = Response(response.branches[1:]).level_db(log_omega[None])[0]
+            axes.plot(hertz[:, 0], low_band, color=colour)
         if mask:
             peak = peak_db(mask.measure(response, response, dut.codes(word)))[0]
             limits = [(mask.shape.ripple_db, -999), (mask.shape.attenuation_db, 999)]
@@ -135,8 +142,8 @@ def responses(axes: Axes, dut: DesignUnderTest, words: Sequence[int]) -> None:
     depth = mask.shape.attenuation_db + 25 if mask else 100
     axes.set(ylim=(-depth, top + 5), ylabel="magnitude (dB)")
     _frequency_axis(axes, dut)
-    linear = axes.get_xscale() == "linear"
-    axes.set_xlim(0 if linear else lowest, dut.variable.register.sample_rate / 2)
+    linear, half = axes.get_xscale() == "linear", dut.variable.register.sample_rate / 2
+    axes.set_xlim(-half * dut.two_sided if linear else lowest, half)
 
 
 def _response(figure: Figure, dut: DesignUnderTest, tables: Tables) -> None:
@@ -180,8 +187,8 @@ def _coefficients(figure: Figure, dut: DesignUnderTest, tables: Tables) -> None:
     columns = {"passband_db": "Passband", "pole_radius": "Pole radius", "edge_hz": "Band edges"}
     panels = figure.subplots(1, 3, sharey=True)
     for axes, (column, title) in zip(panels, columns.items(), strict=True):
-        sizes = np.nan_to_num(rows[column].reshape(len(words), -1).T, posinf=0)
-        shares = 100 * sizes / np.maximum(sizes.sum(axis=0), _TINY)
+        effects = np.nan_to_num(rows[column].reshape(len(words), -1).T, posinf=0)
+        shares = 100 * effects / np.maximum(effects.sum(axis=0), _TINY)
         places = np.arange(len(words) + 1) - 0.5, np.arange(len(names) + 1) - 0.5
         mesh = axes.pcolormesh(*places, shares, cmap="Blues", vmin=0, vmax=60)
         axes.set(title=title, ylim=(len(names) - 0.5, -0.5))

@@ -13,13 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from iirforge.model.arrays import Complexes, Floats, Integers
-from iirforge.model.sfg.graph import INPUT, OUTPUT
-from iirforge.model.sfg.statespace import ERRORS, LAST, StateSpace
+from iirforge.model.sfg.graph import INPUT
+from iirforge.model.sfg.statespace import LAST, Lanes, StateSpace
 from iirforge.model.transfer import evaluate
 from iirforge.model.tuning.register import Codes
 from iirforge.quant.analysis.gains import gains
 from iirforge.quant.analysis.rounding import Errors
 from iirforge.quant.fixed.arithmetic import Arithmetic
+from iirforge.sim.bitexact.channel import squeezed
 from iirforge.sim.bitexact.probe import Probe
 from iirforge.studies.dut import DesignUnderTest, Tables, rows
 
@@ -38,12 +39,13 @@ def budget(dut: DesignUnderTest, word: int, seed: int, *, brief: bool = False) -
     """A row of "noise_sites" for each sum that rounds, and a row of "noise" for all together.
 
     A `brief` run is only as long as the total needs: the output's own rounding settles at once.
+    Of several outputs, it is the last one's noise.
     """
     arithmetic, lsb = dut.design.arithmetic, dut.lsb
     graph, errors = arithmetic.graph, errors_of(arithmetic)
     paths = gains(graph, arithmetic.law, dut.word_set([word]))
-    powers, offsets = paths.power[0] * errors.variance, paths.dc[0] * errors.mean
-    predicted = float(errors.rms(paths)[0]) ** 2
+    powers, offsets = paths.power[-1] * errors.variance, paths.dc[-1] * errors.mean
+    predicted = float(powers.sum() + offsets.sum() ** 2)
     inner = 1 - powers[-1] / predicted if brief and predicted else 1
     run = _Measurement(dut, word, seed, max(_FEWEST_TIME_CONSTANTS, _TIME_CONSTANTS * inner))
 
@@ -59,7 +61,7 @@ def budget(dut: DesignUnderTest, word: int, seed: int, *, brief: bool = False) -
             difference_db=difference,
             predicted_offset_lsb=offsets[i] / lsb,
             measured_offset_lsb=run.offsets[i] / lsb,
-            bound_lsb=paths.l1[0, i] * errors.worst[i] / lsb,
+            bound_lsb=paths.l1[-1, i] * errors.worst[i] / lsb,
             note=""
             if abs(difference) <= AGREEMENT_DB
             else run.site_reason(i, difference, errors.variance[i]),
@@ -74,7 +76,7 @@ def budget(dut: DesignUnderTest, word: int, seed: int, *, brief: bool = False) -
         measured_lsb=math.sqrt(measured) / lsb,
         difference_db=difference,
         measured_offset_lsb=run.offsets.sum() / lsb,
-        bound_lsb=errors.bound(paths)[0] / lsb,
+        bound_lsb=paths.l1[-1] @ errors.worst / lsb,
         samples=run.samples,
         note=note,
     )
@@ -90,7 +92,8 @@ class _Measurement:
 
     def __init__(self, dut: DesignUnderTest, word: int, seed: int, time_constants: float) -> None:
         arithmetic = dut.design.arithmetic
-        self.names = [node.name for node in arithmetic.graph.sums]
+        graph = arithmetic.graph
+        self.names = [node.name for node in graph.sums]
         self.time_constant = dut.time_constant(word)
         wanted = max(1 << 15, time_constants * self.time_constant)
         most = _MOST_VALUES // (len(self.names) + len(arithmetic.graph.delays) // 2)
@@ -98,7 +101,7 @@ class _Measurement:
         blocks = min(math.ceil(wanted / length), _MOST_BLOCKS)
         self.samples = blocks * length
 
-        transfers = _transfers(dut.system(word), length)
+        transfers = _transfers(dut.system(word).select(Lanes.of(graph).errors, LAST), length)
         # One standard deviation of each site's estimate: few bins carry a narrow filter's power.
         spreads = [
             (abs(g[1:]) ** 4).sum() / ((abs(g[1:]) ** 2).sum() ** 2 + 1e-300) for g in transfers
@@ -110,8 +113,10 @@ class _Measurement:
         generator, data = np.random.default_rng([seed, word]), arithmetic.formats[INPUT]
         probe, before = Probe(arithmetic), dict.fromkeys(self.names, 0)
         for _ in range(blocks):
-            x = generator.integers(data.lowest, data.highest, length, endpoint=True)
-            trace = probe.run(x, dut.retune(0, word))
+            x = generator.integers(
+                data.lowest, data.highest, (length, graph.input_lanes), endpoint=True
+            )
+            trace = probe.run(squeezed(x), dut.retune(0, word))
             total = np.zeros(length // 2 + 1, complex)
             for i, error in enumerate(_roundings(arithmetic, dut.codes(word), x, trace, before)):
                 spectrum = np.fft.rfft(error) * transfers[i] / length
@@ -125,7 +130,7 @@ class _Measurement:
                 limits = arithmetic.formats[name]
                 before[name] = min(max(int(values[-1]), limits.lowest), limits.highest)
                 clipped = values.min() < limits.lowest or values.max() > limits.highest
-                if clipped and name not in (OUTPUT, *self.saturated):
+                if clipped and name not in (*graph.outputs, *self.saturated):
                     self.saturated.append(name)
 
     def site_reason(self, i: int, difference_db: float, variance: float) -> str:
@@ -182,7 +187,7 @@ def _power(spectrum: Complexes) -> float:
 
 def _transfers(system: StateSpace, length: int) -> list[Complexes]:
     """From each sum to the output, at the frequencies of a transform of `length` samples."""
-    a, b, c, d = (matrix[0] for matrix in system.select(ERRORS, LAST))
+    a, b, c, d = (matrix[0] for matrix in system)
     dc = (d + c @ evaluate.of_states(a, b, 0.0).real)[0]
     while len(c) < length:
         c, a = np.vstack([c, c @ a]), a @ a
@@ -203,8 +208,8 @@ def _roundings(
     graph, weights = arithmetic.graph, arithmetic.law.integers(codes)
 
     def operand(name: str) -> NDArray[Any]:
-        if name == INPUT:
-            return x
+        if name in graph.inputs:
+            return x[:, graph.inputs.index(name)]
         origin, limits = graph.origin(name), arithmetic.format(name)
         values = trace[origin]
         if limits.saturates:

@@ -6,8 +6,9 @@ import numpy as np
 
 from iirforge.model.arrays import Integers
 from iirforge.model.sfg.graph import INPUT
-from iirforge.model.sfg.statespace import LAST, SIGNAL
+from iirforge.model.sfg.statespace import end_to_end
 from iirforge.model.transfer import evaluate
+from iirforge.studies.derivatives import transfer
 from iirforge.studies.dut import DesignUnderTest, Tables, grid, rows
 
 SETTLED = 0.01
@@ -33,8 +34,11 @@ def limit_cycles(dut: DesignUnderTest, word: int, seed: int) -> Tables:
     generator = np.random.default_rng([seed, word])
     wait, enough = _settling(dut, word)
     window = int(np.clip(wait // 4, _WINDOW, 1 << 16))
-    a, b, c, d = (matrix[0] for matrix in dut.system(word).select(SIGNAL, LAST))
-    gain = abs((d + c @ evaluate.of_states(a, b, 0.0))[0, 0])
+    a, b, c, d = (
+        matrix[0] for matrix in end_to_end(dut.design.arithmetic.graph, dut.quantised(word))
+    )
+    gain = abs(d + c @ evaluate.of_states(a, b, 0.0)).sum(axis=1).max()
+    both = 1 + 1j if dut.design.given.iq else 1
 
     def tail(start: int, level: int) -> Integers:
         size = max(1, data.highest >> (start // 4 * data.bits // 3))
@@ -45,13 +49,14 @@ def limit_cycles(dut: DesignUnderTest, word: int, seed: int) -> Tables:
             size * generator.choice([-1, 1], 8).repeat(wait // 32 + 1),
         ][start % 4]
         model.reset()
-        model.run(past, dut.retune(0, word))
-        return model.run(np.full(wait + window, level))[wait:]
+        model.run(past * both, dut.retune(0, word))
+        y = model.run(np.full(wait + window, level * both))[wait:]
+        return dut.design.result.split(y).astype(np.int64)
 
     silent = [tail(start, 0) for start in range(_STARTS)]
     level = int(data.highest / (3 * max(gain, 1)))
     held = [tail(start, level) for start in range(4)]
-    swinging = max(silent, key=np.ptp)
+    swinging = max((lane for y in silent for lane in y.T), key=np.ptp)
     return {
         "limit_cycles": rows(
             word=word,
@@ -60,7 +65,7 @@ def limit_cycles(dut: DesignUnderTest, word: int, seed: int) -> Tables:
             peak_lsb=max(abs(y).max() for y in silent),
             swing_lsb=np.ptp(swinging),
             period=_period(swinging),
-            dead_band_lsb=np.ptp([y.mean() for y in held]),
+            dead_band_lsb=np.ptp([y.mean(axis=0) for y in held], axis=0).max(),
             settled=enough,
         )
     }
@@ -104,12 +109,14 @@ def transient(dut: DesignUnderTest, old: int, new: int) -> Tables:
     for phase in np.pi * np.arange(_PHASES) / _PHASES:
         angle = 2 * np.pi * hz / rate * np.arange(-lead, length) + phase
         x = np.rint(amplitude * np.sin(angle)).astype(np.int64)
+        if dut.design.given.iq:
+            x = np.rint(amplitude * np.cos(angle)) + 1j * x
         model.reset()
         steady = model.run(x, [(0, new)])[lead:]
         model.reset()
         jumped = model.run(x, [(0, old), (lead, new)])[lead:]
         saturated |= model.saturated
-        envelope = np.maximum(envelope, abs(jumped - steady) / unit)
+        envelope = np.maximum(envelope, abs(jumped - steady).reshape(length, -1).max(axis=1) / unit)
         peak = max(peak, abs(jumped).max() / unit)
     unsettled = np.flatnonzero(envelope > max(SETTLED, 1.5 / unit))
     count = int(unsettled[-1]) + 1 if len(unsettled) else 0
@@ -133,8 +140,8 @@ def transient(dut: DesignUnderTest, old: int, new: int) -> Tables:
 
 def _tone(dut: DesignUnderTest, old: int, new: int) -> float:
     """A frequency that both tunings pass; if there is none, one that the old tuning does."""
-    from_old, from_new = (dut.system(word).select(SIGNAL, LAST) for word in (old, new))
     network, rate = dut.variable.network, dut.variable.register.sample_rate
+    from_old, from_new = (transfer(network, dut.quantised(word)) for word in (old, new))
     hertz = np.sort(
         [
             hz

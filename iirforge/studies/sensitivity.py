@@ -17,7 +17,7 @@ from iirforge.quant.analysis import coverage
 from iirforge.quant.diagram import corners, peak_db
 from iirforge.quant.search import law_search
 from iirforge.studies.derivatives import pole_slopes, response_slopes
-from iirforge.studies.dut import DesignUnderTest, Row, Tables, grid, rows
+from iirforge.studies.dut import DesignUnderTest, Row, Tables, grid, rows, sizes
 
 EXTRA_BITS = range(-2, 5)
 """Monte Carlo scales every tolerance by 2 to the minus each of these."""
@@ -77,27 +77,30 @@ def sensitivity(dut: DesignUnderTest, word: int) -> Tables:
     )
     response, quantised = (variable.network.response(values) for values in (ideal, built))
     log_omega = grid(response)
-    if mask := dut.mask:
-        passband = (log_omega <= corners(mask, dut.codes(word))[0]) != mask.shape.inverted
-    else:
-        level = response.level_db(log_omega[None])[0]
-        passband = level >= level.max() - _HALF_POWER_DB
-
     images = dut.hertz(word, log_omega)
+    if mask := dut.mask:
+        passes = (log_omega <= corners(mask, dut.codes(word))[0]) != mask.shape.inverted
+        passband = passes.repeat(images.shape[1])
+    else:
+        level = sizes(response, log_omega, images).ravel()
+        passband = level >= level.max() * 10 ** (-_HALF_POWER_DB / 20)
+
     order = np.argsort(images, axis=None, kind="stable")
-    hertz, source = images.ravel()[order], order // images.shape[1]
-    h, _, by_coefficient = response_slopes(graph, ideal, 2 * np.pi * hertz / rate)
+    hertz = images.ravel()[order]
+    h, _, by_coefficient = response_slopes(variable.network, ideal, 2 * np.pi * hertz / rate)
     size = np.maximum(abs(h), 1e-300)
     slopes = ((h.conj() / size)[:, None] * by_coefficient).real
-    inside = passband[source]
+    inside = passband[order]
     in_db = 20 / math.log(10) * slopes[inside] / size[inside, None]
 
-    poles, moves = pole_slopes(graph, ideal)
+    poles, moves = pole_slopes(variable.network, ideal)
+    turning = poles != 0 if dut.two_sided else poles.imag > 0
     with np.errstate(all="ignore"):
         turned = moves * np.exp(-1j * np.angle(poles))[:, None]
-        turns = np.where(poles.imag[:, None] > 0, turned.imag / abs(poles)[:, None], 0.0)
+        turns = np.where(turning[:, None], turned.imag / abs(poles)[:, None], 0.0)
     places = {"word": word, "pole": np.arange(len(poles)), "radius": abs(poles)}
-    places["hz"] = abs(np.angle(poles)) * rate / (2 * np.pi)
+    angles = np.angle(poles)
+    places["hz"] = (angles if dut.two_sided else abs(angles)) * rate / (2 * np.pi)
     edges, edge_slopes = _edges(dut, word)
     edge_hz = np.array([edge["hz"] for edge in edges])
 
@@ -108,7 +111,7 @@ def sensitivity(dut: DesignUnderTest, word: int) -> Tables:
             "edge_hz": abs(edge_slopes).max(axis=0, initial=0) * tolerance,
         }
     worst_db, rms_db = (part.max(initial=0) for part in _sums(in_db, tolerance))
-    magnitude = abs(quantised.at(log_omega[None])[0])[source]
+    magnitude = sizes(quantised, log_omega, images).ravel()[order]
     return {
         "magnitude": rows(
             word=word,
@@ -159,13 +162,14 @@ def _edges(dut: DesignUnderTest, word: int) -> tuple[list[Row], Floats]:
     """
     variable, mask, ideal = dut.variable, dut.mask, dut.ideal(word)
     response, rate = variable.network.response(ideal), variable.register.sample_rate
-    log_omega, level = (row[0] for row in with_extrema(response.level_db, response.grid()))
-    log_omega, level = (each[np.argsort(log_omega)] for each in (log_omega, level))
+    sides = response.sides
+    curves = [with_extrema(side.level_db, side.grid()) for side in sides]
 
-    def crossings(target: float) -> list[float]:
+    def crossings(target: float, side: int = 0) -> list[float]:
         def above(point: float) -> float:
-            return float(response.level_db(np.array([[point]]))[0, 0] - target)
+            return float(sides[side].level_db(np.array([[point]]))[0, 0] - target)
 
+        log_omega, level = (each[0, np.argsort(curves[side][0][0])] for each in curves[side])
         starts = np.flatnonzero(np.diff(level > target))
         return [optimize.brentq(above, log_omega[i], log_omega[i + 1], xtol=1e-14) for i in starts]
 
@@ -175,18 +179,19 @@ def _edges(dut: DesignUnderTest, word: int) -> tuple[list[Row], Floats]:
         top, bottom = peak - mask.shape.ripple_db, peak - mask.shape.attenuation_db
         last = crossings(top)[::sense][-1:]
         beyond = [x for x in crossings(bottom)[::sense] if all(sense * (x - e) > 0 for e in last)]
-        found = [("passband", top, x) for x in last] + [("stopband", bottom, x) for x in beyond[:1]]
+        found = [("passband", top, x, 0) for x in last]
+        found += [("stopband", bottom, x, 0) for x in beyond[:1]]
     else:
-        half = level.max() - _HALF_POWER_DB
-        found = [("half power", half, x) for x in crossings(half)]
+        half = max(level.max() for _, level in curves) - _HALF_POWER_DB
+        found = [("half power", half, x, i) for i in range(len(sides)) for x in crossings(half, i)]
     edges = [
         {"edge": name, "level_db": target, "hz": hz}
-        for name, target, x in found
-        for hz in dut.hertz(word, np.array(x))[0]
+        for name, target, x, side in found
+        for hz in dut.hertz(word, np.array(x))[0, side :: len(sides)]
     ]
     edges.sort(key=lambda edge: edge["hz"])
     omega = 2 * np.pi * np.array([edge["hz"] for edge in edges]) / rate
-    h, by_omega, by_coefficient = response_slopes(variable.network.graph, ideal, omega)
+    h, by_omega, by_coefficient = response_slopes(variable.network, ideal, omega)
     slopes = -(by_coefficient / h[:, None]).real / (by_omega / h).real[:, None]
     return edges, slopes * rate / (2 * np.pi)
 

@@ -16,6 +16,8 @@ from iirforge.flow import planning
 from iirforge.io.files import write_together
 from iirforge.model import progress
 from iirforge.model.errors import InputError
+from iirforge.quant.design import Design
+from iirforge.quant.pairing import as_quantised
 from iirforge.quant.search.tables import MOST_BITS
 from iirforge.spec.tables import SpecLike, as_spec
 from iirforge.studies import executors, noise, nonlinear, retuning, sensitivity, sweep, wordlength
@@ -39,8 +41,10 @@ TABLES = (
 class Study:
     """What `iirforge.study` returns. docs/studies.md lists the tables and the figures."""
 
-    def __init__(self, dut: DesignUnderTest, tables: Mapping[str, Table], seed: int) -> None:
-        self._dut, self._tables, self._seed = dut, dict(tables), seed
+    def __init__(
+        self, dut: DesignUnderTest, tables: Mapping[str, Table], seed: int, built: Design
+    ) -> None:
+        self._dut, self._tables, self._seed, self._built = dut, dict(tables), seed, built
 
     def __repr__(self) -> str:
         return f"<Study of {self._dut.design.name}>"
@@ -48,7 +52,7 @@ class Study:
     @property
     def core(self) -> Core:
         """The core that was studied, as `iirforge.build` gives it."""
-        return Core(self._dut.design)
+        return Core(self._built)
 
     @property
     def tables(self) -> Mapping[str, Table]:
@@ -128,12 +132,13 @@ def study(
             "tuning.gain_db is one product after the filter, which changes nothing that a study "
             "measures: remove it to study the filter"
         )
-    dut = DesignUnderTest(spec, *planning.plan(spec))
-    if dut.design.diagram and dut.design.diagram.plain:
+    variable, design = planning.plan(spec)
+    if design.diagram and design.diagram.plain:
         raise InputError(
             "a study sweeps the plain sections, and this core has them in a faster form: study it "
             "without hardware.clock and hardware.samples_per_clock"
         )
+    dut = DesignUnderTest(spec, variable, as_quantised(design, variable.network))
     if dut.variable.controller:
         raise InputError(
             "a study measures a filter that settles, and a controller settles only in its loop: "
@@ -175,7 +180,7 @@ def study(
     found["tunings"] = [{"word": word, "setting": dut.label(word)} for word in words]
     points = found["word_lengths"]
     found["word_lengths"] = wordlength.with_front(points, points[0]["mask_share"])
-    return Study(dut, {name: table(found.get(name, [])) for name in TABLES}, seed)
+    return Study(dut, {name: table(found.get(name, [])) for name in TABLES}, seed, design)
 
 
 def _pool(

@@ -9,7 +9,6 @@ import numpy as np
 from iirforge.flow import planning
 from iirforge.hdl.schedule.lowering import multiplications
 from iirforge.model.errors import InputError, UnreachableError
-from iirforge.model.sfg.graph import INPUT, OUTPUT
 from iirforge.model.tuning.mask import Figure
 from iirforge.model.tuning.variable import Smooth
 from iirforge.quant.analysis import coverage
@@ -92,7 +91,7 @@ class _Resizer:
         if not extra and self.law == built.law:
             return built
         fractions = {
-            name: each.frac_bits + (0 if name in (INPUT, OUTPUT) else extra)
+            name: each.frac_bits + (0 if name in (*graph.inputs, *graph.outputs) else extra)
             for name, each in built.formats.items()
         }
         fractions = without_idle_bits(graph, self.law, fractions)

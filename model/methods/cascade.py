@@ -52,7 +52,7 @@ def cascade(
                 mix[tap] = power
             else:
                 mix[tap], laws[f"{name}_m{tap}"] = f"{name}_m{tap}", Constant(weight)
-        laws |= {f"{name}_{letter}": law for letter, law in _tuned(stage, place).items()}
+        laws |= {f"{name}_{letter}": law for letter, law in pole_laws(stage, place).items()}
         structure = svf.second_order if stage.order == 2 else svf.first_order
         sections.append(Section(name, partial(structure, name=name, mix=mix), shift, mirrored))
     if held is None:
@@ -109,7 +109,7 @@ def _holding(stage: Stage, end: int) -> tuple[float, dict[str, float]]:
     return unit, weights | ({"bp": band / unit} if band else {})
 
 
-def _tuned(stage: Stage, anchor: Field | float) -> dict[str, RealLaw]:
+def pole_laws(stage: Stage, anchor: Field | float) -> dict[str, RealLaw]:
     def at(log_omega: Floats) -> dict[str, Floats]:
         return svf.coefficients(stage.frequency * np.exp(log_omega), stage.damping)
 

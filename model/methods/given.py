@@ -17,7 +17,7 @@ from iirforge.model.tuning.deviation import ACCURACY_DB, DeviationMask, as_error
 from iirforge.model.tuning.job import Geometry
 from iirforge.model.tuning.variable import VariableFilter
 
-_FLOOR_DB = 30
+FLOOR_DB = 30
 """Down to this far below the peak, at least, the error is held in proportion to the response."""
 _SIDELOBE_DB = 20
 """The floor is at most this far above the lowest sidelobe, which can then rise by 0.2 dB."""
@@ -128,12 +128,14 @@ def as_response(stages: Sequence[Stage]) -> Response:
     return Response.of([sections], [(1.0, 1.0)])
 
 
-def floor_of(stages: Sequence[Stage], attenuation_db: float | None) -> float:
-    response = as_response(stages)
-    _, (level,) = with_extrema(response.level_db, response.grid())
+def floor_of(stages: Sequence[Stage] | Response, attenuation_db: float | None) -> float:
+    """The magnitude below which an error is no longer held in proportion to the response."""
+    response = stages if isinstance(stages, Response) else as_response(stages)
+    level, *others = (with_extrema(side.level_db, side.grid())[1][0] for side in response.sides)
+    level = np.concatenate([*(other[::-1] for other in others), level])
     peak = level.max()
     if attenuation_db is None:
         rise = np.diff(np.concatenate([[-np.inf], level, [-np.inf]]))
         lobes = level[(rise[:-1] > 0) & (rise[1:] <= 0) & (level > peak - 160)]
         attenuation_db = peak - lobes.min()
-    return float(10 ** ((peak - max(_FLOOR_DB, attenuation_db - _SIDELOBE_DB)) / 20))
+    return float(10 ** ((peak - max(FLOOR_DB, attenuation_db - _SIDELOBE_DB)) / 20))

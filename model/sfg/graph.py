@@ -180,6 +180,11 @@ class Builder:
         self._sums.append(Sum(self._prefix + name, value.terms, boundary))
         return Wire((Term(self._prefix + name),))
 
+    @property
+    def sums(self) -> tuple[Sum, ...]:
+        """Those made so far."""
+        return tuple(self._sums)
+
     def state(self, name: str) -> Wire:
         """The output of a delay, whose input a later call of `update` supplies."""
         name = self._prefix + name

@@ -44,8 +44,11 @@ class Parts:
             )
 
     def split(self, samples: NDArray[Any]) -> NDArray[Any]:
-        """Samples without bands, with a new last axis for their lanes."""
-        return np.stack([samples.real, samples.imag], axis=-1) if self.iq else samples[..., None]
+        """The inverse of `joined`."""
+        bands = samples if self.bands else samples[..., None]
+        if not self.iq:
+            return bands
+        return np.stack([bands.real, bands.imag], axis=-1).reshape(*bands.shape[:-1], self.count)
 
     def joined(self, lanes: NDArray[Any]) -> NDArray[Any]:
         """Samples, from an array whose last axis is their lanes. Any bands keep that axis."""
@@ -53,4 +56,4 @@ class Parts:
         return values if self.bands else values[..., 0]
 
 
-REAL = Parts()
+REAL, IQ = Parts(), Parts(iq=True)

@@ -1,7 +1,7 @@
 """A graph as state-space matrices, for many sets of coefficients at once."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,6 +34,10 @@ class StateSpace(NamedTuple):
         """The dual system: the same impulse responses, with inputs and outputs exchanged."""
         return StateSpace(self.a.mT, self.c.mT, self.b.mT, self.d.mT)
 
+    def as_complex(self) -> "StateSpace":
+        """Of a complex filter whose inputs, states and outputs are each I and then Q."""
+        return StateSpace(*map(complex_part, self))
+
 
 SIGNAL = slice(0, 1)
 ERRORS = slice(1, None)
@@ -53,6 +57,12 @@ class Lanes(NamedTuple):
     def of(cls, graph: Graph) -> "Lanes":
         inputs = graph.input_lanes
         return cls(slice(0, inputs), slice(inputs, None), slice(-graph.output_lanes, None))
+
+
+def complex_part(matrix: Floats) -> Any:
+    """The complex matrix nearest to a real one whose rows and columns are each I and then Q."""
+    i, q = matrix[..., ::2, :], matrix[..., 1::2, :]
+    return (i[..., ::2] + q[..., 1::2] + 1j * (q[..., ::2] - i[..., 1::2])) / 2
 
 
 def state_space(graph: Graph, values: Values) -> StateSpace:

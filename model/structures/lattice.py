@@ -71,12 +71,14 @@ class Rotation:
         t, s, *f = (np.ravel(values[name]) for name in self.coefficients)
         return t * s - (self.fold or f[0])
 
+    def folded(self, signal: Wire) -> Wire:
+        """`signal` times f."""
+        if not self.fold:
+            return self.coefficients[2] * signal
+        return signal if self.fold > 0 else -signal
+
     def add(self, graph: Builder, state: str, u: Wire, w: Wire) -> Wire:
-        t, s, *f = self.coefficients
-
-        def folded(signal: Wire) -> Wire:
-            return f[0] * signal if f else signal if self.fold > 0 else -signal
-
+        (t, s, *_), folded = self.coefficients, self.folded
         p = graph.sum(f"{state}_in", u - t * w)
         return graph.sum(f"{state}_out", t * graph.update(state, folded(w) + s * p) - folded(p))
 

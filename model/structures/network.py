@@ -9,7 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from iirforge.model.sfg.graph import Builder, Graph, Wire
-from iirforge.model.sfg.statespace import LAST, SIGNAL, Values, state_space
+from iirforge.model.sfg.parts import REAL, Parts
+from iirforge.model.sfg.statespace import Values, end_to_end
 from iirforge.model.structures.lattice import Allpass
 from iirforge.model.transfer.response import Response, section_polynomials
 
@@ -51,6 +52,7 @@ class Factors:
     """A network as plain data: for each branch, a graph of each section with plain delays.
 
     A branch is multiplied by its entry of `gains`: a number, and a coefficient if it has one.
+    A complex filter is one branch of graphs with I and Q, of which the last is its gain.
     """
 
     sections: tuple[tuple[Graph, ...], ...]
@@ -58,22 +60,35 @@ class Factors:
     level: str | None = None
     """A coefficient that multiplies every branch."""
 
+    @property
+    def is_complex(self) -> bool:
+        return any(graph.output_lanes > 1 for graphs in self.sections for graph in graphs)
+
     def response(self, values: Values) -> Response:
-        sections = [
-            [section_polynomials(state_space(g, values).select(SIGNAL, LAST)) for g in graphs]
-            for graphs in self.sections
-        ]
         level = values[self.level] if self.level else 1.0
+        if self.is_complex:
+            *poles, gain = (end_to_end(g, values).as_complex() for g in self.sections[0])
+            return Response.of(
+                [[*map(section_polynomials, poles)]], [(1.0, np.multiply(gain.d[:, 0, 0], level))]
+            )
+        sections = [
+            [section_polynomials(end_to_end(g, values)) for g in graphs] for graphs in self.sections
+        ]
         gains = [(k, np.multiply(values[name] if name else 1.0, level)) for k, name in self.gains]
         return Response.of(sections, gains)
 
 
 @dataclass(frozen=True)
 class Network:
-    """The sum of its branches, with `allpass` in the place of every delay."""
+    """The sum of its branches, with `allpass` in the place of every delay.
+
+    `given` and `result` say what the lanes of its graph hold, where a subclass has several.
+    """
 
     branches: tuple[Branch, ...]
     allpass: Allpass = field(default_factory=Allpass)
+    given: Parts = field(default=REAL, kw_only=True)
+    result: Parts = field(default=REAL, kw_only=True)
 
     @cached_property
     def graph(self) -> Graph:

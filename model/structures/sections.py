@@ -7,10 +7,12 @@ from scipy import linalg
 
 from iirforge.model.arrays import Complexes, Floats
 from iirforge.model.sfg.statespace import Values
+from iirforge.model.structures.crossover import Crossover
 from iirforge.model.structures.lattice import Allpass
 from iirforge.model.structures.network import Network
+from iirforge.model.structures.shifted import Shifted
 from iirforge.model.transfer import roots
-from iirforge.model.transfer.allpass import Mapping
+from iirforge.model.transfer.allpass import Array, Mapping
 from iirforge.model.transfer.response import Response
 from iirforge.model.transfer.stages import Stage
 
@@ -18,9 +20,17 @@ TO_Z = {1: [[1, 1, 0], [1, -1, 0], [0, 0, 0]], 2: [[1, 2, 1], [1, 0, -1], [1, -2
 """For a section of each order: from ascending powers of p to ascending powers of z^-1."""
 
 
-def second_order_sections(network: Network, values: Values) -> Floats:
-    """A plain cascade keeps its own sections, in their order. Any other goes through its roots."""
+def second_order_sections(network: Network, values: Values, band: str | None = None) -> Array:
+    """A plain cascade keeps its own sections, in their order. Any other goes through its roots.
+
+    Of a crossover, it is the low band; or with `band`, the one of that name.
+    """
     response = network.response(values)
+    if isinstance(network, Shifted):
+        turns = np.exp(1j * network.turn.angle(values) * np.array([0, 1, 2, 0, 1, 2]))
+        return in_z(response.branches[0][0]) * turns
+    if isinstance(network, Crossover):
+        return in_z(network.band(values, band or "low"))
     if len(response.branches) == 1 and network.allpass == Allpass():
         return in_z(response.branches[0][0])
     return roots.to_sos(_mapping(network.allpass, values).apply_zpk(*_zpk(response)))

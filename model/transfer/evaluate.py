@@ -18,6 +18,9 @@ def of_sections(polynomials: Floats, omega: Floats) -> Complexes:
     """
     omega = omega[..., None, None, :]
     c0, c1, c2 = np.moveaxis(polynomials, -1, 0)[..., None]
+    if np.iscomplexobj(polynomials):
+        sides = c0 - c2 * (omega * omega) + 1j * omega * c1
+        return np.asarray((sides[..., 0, :] / sides[..., 1, :]).prod(axis=-2))
     values = np.empty((*c0.shape[:-1], omega.shape[-1]), dtype=complex)
     values.real, values.imag = c0 - c2 * (omega * omega), c1 * omega
     return np.asarray((values[..., 0, :] / values[..., 1, :]).prod(axis=-2))

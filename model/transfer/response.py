@@ -45,7 +45,10 @@ def section_polynomials(system: StateSpace) -> Floats:
 
 @dataclass(frozen=True)
 class Response:
-    """The sum of branches, each an array (tunings, sections, numerator and denominator, 3)."""
+    """The sum of branches, each an array (tunings, sections, numerator and denominator, 3).
+
+    Complex ones have sections of the first order, and another response below 0 Hz: see `sides`.
+    """
 
     branches: tuple[Floats, ...]
 
@@ -65,6 +68,13 @@ class Response:
 
     def __len__(self) -> int:
         return len(self.branches[0])
+
+    @property
+    def sides(self) -> tuple[Response, ...]:
+        """Itself; and if it is complex, that whose value at f is the conjugate of its own at -f."""
+        if not np.iscomplexobj(self.branches[0]):
+            return (self,)
+        return self, Response(tuple(branch.conj() for branch in self.branches))
 
     def at(self, log_omega: Floats, rows: Rows = ALL) -> Complexes:
         omega = np.exp(log_omega)
@@ -98,6 +108,10 @@ class Response:
     def grid(self) -> Floats:
         """For each tuning, points that follow its poles and zeros and so bracket each ripple."""
         polynomials = np.concatenate(self.branches, axis=1)
+        if np.iscomplexobj(polynomials):
+            # Times its conjugate, each factor is real, and has the roots of both sides.
+            c0, c1 = polynomials[..., 0], polynomials[..., 1]
+            polynomials = np.stack([abs(c0) ** 2, 2 * (c0 * c1.conj()).real, abs(c1) ** 2], -1)
         with np.errstate(all="ignore"):
             roots = _roots(polynomials)
             size, width = np.log(abs(roots)), abs(roots.real) / abs(roots)

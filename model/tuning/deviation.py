@@ -50,7 +50,9 @@ class DeviationMask:
     def measure(
         self, response: Response, ideal: Response, codes: Codes, unknown: Curve | None = None
     ) -> dict[str, Figure]:
-        share = relative_error(response, ideal, self.floor, unknown) * (1 + self.spent) + self.spent
+        sides = zip(response.sides, ideal.sides, strict=True)
+        error = np.max([relative_error(*side, self.floor, unknown) for side in sides], axis=0)
+        share = error * (1 + self.spent) + self.spent
         # A fall is more decibels than a rise of the same size.
         deviation = -20 * np.log10(np.maximum(1 - share, 1e-10))
         margin = as_error(self.limit_db) - share

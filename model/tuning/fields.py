@@ -16,6 +16,8 @@ from iirforge.model.tuning.warps import Warp
 MAX_FIELD_BITS = 40
 MOST_SKEW = 1.25
 """How far s (1 + t^2) may be from 2 |t| in a quantised rotation, in steps of t."""
+SKEW_STEPS = 5
+"""A sine that is good to a format skews its rotation by at most this many steps of it."""
 ANGLE_ERROR = 1 + MOST_SKEW
 """How far a rotation can be from the angle requested, in radians for each step of t."""
 

@@ -1,14 +1,16 @@
 """The floating-point filter as a stream that can be retuned at any sample."""
 
 from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import linalg
 
 from iirforge.model.arrays import Floats
 from iirforge.model.errors import InputError
 from iirforge.model.sfg.graph import Graph
+from iirforge.model.sfg.parts import REAL, Parts
 from iirforge.model.sfg.statespace import Values, end_to_end
 from iirforge.model.tuning.register import Codes, Register
 
@@ -28,7 +30,10 @@ class Reference:
         register: Register,
         law: Callable[[Codes], Values],
         limits: Mapping[str, tuple[float, float]] | None = None,
+        given: Parts = REAL,
+        result: Parts = REAL,
     ) -> None:
+        self._given, self._result = given, result
         self._graph, self._register, self._law = graph, register, law
         self._limits = dict(limits or {})
         self.reset()
@@ -38,12 +43,17 @@ class Reference:
         self._state = np.zeros(len(self._graph.delays))
         self._word = self._register.reset
 
-    def run(self, samples: ArrayLike, retunes: Iterable[tuple[int, int]] = ()) -> Floats:
-        """Filter `samples`. Each retune is (index within this call, word from that sample on)."""
-        x = np.asarray(samples, dtype=float)
+    def run(self, samples: ArrayLike, retunes: Iterable[tuple[int, int]] = ()) -> NDArray[Any]:
+        """Filter `samples`. Each retune is (index within this call, word from that sample on).
+
+        I/Q samples are complex, and a crossover's output has a column for each band.
+        """
+        x = np.asarray(samples)
+        if x.size:
+            self._given.require(np.iscomplexobj(x), f"the samples, which are {x.dtype},")
         if x.ndim != 1:
             raise InputError(f"samples must have one dimension, not the shape {x.shape}")
-        return self.run_lanes(x[:, None], retunes)[:, 0]
+        return self._result.joined(self.run_lanes(self._given.split(x).astype(float), retunes))
 
     def run_lanes(self, x: Floats, retunes: Iterable[tuple[int, int]] = ()) -> Floats:
         """The same with a row for each step of the graph, and a column for each lane."""

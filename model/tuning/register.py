@@ -32,6 +32,7 @@ def warp(kind: Warp, cycles: ArrayLike) -> Floats:
         "one": lambda: 1,
         "two": lambda: 2,
         "tan": lambda: np.tan(angle),
+        "half_tan": lambda: np.tan(angle / 2),
         "cot": lambda: np.tan(np.pi / 2 - angle),
         "cos2": lambda: np.cos(2 * angle),
         "ln": np.log,
@@ -48,6 +49,10 @@ def unwarp(kind: Warp, value: ArrayLike) -> Floats:
         return np.exp(value) if kind == "log" else np.asarray(value, dtype=float)
     if kind == "log_tan":
         return np.arctan(np.exp(value)) / np.pi
+    if kind == "log_half_tan":
+        return 2 * unwarp("log_tan", value)
+    if kind == "signed_tan":
+        return np.sign(value) * unwarp("folded_tan", np.abs(value))
     if kind == "folded_tan":
         return np.arctan2(np.minimum(value, 1), np.minimum(np.subtract(2, value), 1)) / np.pi
     return np.arccos(np.negative(value)) / (2 * np.pi)

@@ -13,7 +13,7 @@ from iirforge.model.structures.network import Network
 from iirforge.model.tuning.bank import Bank
 from iirforge.model.tuning.free import FreeSection
 from iirforge.model.tuning.mask import Mask
-from iirforge.model.tuning.register import Register
+from iirforge.model.tuning.register import Field, Register
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,10 @@ class Linear:
 
     def at(self, code: Floats) -> Floats:
         return self.offset + self.slope * code + self.jump[1] * (code >= self.jump[0])
+
+    def segments(self, field: Field) -> tuple[int, float]:
+        """The bits of the runs of codes within which it is straight, and its slope there."""
+        return field.bits - bool(self.jump[0]), self.slope
 
 
 @dataclass(frozen=True)

@@ -107,7 +107,8 @@ def for_mask(variable: VariableFilter, most: int = SAMPLED_WORDS) -> WordSet:
     others = f"any {others}"
     if register.edges:
         others = f"any {register.edges.name} that a word can be asked for"
-    coverage = f"{'' if whole else 'sampled: '}{checked}{others}, by the lattice's structure"
+    part = "lattice" if variable.network.allpass.lattice else "rotation"
+    coverage = f"{'' if whole else 'sampled: '}{checked}{others}, by the {part}'s structure"
     return replace(found, every_word=whole, coverage=coverage)
 
 

@@ -244,20 +244,23 @@ def extreme_codes(register: Register) -> Codes:
 
 
 def skew(stage: LatticeStage, law: Law, register: Register) -> float:
-    """A bound on |s (1 + t^2) - 2 |t|| over every code, from a rotation's integer tables.
+    """A bound on |s (1 + t^2) - 2 f t| over every code, from a rotation's integer tables.
 
     Within a segment that is a polynomial of degree 4, but for the rounding of s. Ehlich and
     Zeller's theorem bounds such a polynomial by its values at Chebyshev's points.
     """
     if not isinstance(stage, Rotation):
         return 0.0
-    t, s = (law.coefficients[name] for name in stage.coefficients[:2])
-    assert s.field is not None
+    t, s, *f = (law.coefficients[name] for name in stage.coefficients)
+    if s.field is None:
+        fixed_t, fixed_s = (math.ldexp(each.bases[0], -each.frac_bits) for each in (t, s))
+        return abs(fixed_s * (1 + fixed_t**2) - 2 * stage.fold * fixed_t) + 1e-15
     field, size = register.field(s.field), 1 << s.segment_bits
     segment = np.arange(field.lowest // size, field.highest // size + 1)[:, None]
     first, last = np.maximum(segment * size, field.lowest), (segment + 1) * size - 1
     points = (1 + chebyshev.chebpts1(16)) / 2
     code = first + (np.minimum(last, field.highest) - first) * points
     tangent, sine = (each.unrounded(first, code) for each in (t, s))
-    mismatch = abs(sine * (1 + tangent**2) - 2 * abs(tangent)) / math.cos(4 * math.pi / 32)
+    fold = stage.fold or f[0].unrounded(first, code)
+    mismatch = abs(sine * (1 + tangent**2) - 2 * fold * tangent) / math.cos(4 * math.pi / 32)
     return float((mismatch + s.rounding * (1 + tangent**2).max()).max() * 1.01 + 1e-15)

@@ -7,15 +7,14 @@ import numpy as np
 
 from iirforge.model.errors import UnreachableError
 from iirforge.model.structures.lattice import LEAK, Rotation
-from iirforge.model.tuning.fields import MOST_SKEW
+from iirforge.model.structures.shifted import Shifted
+from iirforge.model.tuning.fields import MOST_SKEW, SKEW_STEPS
 from iirforge.model.tuning.register import unwarp
 from iirforge.model.tuning.variable import Constant, Precise, VariableFilter
 from iirforge.quant.analysis.lattice import skew
 from iirforge.quant.fixed.arithmetic import Law
 
 MOST_FRAC_BITS = 42
-_SKEW_STEPS = 5
-"""A sine that is good to a format skews its rotation by at most this many steps of it."""
 
 
 def prepared(variable: VariableFilter, decay: float) -> VariableFilter:
@@ -34,14 +33,15 @@ def prepared(variable: VariableFilter, decay: float) -> VariableFilter:
             allowed = (
                 leak / len(allpass.lattice) if allpass.leaky else decay * slowest / (16 * order)
             )
-            frac_bits = max(sine.frac_bits, math.ceil(math.log2(_SKEW_STEPS / max(allowed, 1e-30))))
+            frac_bits = max(sine.frac_bits, math.ceil(math.log2(SKEW_STEPS / max(allowed, 1e-30))))
             laws[stage.coefficients[1]] = replace(sine, frac_bits=min(frac_bits, MOST_FRAC_BITS))
     return replace(variable, laws=laws)
 
 
 def check(variable: VariableFilter, law: Law) -> None:
     """The edges are placed on the promise that no rotation is skewed by more than `MOST_SKEW`."""
-    for stage in variable.network.allpass.lattice:
+    network = variable.network
+    for stage in [network.turn] if isinstance(network, Shifted) else network.allpass.lattice:
         step = 2.0 ** -law.coefficients[stage.coefficients[0]].frac_bits
         if skew(stage, law, variable.register) > (variable.most_skew or MOST_SKEW) * step:
             raise UnreachableError(

@@ -11,7 +11,7 @@ from iirforge.model import progress
 from iirforge.model.errors import InputError, UnreachableError
 from iirforge.model.tuning.mask import Figure
 from iirforge.model.tuning.variable import VariableFilter
-from iirforge.quant.analysis import coverage, end_gains
+from iirforge.quant.analysis import coverage, end_gains, turning
 from iirforge.quant.analysis.certificate import Certificate
 from iirforge.quant.analysis.coverage import WordSet
 from iirforge.quant.analysis.stability import pole_radius
@@ -30,6 +30,8 @@ _MENDS = {
     "width": "raise tuning.tolerance",
     "deviation": "raise filter.accuracy_db, or move the poles further from the unit circle",
     "aliasing": "lower filter.attenuation_db",
+    "image": "raise the least bandwidth, or lower filter.attenuation_db",
+    "sum": "raise filter.accuracy_db",
     "dc_gain": "choose another tuning.method",
     "nyquist_gain": "choose another tuning.method",
     "overflow": "pin more bits above the binary point",
@@ -109,7 +111,7 @@ def _law(
         # The ends of the runs move with the law, so those that were seen before stay in view.
         seen = {n: np.union1d(c, searched.codes[n]) for n, c in every.codes.items()}
         searched = every.but(seen) if variable.monotone else every
-    stability, *others = shape.checks
+    stability, *others = *shape.checks, *turning.image(variable, law, every)
     if (edges := variable.register.edges) and (apart := edges.proved_apart):
         some = f"only edges {apart:g} Hz apart, and half that from 0 and half the sample rate"
         others = [check.narrowed(some) for check in others]

@@ -21,10 +21,11 @@ from iirforge.quant.analysis.certificate import Bound, Certificate, Check
 from iirforge.quant.analysis.coverage import WordSet
 from iirforge.quant.analysis.gains import SAMPLING_MARGIN, Gains, drift, gains, noise_gains
 from iirforge.quant.analysis.in_turn import InTurn
-from iirforge.quant.analysis.lattice import LatticeBounds, Nodes
+from iirforge.quant.analysis.lattice import Nodes
 from iirforge.quant.analysis.pumping import pumped, worst_pumping
 from iirforge.quant.analysis.retuning import Proof, Settled, Sources
 from iirforge.quant.analysis.rounding import Errors
+from iirforge.quant.analysis.survey import surveyed
 from iirforge.quant.fixed.arithmetic import Arithmetic, Law
 from iirforge.quant.search import format_search
 from iirforge.quant.search.goals import Goals
@@ -142,22 +143,19 @@ def _by_ellipsoids(
     So it starts from the gains at fixed words, and scales each group's by what the proof found.
     """
     network, graph = variable.network, variable.network.graph
-    allpass, lsb = network.allpass, 2.0**-goals.output.frac_bits
-    lattice = LatticeBounds.of(allpass, law, variable.register) if allpass.lattice else None
-    proof, nodes = method(network, law, word_set, lattice), Nodes(graph, network.plain, lattice)
+    lsb, survey = 2.0**-goals.output.frac_bits, surveyed(network, law, word_set, method)
     inputs, last = graph.input_lanes, Lanes.of(graph).last
-    signal = proof.peaks(Sources(*[np.pad(np.ones(inputs), (0, nodes.count))] * 2))
+    signal = survey.peaks(Sources(*[np.pad(np.ones(inputs), (0, len(graph.sums)))] * 2))
     if signal is None:
         return None
 
     few = replace(word_set.spread(_ESTIMATES), every_word=True)
-    fixed = gains(network.plain, law, few)
-    l1, steady = nodes.from_sections(fixed.l1), (gains(graph, law, few) if lattice else fixed).peak
-    l1 = l1.reshape(len(few), graph.output_lanes, -1)
-    noisy = Gains(signal.peaks, l1.max(axis=0), *noise_gains(network, law, word_set, nodes))
+    rough = survey.estimates(few)
+    l1, steady = rough.l1.reshape(len(few), graph.output_lanes, -1), rough.peak
+    noisy = replace(rough, peak=signal.peaks, l1=l1.max(axis=0))
     # Roundings that do most harm at the same end of the range suit the same ellipsoid.
     kinds = (2 * l1.max(axis=1).argmax(axis=0) > len(few)).astype(int)
-    kinds[nodes.lattice], kinds[last] = 2, 3
+    kinds[survey.beside], kinds[last] = 2, 3
     estimates = noisy.l1.copy()
     for attempt in range(_ROUNDS):
         paths = noisy if goals.noise_lsb else replace(noisy, l1=estimates)
@@ -172,7 +170,7 @@ def _by_ellipsoids(
             if not (sizes := errors.worst * (kinds == kind)).any():
                 continue
             effects = sizes * estimates.max(axis=0)
-            found = proof.peaks(Sources(*np.pad([sizes, effects], [(0, 0), (inputs, 0)])))
+            found = survey.peaks(Sources(*np.pad([sizes, effects], [(0, 0), (inputs, 0)])))
             if found is None:
                 return None
             moved, decay = moved + found.peaks, max(decay, found.decay)

@@ -152,9 +152,9 @@ def fit(variable: VariableFilter, segment_bits: int) -> tuple[dict[str, Lines], 
 
 
 def linear(law: Linear, field: Field) -> Lines:
-    bits = field.bits - bool(law.jump[0])
+    bits, slope = law.segments(field)
     bases = law.at(_segments(field, bits)[0])
-    return Lines(bases, np.full(len(bases), law.slope), field, bits)
+    return Lines(bases, np.full(len(bases), slope), field, bits)
 
 
 @lru_cache(maxsize=64)

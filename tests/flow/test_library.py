@@ -176,9 +176,9 @@ def test_a_mask_beside_ones_own_filter_is_checked():
         ({"sos": [[1, 0, 0, 0, 1, 0]]}, {}, InputError, "filter.sos must have no section whose a0"),
         (
             MASK,
-            {"transform": {"mapping": "shiftc", "wt": 1}},
+            {"transform": {"mapping": "shiftc", "wt": 1}, "tuning": {"cutoff": [0.5, 2]}},
             UnreachableError,
-            "complex coefficients",
+            "tuning.cutoff cannot move a filter that a [transform] has made complex",
         ),
         (
             MASK,

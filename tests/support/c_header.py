@@ -60,6 +60,8 @@ KNOBS = (
     setting("kd", "linear", (-1e-11, 2e-11), 3000, "s"),
     setting("offset", "linear", (-24000.0, 24000.0), 2**30, "Hz"),
     setting("prototype", "linear", (0, 4), 4),
+    setting("shift", "signed_tan", (-24000.0, 24000.0), 2**21, "Hz"),
+    setting("width", "log_half_tan", (10.0, 47000.0), 5000, "Hz"),
     setting("ratio", "log", (1e-5, 1e6), 2**17),
 )
 """Settings of every scale, in fields that lie within a register of the bus, and across two."""

@@ -3,13 +3,14 @@
 import copy
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from iirforge.io import files, retunes
 from iirforge.io.retunes import Rows
-from iirforge.io.samples import formats, scaling
+from iirforge.io.samples import formats, recordings, scaling
 from iirforge.io.samples.source import Options, Port, Request, Source
 from iirforge.model import progress
 from iirforge.model.arrays import Integers
@@ -30,6 +31,7 @@ def filter_file(
 ) -> list[str]:
     """Write `target`, starting from the tuning `word`. Returns what the user should be told."""
     writer = formats.writer(target)
+    files.refuse_overwrite(recordings.members(target), recordings.members(source))
     with ExitStack() as stack:
         file = stack.enter_context(files.reading(source))
         request = Request(file, source, _port(design, INPUT), options)
@@ -38,8 +40,10 @@ def filter_file(
         if schedule is not None:
             rows = retunes.read(stack.enter_context(files.reading(schedule)), schedule, design)
         scratch = stack.enter_context(files.replacing(target))
-        write = stack.enter_context(writer(scratch, target, _port(design, OUTPUT), signal))
-        bank = _Bank(design, signal.columns, word, rows)
+        signals = signal.columns // design.given.count
+        like = replace(signal, columns=signals * design.result.count)
+        write = stack.enter_context(writer(scratch, target, _port(design, OUTPUT), like))
+        bank = _Bank(design, signals, word, rows)
         for samples, share in scaling.codes(request, signal):
             write(bank.run(samples))
             progress.report("Filtering", share)
@@ -59,16 +63,26 @@ def filter_file(
 
 def _port(design: Design, node: str) -> Port:
     rate = design.arithmetic.register.sample_rate
-    return Port(design.coding(node), design.hardware.channels, rate)
+    return Port(design.coding(node), design.hardware.channels, rate, design.parts(node))
 
 
 def _opened(request: Request) -> Source:
     signal = formats.read(request)
     if not signal.columns or signal.length is not None:
         _check_length(request, signal, signal.length or 0)
-    if (channels := request.port.channels) not in (1, signal.columns):
+    if request.port.parts.iq and not signal.paired:
+        if signal.columns % 2:
+            raise request.error(
+                f"has {signal.columns} column(s) of real samples, but this core takes I/Q samples: "
+                "give it a column of I and one of Q, a stereo WAV, a complex .npy or a SigMF "
+                "recording; or build it without data.complex"
+            )
+        signal.flat = signal.columns == 2
+        signal.notes.append(f"Took the columns of {request.path} for I and Q, in that order")
+    signals = signal.columns // request.port.parts.count
+    if (channels := request.port.channels) not in (1, signals):
         raise request.error(
-            f"has {signal.columns} channel(s), but the core has {channels}: "
+            f"has {signals} channel(s), but the core has {channels}: "
             "give it a column for each, or choose them with --column"
         )
     return signal
@@ -77,7 +91,7 @@ def _opened(request: Request) -> Source:
 def _check_length(request: Request, signal: Source, length: int) -> None:
     if not length or not signal.columns:
         raise request.error("has no samples")
-    if length < signal.columns != request.port.channels and signal.full_scale is None:
+    if length < signal.columns != request.port.columns and signal.full_scale is None:
         raise request.error(
             f"has {length} row(s) of {signal.columns} columns, and each column is a channel: "
             "transpose it, so that each row is one instant"
@@ -91,7 +105,11 @@ class _Bank:
         self, design: Design, columns: int, word: int | None, rows: Iterator[Rows]
     ) -> None:
         self._rows, self._pending = rows, next(rows, _NO_RETUNES)
-        self._width = design.hardware.channels
+        self._width, self._given, self._result = (
+            design.hardware.channels,
+            design.given,
+            design.result,
+        )
         self.done = 0
 
         from iirforge.sim.bitexact.model import (
@@ -110,7 +128,8 @@ class _Bank:
         return any(model.saturated for model in self._models)
 
     def run(self, samples: Integers) -> Integers:
-        output, first = np.empty_like(samples), self.done
+        samples = self._given.joined(samples.reshape(len(samples), -1, self._given.count))
+        output, first = np.empty((*samples.shape, self._result.count), np.int64), self.done
         end = first + len(samples)
         while self.done < end:
             due = self._pending[: np.searchsorted(self._pending[:, 0], end)].copy()
@@ -122,9 +141,9 @@ class _Bank:
             span = slice(self.done - first, stop - first)
             for index, model in enumerate(self._models):
                 columns = slice(index * self._width, (index + 1) * self._width)
-                output[span, columns] = model.run(samples[span, columns], due)
+                output[span, columns] = self._result.split(model.run(samples[span, columns], due))
             self.done = stop
-        return output
+        return output.reshape(len(output), -1)
 
     def unused(self) -> int:
         """Read the rest of the schedule, so that a fault in it is not passed over."""

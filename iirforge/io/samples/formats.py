@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 
 from iirforge.io import files
-from iirforge.io.samples import arrays, coe, mem, mif, text, wav
+from iirforge.io.samples import arrays, coe, mem, mif, recordings, text, wav
 from iirforge.io.samples.source import Port, Request, Source, Writer
 from iirforge.model.errors import InputError
 
@@ -19,8 +19,13 @@ WRITERS: dict[str, Opener] = {
     ".mem": mem.write,
     ".coe": coe.write,
     ".mif": mif.write,
+    **dict.fromkeys(recordings.SUFFIXES, recordings.write),
 }
-_BINARY = {".npy": arrays.read, ".wav": wav.read}
+_BINARY = {
+    ".npy": arrays.read,
+    ".wav": wav.read,
+    **dict.fromkeys(recordings.SUFFIXES, recordings.read),
+}
 _MEMORIES = (".mem", ".hex", ".vmem", ".mif")
 """Xilinx's own .mif is a bare list of words."""
 _HEAD = 1 << 15

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from iirforge.model.arrays import Integers
 from iirforge.model.errors import InputError
+from iirforge.model.sfg.parts import REAL, Parts
 from iirforge.quant.coding import Coding
 
 BLOCK = 1 << 17
@@ -34,6 +35,12 @@ class Port:
     coding: Coding
     channels: int
     sample_rate: float
+    parts: Parts = REAL
+
+    @property
+    def columns(self) -> int:
+        """The numbers at one instant: those of each channel in turn."""
+        return self.channels * self.parts.count
 
 
 @dataclass(frozen=True)
@@ -50,6 +57,14 @@ class Request:
 
     def error_at(self, line: int, message: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {message}")
+
+    def check_rate(self, stated: float, slack: float) -> None:
+        if not abs(stated - self.port.sample_rate) < slack:
+            raise self.error(
+                f"has a sample rate of {stated:.12g} Hz, but the core was built for "
+                f"{self.port.sample_rate:.12g} Hz: resample the file, or change sample_rate and "
+                "build again"
+            )
 
     def chosen(self, headings: Sequence[str]) -> list[int]:
         """The columns that --column names, by heading or by number from 1; else every one."""
@@ -80,6 +95,7 @@ class Source:
     """The numbers in a file. Each call of `blocks` starts again from the first.
 
     Its argument says whether they may have fractions. If not, 1.000 could be a thousand.
+    I and Q are a column each.
     """
 
     columns: int
@@ -92,6 +108,10 @@ class Source:
     measured: bool = False
     """Whether the numbers have a unit, so that whole ones are not codes."""
     notes: list[str] = field(default_factory=list)
+    paired: bool = False
+    """Whether the format itself says which numbers are I and Q."""
+    captures: list[dict[str, Any]] = field(default_factory=list)
+    """Those of a SigMF recording, which give its centre frequency and its time."""
 
 
 def _is_called(heading: str, name: str) -> bool:

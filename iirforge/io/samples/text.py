@@ -20,12 +20,18 @@ DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " "}
 _JUDGED_CELLS = 8192
 """What a column holds is judged from the first rows, which have this many cells in all."""
 _PREFIXED = re.compile(r"0[xX][0-9a-fA-F_]+|0[bB][01_]+")
+_COMPLEX = re.compile(
+    r"[\s(]*[-+]?[\d.]+(?:[eE][-+]?\d+)? ?[-+] ?[\d.]+(?:[eE][-+]?\d+)?[ij][\s)]*"
+)
 _HEX = re.compile(r"[0-9a-fA-F]+")
 
 
 def read(request: Request, head: str) -> Source:
     """`head` is the start of the text."""
     body = [line for line in map(uncommented, head.split("\n")[:300]) if line.strip()][:-1]
+    if body and _COMPLEX.fullmatch(body[-1]):
+        request.port.parts.require(True, f"those of {request.path}")
+        raise request.error("has numbers such as 1+2j: write I and Q as two columns, or use .npy")
     is_row, delimiter = _row_test(request, head, body), _decimal_commas(body)
 
     def opened() -> Table:

@@ -27,11 +27,7 @@ def read(request: Request) -> Source:
     header, port = riff.read_header(request), request.port
     if header.channels > MAX_COLUMNS:
         raise request.error(f"has {header.channels} channels, and the limit is {MAX_COLUMNS}")
-    if abs(header.sample_rate - port.sample_rate) >= 1:
-        raise request.error(
-            f"has a sample rate of {header.sample_rate} Hz, but the core was built for "
-            f"{port.sample_rate:.12g} Hz: resample the file, or change sample_rate and build again"
-        )
+    request.check_rate(header.sample_rate, 1)
     columns, frame = request.chosen([""] * header.channels), header.width * header.channels
 
     def blocks(_: bool) -> Iterator[Block]:

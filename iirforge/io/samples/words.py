@@ -117,8 +117,8 @@ def evident_radix(request: Request, words: Iterable[str], usual: int) -> int:
 
 
 def memory(request: Request, tokens: Tokens, how: Reading) -> Source:
-    """A memory's words, in which the channels of a multichannel core take turns."""
-    channels, size = request.port.channels, os.fstat(request.file.fileno()).st_size
+    """A memory's words, in which the channels of a multichannel core take turns, as do I and Q."""
+    channels, size = request.port.columns, os.fstat(request.file.fileno()).st_size
 
     def blocks(_: bool) -> Iterator[Block]:
         words = iter(tokens())
@@ -133,8 +133,9 @@ def memory(request: Request, tokens: Tokens, how: Reading) -> Source:
 def in_turns(request: Request, values: Integers) -> Integers:
     if request.options.columns:
         raise request.error("is a memory, which has no columns: leave out --column")
-    if len(values) % (channels := request.port.channels):
-        raise request.error(f"has words that the core's {channels} channels do not share evenly")
+    if len(values) % (channels := request.port.columns):
+        what = "I and Q" if request.port.parts.iq else f"{channels} channels"
+        raise request.error(f"has words that the core's {what} do not share evenly")
     return values.reshape(-1, channels)
 
 
@@ -162,9 +163,10 @@ def lines(request: Request, comment: str, block: tuple[str, str]) -> Iterator[tu
 
 def hexadecimal(path: Path, port: Port, like: Source) -> Callable[[Integers], list[str]]:
     """What turns a block of codes into a memory's words."""
-    if like.columns != port.channels:
+    if like.columns != port.columns:
         raise InputError(
-            f"{path} would mix {like.columns} signals in one memory: choose one with --column"
+            f"{path} would mix {like.columns // port.parts.count} signals in one memory: "
+            "choose one with --column"
         )
     mask, form = (1 << port.coding.bits) - 1, f"%0{-(-port.coding.bits // 4)}X"
     return lambda codes: [form % (code & mask) for code in codes.ravel().tolist()]

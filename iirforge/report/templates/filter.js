@@ -1,5 +1,6 @@
 // The filter at one word. Its sections are polynomials in p = (1 - d) / (1 + d), where d is the
 // allpass that stands for their delay. That carries the frequency omega to their own angle theta.
+// A complex filter is `twoSided`: its polynomials are complex, or it is shifted to its `centre`.
 // The register's law is not here: each position of a slider comes with its word and its filter.
 
 const times = ([a, b], [c, d]) => [a * c - b * d, a * d + b * c];
@@ -7,6 +8,7 @@ const over = (u, [c, d]) => times(u, [c, -d]).map((v) => v / (c * c + d * d));
 const minus = ([a, b], [c, d]) => [a - c, b - d];
 const plus = ([a, b], [c, d]) => [a + c, b + d];
 const fromP = (p) => (p ? over([1 + p[0], p[1]], [1 - p[0], -p[1]]) : [-1, 0]);
+const wrapped = (angle) => angle - 2 * Math.PI * Math.round(angle / (2 * Math.PI) * (1 - 1e-15));
 const spaced = (low, high, count) =>
   Array.from({ length: count + 1 }, (_, i) => low + ((high - low) * i) / count);
 
@@ -19,7 +21,8 @@ function lag(filter, omega) {
 }
 
 // The sections' p. It is j tan(theta / 2), but for a lattice that leaks.
-function variable(filter, omega) {
+function variable(filter, frequency) {
+  const omega = frequency - filter.centre;
   const delay = [filter.leak * Math.cos(omega), -filter.leak * Math.sin(omega)];
   const d = filter.lattice
     .reduceRight((b, k) => times(delay, over(plus([k, 0], b), [1 + k * b[0], k * b[1]])), delay)
@@ -29,6 +32,7 @@ function variable(filter, omega) {
 
 // Every omega at which the sections see the angle theta, or its negative.
 function images(filter, theta) {
+  if (filter.twoSided) return [-theta, theta].map((away) => wrapped(filter.centre + away));
   const angle = filter.sign > 0 ? theta : Math.PI - theta;
   return Array.from({ length: filter.lattice.length + 1 }, (_, i) => {
     const wanted = 2 * Math.PI * Math.ceil(i / 2) + (i % 2 ? -angle : angle);
@@ -42,11 +46,11 @@ function images(filter, theta) {
   });
 }
 
-function levelDb(filter, omega) {
+function levelDb(filter, omega, branches = filter.branches) {
   const p = variable(filter, omega);
-  const at = (terms) => terms.reduceRight((sum, c) => plus(times(sum, p), [c, 0]), [0, 0]);
+  const at = (terms) => terms.reduceRight((sum, c) => plus(times(sum, p), c.length ? c : [c, 0]), [0, 0]);
   let re = 0, im = 0;
-  for (const branch of filter.branches) {
+  for (const branch of branches) {
     const h = branch.reduce((h, [num, den]) => times(h, over(at(num), at(den))), [1, 0]);
     re += h[0];
     im += h[1];
@@ -58,8 +62,8 @@ function levelDb(filter, omega) {
 function features(filter) {
   const angles = [];
   for (const z of [...filter.poles, ...filter.zeros].map(fromP)) {
-    if (!(z[1] >= 0)) continue;
-    const angle = Math.atan2(z[1], z[0]), width = Math.abs(1 - Math.hypot(...z));
+    if (!(z[1] >= 0 || filter.twoSided)) continue;
+    const angle = Math.abs(Math.atan2(z[1], z[0])), width = Math.abs(1 - Math.hypot(...z));
     for (const away of [-16, -4, -1, 0, 1, 4, 16]) angles.push(angle + away * width);
   }
   const knots = angles.filter((a) => a > 0 && a < Math.PI).sort((a, b) => a - b);
@@ -69,6 +73,10 @@ function features(filter) {
 
 // The stretches of omega that the sections see below the angle theta, or above it.
 function stretches(filter, theta, lower) {
+  if (filter.twoSided) {
+    const [from, to] = images(filter, lower ? theta : -theta);
+    return from < to ? [[from, to]] : [[-Math.PI, to], [from, Math.PI]];
+  }
   const ends = [0, ...images(filter, theta), Math.PI];
   const first = (filter.sign > 0) === lower ? 0 : 1;
   return ends.slice(1).map((end, i) => [ends[i], end]).filter((_, i) => i % 2 === first);
@@ -98,5 +106,6 @@ function mapped(filter, p) {
       moved = Math.max(moved, Math.hypot(...step));
     });
   }
-  return roots.map((z) => z.map((v) => v * filter.leak));
+  const turn = [Math.cos(filter.centre), Math.sin(filter.centre)];
+  return roots.map((z) => times(z, turn).map((v) => v * filter.leak));
 }

@@ -4,11 +4,12 @@ const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
 const inputs = [...document.querySelectorAll(".slider input")];
 const HERTZ = data.rate / (2 * Math.PI);
+const FIRST = data.twoSided ? -Math.PI : 0;
 const emptied = (id) => (byId(id).replaceChildren(), byId(id));
 
 function filterAt(indices) {
   const chosen = data.sliders.map((slider, i) => slider.positions[indices[i]]);
-  const filter = Object.assign({ sign: data.sign }, data.base, ...chosen);
+  const filter = Object.assign({ sign: data.sign, twoSided: data.twoSided }, data.base, ...chosen);
   filter.word = chosen.reduce((word, position) => word + BigInt(position.word), 0n);
   filter.labels = chosen.map((position) => position.label);
   return filter;
@@ -24,8 +25,8 @@ function landmarks(filter) {
 
 function widened(values, share) {
   const low = Math.min(...values), high = Math.max(...values);
-  const extra = share * (high - low || Math.min(low, Math.PI - high) || 1);
-  return [Math.max(0, low - extra), Math.min(Math.PI, high + extra)];
+  const extra = share * (high - low || Math.min(low - FIRST, Math.PI - high) || 1);
+  return [Math.max(FIRST, low - extra), Math.min(Math.PI, high + extra)];
 }
 
 // The lowest landmark at either end of the sliders, so that the axis stays still as they move.
@@ -49,14 +50,19 @@ function plotLevel(id, filter, points, { span, logX, ...options }) {
     for (const [low, high] of stretches(filter, stop, shape.inverted))
       plot.forbid(low * HERTZ, high * HERTZ, peak - shape.attenuation_db, y[1] + 9);
   }
-  plot.line(omegas.map((omega) => omega * HERTZ), levels);
+  const hertz = omegas.map((omega) => omega * HERTZ);
+  // A crossover's branches are the sum of its bands, and minus the low one.
+  if (data.bands.length)
+    filter.branches.forEach((branch, i) =>
+      plot.line(hertz, omegas.map((omega) => levelDb(filter, omega, [branch])), i ? "curve" : "circle"));
+  plot.line(hertz, levels);
 }
 
 function drawResponse(filter) {
   const axis = byId("axis").value, points = features(filter), shape = data.shape;
   const spans = {
     log: [Math.max(lowest, 1e-8) / 4, Math.PI],
-    linear: [0, Math.PI],
+    linear: [FIRST, Math.PI],
     near: widened(landmarks(filter), 1),
   };
   const depth = shape ? shape.attenuation_db + 30 : 100;
@@ -69,7 +75,7 @@ function drawResponse(filter) {
   const span = widened(stretches(filter, pass, !shape.inverted).flat(), 0.06);
   // The ripples of a wide highpass crowd against its edge.
   const start = stretches(filter, pass, !shape.inverted)[0][0];
-  const wide = start > 0 && start < 0.3 && span[1] === Math.PI && !filter.lattice.length;
+  const wide = start > 0 && start < 0.3 && span[1] === Math.PI && !filter.lattice.length && !data.twoSided;
   const fall = Math.min(Math.max(shape.ripple_db, ripple), 4 * shape.ripple_db);
   plotLevel("detail", filter, points, {
     span: wide ? [0.8 * start, Math.PI] : span, logX: wide, height: 220, title: "passband, dB",
@@ -79,13 +85,13 @@ function drawResponse(filter) {
 
 function drawRoots(filter) {
   const [poles, zeros] = [filter.poles, filter.zeros].map((ps) => ps.flatMap((p) => mapped(filter, p)));
-  const upper = poles.filter((z) => z[1] > -1e-9);
+  const upper = poles.filter((z) => z[1] > -1e-9 || data.twoSided);
   const box = [0, 1].map((part) => upper.map((z) => z[part])).map((v) => [Math.min(...v), Math.max(...v)]);
   const gap = Math.max(...upper.map((z) => Math.abs(1 - Math.hypot(...z))));
   const extent = 1.3 * Math.max(gap, ...box.map(([low, high]) => high - low));
   const views = [
     ["z plane", [0, 0], 1.15],
-    ["near the upper poles", box.map(([low, high]) => (low + high) / 2), extent],
+    [data.twoSided ? "near the poles" : "near the upper poles", box.map(([low, high]) => (low + high) / 2), extent],
   ].slice(0, extent < 0.8 ? 2 : 1);
   const parent = emptied("plane");
   for (const [title, centre, half] of views) {
@@ -140,6 +146,7 @@ function draw() {
 
 const [nearLow, nearHigh] = widened(landmarks(filterAt(inputs.map((input) => +input.value))), 1);
 if (data.base.lattice.length) byId("axis").value = nearHigh - nearLow < 0.5 ? "near" : "linear";
+if (data.twoSided) byId("axis").value = "linear";
 for (const control of [...inputs, byId("axis")]) control.addEventListener("input", draw);
 drawMargins();
 draw();

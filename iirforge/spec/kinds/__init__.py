@@ -8,6 +8,7 @@ May import: model.*, quant.analysis, quant.search, coefficients, spec.schema.
 from iirforge.spec.kinds.analogue import FromAnalogue
 from iirforge.spec.kinds.bands import FromBands
 from iirforge.spec.kinds.base import Kind, Tuner
+from iirforge.spec.kinds.crossover import LinkwitzRiley
 from iirforge.spec.kinds.family import FromFamily
 from iirforge.spec.kinds.feature import MovedFeature
 from iirforge.spec.kinds.loadable import Loaded
@@ -27,6 +28,7 @@ KINDS: tuple[type[Kind], ...] = (
     FromResponse,
     FromAnalogue,
     FromBands,
+    LinkwitzRiley,
     Pid,
 )
 """The first is the one that a `[filter]` is taken for when it selects none."""

@@ -11,6 +11,7 @@ from pydantic import Field
 
 from iirforge.model.arrays import Floats
 from iirforge.model.errors import InputError
+from iirforge.model.sfg.parts import REAL, Parts
 from iirforge.spec.schema import Real
 from iirforge.spec.schema.shared import Equaliser, SharedTuning, Transform
 
@@ -33,6 +34,7 @@ class Job:
     """All that the floating-point design needs. With no `tuner`, the kind builds itself.
 
     `exact_gains` asks for a structure that fixes a simple gain at DC or at half the sample rate.
+    `given` says whether the input is I/Q, which only a complex filter needs to know.
     """
 
     sample_rate: float
@@ -44,6 +46,7 @@ class Job:
     exact_gains: bool = True
     prototypes: tuple[Job, ...] = ()
     """The other filters of a bank."""
+    given: Parts = REAL
     clamped: bool = False
     """Whether the output has a range, at which an integrator that leaks is to stop too."""
 
@@ -79,6 +82,7 @@ class Kind:
     """A subclass of a registered tuner, which takes its place for this kind."""
 
     accuracy_db: Accuracy | None = None
+    complex: bool | None = None
 
     def check(self, job: Job) -> None:
         """Raise ValueError for the first rule that the rest of the specification breaks."""
@@ -148,8 +152,10 @@ class Tuner:
 
 def check_frequency(key: str, hz: float, sample_rate: float, least: float = CLOSEST) -> None:
     if not 0 < hz < sample_rate / 2:
+        signed = hz <= 0 and key.endswith(("_edge", "tuning.centre"))
         raise ValueError(
             f"{key} must lie between 0 and half the sample rate, {sample_rate / 2:g} Hz, not {hz:g}"
+            + "; a band on one side of 0 Hz needs filter.complex = true" * signed
         )
     if not least * (1 - 1e-12) <= hz / sample_rate <= 0.5 - CLOSEST:
         ends = "0 and" if least == CLOSEST else f"0, and {CLOSEST:g} of it"

@@ -10,7 +10,7 @@ from iirforge.model.tuning import job as classical
 from iirforge.spec.kinds.base import CLOSEST, LOWEST, Job, Sections, keys_of
 from iirforge.spec.kinds.conversion import Discretisation, converted
 from iirforge.spec.kinds.mask import Masked, Order, check_ranges
-from iirforge.spec.schema import Edges
+from iirforge.spec.schema import SignedEdges
 
 if TYPE_CHECKING:
     from iirforge.model.tuning.variable import VariableFilter
@@ -24,7 +24,7 @@ class FromFamily(Masked):
 
     kind: classical.Kind = field()
     family: classical.Family
-    passband_edge: Edges = field()
+    passband_edge: SignedEdges = field()
     order: Order | None = None
     sections: Order | None = None
     discretisation: Discretisation | None = None

@@ -12,7 +12,7 @@ from iirforge.model.errors import UnreachableError
 from iirforge.model.tuning import job as classical
 from iirforge.model.tuning.job import Geometry
 from iirforge.spec.kinds.base import CLOSEST, Job, Kind, check_frequency
-from iirforge.spec.schema import Edges, Mobility, Real, Whole
+from iirforge.spec.schema import Mobility, Real, SignedEdges, Whole
 
 MOST_TUNED_EDGES = 8
 MOST_EDGES = 16
@@ -28,8 +28,8 @@ class Masked(Kind):
     """A filter that may have bands."""
 
     kind: classical.Kind | None = None
-    passband_edge: Edges | None = None
-    stopband_edge: Edges | None = None
+    passband_edge: SignedEdges | None = None
+    stopband_edge: SignedEdges | None = None
     ripple_db: Annotated[Real, Field(ge=1e-4, le=20)] | None = None
     attenuation_db: Attenuation | None = None
     mobility: Mobility | None = None

@@ -104,6 +104,8 @@ Complexes = Annotated[tuple[Annotated[tuple[Real, Real], BeforeValidator(_parts)
 Frequencies = Annotated[tuple[Frequency, ...], listed()]
 Edges = Annotated[tuple[Hertz, ...], listed(32), AfterValidator(_ascending)]
 Range = Annotated[Edges, AfterValidator(_pair)]
+SignedEdges = Annotated[tuple[Frequency, ...], listed(32), AfterValidator(_ascending)]
+SignedRange = Annotated[SignedEdges, AfterValidator(_pair)]
 range_of = (listed(32), AfterValidator(_pair), AfterValidator(_ascending))
 """The rules of `[low, high]`, for numbers of any type."""
 Range0 = Annotated[tuple[Frequency, ...], listed(32), AfterValidator(_pair)]

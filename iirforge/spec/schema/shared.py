@@ -14,6 +14,7 @@ from iirforge.spec.schema import (
     Range,
     Range0,
     Real,
+    SignedRange,
     Table,
     Whole,
     range_of,
@@ -24,7 +25,7 @@ class SharedTuning(Table):
     """The keys of `[tuning]` that belong to no one kind of filter."""
 
     cutoff: Range | None = None
-    centre: Range | None = None
+    centre: SignedRange | None = None
     bandwidth: Range | None = None
     edges: Range | None = None
     targets: Range | None = None
@@ -72,6 +73,12 @@ class Transform(Table):
     num: Complexes | None = None
     den: Complexes | None = None
     force_stability: bool = False
+
+    @property
+    def _is_complex(self) -> bool:
+        if self.mapping == "allpass":
+            return any(imaginary for _, imaginary in (*(self.num or ()), *(self.den or ())))
+        return self.mapping.endswith("c")
 
     @model_validator(mode="after")
     def _arguments(self) -> Self:

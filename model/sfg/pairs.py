@@ -1,0 +1,62 @@
+"""A real graph on I/Q data: each node twice, with the same coefficients.
+
+The nodes of I keep their names, and those of Q have `q_` before them.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from iirforge.model.sfg.graph import INPUT, OUTPUT, Delay, Graph, Sum, lane_names
+
+Turn = Callable[[str, str], tuple[tuple[Sum, ...], str, str]]
+"""Given a delay's I and Q: further sums, and the two of them that are read in the delay's place."""
+
+
+def twins(graph: Graph) -> dict[str, tuple[str, str]]:
+    """For each node, its name in I and its name in Q."""
+    names = {node.name: (node.name, f"q_{node.name}") for node in graph.inner}
+    names |= {delay.name: (delay.name, f"q_{delay.name}") for delay in graph.delays}
+    for first, lanes in ((INPUT, graph.inputs), (OUTPUT, graph.outputs)):
+        doubled = lane_names(first, 2 * len(lanes))
+        names |= dict(zip(lanes, zip(doubled[::2], doubled[1::2], strict=True), strict=True))
+    return names
+
+
+def paired(graph: Graph, turn: Turn | None = None, *, real_input: bool = False) -> Graph:
+    """`graph` for I and for Q, which meet only in `turn`. A `real_input` is one lane, with no Q."""
+    names = twins(graph)
+    reads, sums = dict(names), list[Sum]()
+    unturned = {delay.name for delay in graph.delays} if turn else set()
+    absent = {INPUT} if real_input else set()
+
+    def copy(node: Sum, side: int) -> Sum:
+        kept = (term for term in node.terms if not (side and term.source in absent))
+        terms = tuple(replace(term, source=reads[term.source][side]) for term in kept)
+        return replace(node, name=names[node.name][side], terms=terms)
+
+    for section in _sections(graph):
+        for source in (term.source for node in section for term in node.terms):
+            if turn and source in unturned:
+                unturned.remove(source)
+                added, i, q = turn(*names[source])
+                sums, reads[source] = [*sums, *added], (i, q)
+        sums += [copy(node, side) for side in (0, 1) for node in section]
+    delays = (
+        Delay(names[delay.name][side], names[delay.source][side])
+        for delay in graph.delays
+        for side in (0, 1)
+    )
+    inputs = 1 if real_input else 2 * graph.input_lanes
+    return Graph(tuple(sums), tuple(delays), inputs, 2 * graph.output_lanes)
+
+
+def _sections(graph: Graph) -> Iterator[list[Sum]]:
+    """The sums, in runs that each end at a boundary. An output is a run of its own."""
+    run: list[Sum] = []
+    for node in graph.inner:
+        run.append(node)
+        if node.boundary:
+            yield run
+            run = []
+    yield run
+    yield from ([node] for node in graph.sums[len(graph.inner) :])

@@ -1,0 +1,34 @@
+"""A real core for I/Q data. Both halves have the real core's arithmetic, and share its law."""
+
+from dataclasses import replace
+
+from iirforge.model.sfg.pairs import paired, twins
+from iirforge.model.structures.network import Network
+from iirforge.quant.analysis.certificate import Certificate
+from iirforge.quant.design import Design
+from iirforge.quant.fixed.arithmetic import Arithmetic
+
+
+def for_iq(arithmetic: Arithmetic, certificate: Certificate) -> tuple[Arithmetic, Certificate]:
+    """I and Q never meet, so whatever was proved of the real core holds of each."""
+    names = twins(arithmetic.graph)
+    formats = {twin: form for name, form in arithmetic.formats.items() for twin in names[name]}
+    bounds = {twin: bound for name, bound in certificate.bounds.items() for twin in names[name]}
+    doubled = replace(arithmetic, graph=paired(arithmetic.graph), formats=formats)
+    return doubled, replace(certificate, bounds=bounds)
+
+
+def as_quantised(design: Design, network: Network) -> Design:
+    """`design` as it was before any `for_iq`, when it had the graph of `network`."""
+    if design.given == network.given:
+        return design
+    own = {i: name for name, (i, _) in twins(network.graph).items()}
+    formats = {own[i]: form for i, form in design.arithmetic.formats.items() if i in own}
+    bounds = {own[i]: bound for i, bound in design.certificate.bounds.items() if i in own}
+    return replace(
+        design,
+        arithmetic=replace(design.arithmetic, graph=network.graph, formats=formats),
+        certificate=replace(design.certificate, bounds=bounds),
+        given=network.given,
+        result=network.result,
+    )
