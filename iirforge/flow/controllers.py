@@ -20,18 +20,22 @@ _CHECKS = (
 def pole_at_one(job: Job, sos: Floats) -> Integrator | None:
     """The integrator of the filter as it is given, which nothing may then move."""
     found = controller.integrator(sos)
-    if found and (job.altered or job.tuning._ranges):
+    if found and (job.altered or _moves(job)):
         raise UnreachableError(
             f"stability: section {found.row + 1} of the filter has a pole at z = 1, and an "
-            "integrator goes with no transform, equaliser or range of frequencies; remove them, "
-            'or tune a controller\'s gains with filter.kind = "pid"'
+            "integrator goes with no transform, equaliser, bank, tuning.loadable or range of "
+            'frequencies; remove them, or tune a controller\'s gains with filter.kind = "pid"'
         )
     return found
 
 
+def _moves(job: Job) -> bool:
+    return bool(job.tuning._ranges or job.prototypes or getattr(job.tuning, "loadable", None))
+
+
 def _integrator(job: Job, sos: Array) -> Integrator | None:
     """A filter is linear inside unless it has a range, so only then does a leaky one count."""
-    if job.tuning._ranges or job.prototypes or np.iscomplexobj(sos):
+    if _moves(job) or np.iscomplexobj(sos):
         return None
     leaky = controller.leaky_integrator if job.clamped else lambda _: None
     return controller.integrator(sos.real) or leaky(sos.real)

@@ -129,12 +129,15 @@ def _has_root_at_one(polynomial: Floats) -> bool:
 
 
 def leaky_integrator(sos: Floats) -> Integrator | None:
-    """A pole near z = 1: ten times as near as any other, and twice as near as any zero."""
+    """A pole near z = 1: ten times as near as any other, and nearer than any zero."""
     poles = np.array([np.roots(a) for a in sos[:, 3:]], complex)
     zeros = np.concatenate([np.roots(b) for b in sos[:, :3]])
     row, side = np.unravel_index(np.argmin(abs(1 - poles)), poles.shape)
     leak, next_nearest = np.sort(abs(1 - poles), axis=None)[:2]
-    if leak > min(MOST_LEAK, next_nearest / 10) * (1 + 1e-9) or (abs(1 - zeros) < 2 * leak).any():
+    if (
+        leak > min(MOST_LEAK, next_nearest / 10) * (1 + 1e-9)
+        or (abs(1 - zeros) < 1.01 * leak).any()
+    ):
         return None
     return Integrator(int(row), float(leak), float(poles[row, 1 - side].real))
 

@@ -217,7 +217,11 @@ FIXED = {"cutoff": None, "tolerance": None}
         ),
         (spec([BUTTER], method="mnr"), 'needs tuning.method = "exact"'),
         (spec([BUTTER], loadable={"sections": 2}), "remove .* loadable"),
-        (spec([BUTTER]) | {"formats": {"s2_a": {"bits": 7}}}, r" of prototype \d: .* as pinned"),
+        pytest.param(
+            spec([BUTTER]) | {"formats": {"s2_a": {"bits": 7}}},
+            r" of prototype \d: .* as pinned",
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_what_a_bank_cannot_hold_is_refused_by_name(refused, message):

@@ -24,6 +24,7 @@ SECTIONS = {
     "lagging": [[0.004, 0, 0, 1, -1.8, 0.8]],
     "notched": [NOTCH, [3, 0, 0, 1, 0, 0], [0.51, -0.5, 0, 1, -1, 0]],
     "leaky": [[0.01, 0, 0, 1, -0.999, 0]],
+    "lag": [[1.01, -0.99, 0, 1, -0.99, 0]],
     "leaky_pi": [[1.01, -0.99, 0, 1, -0.9999, 0], NOTCH],
 }
 
@@ -104,7 +105,7 @@ def test_own_sections_are_scipys_until_they_clamp(name):
 def test_the_output_rests_on_the_limit_and_leaves_on_the_first_sample(name, sign, limit):
     core = example("pid") if name == "example" else own(name)
     push = sign * (-1 if name == "negative" else 1)
-    y = core.model().run([9000 * push] * 20_000 + [-500 * push] * 3)
+    y = core.model().run([15_000 * push] * 20_000 + [-500 * push] * 3)
     assert (y[10_000:20_000] == limit).all()
     assert (sign * (limit - y[20_000:]) > 0).all()
 
@@ -235,6 +236,7 @@ PID = {"kind": "pid", "kp": 1, "ki": 10}
         ({"sos": [[1, 0, 0, 1, -2.5, 1.5]]}, {}, "unstable, .* up to radius 1.5"),
         ({"sos": [[1, -1, 0, 1, 0, 0], *SECTIONS["pi"]]}, {}, "cancelled by a zero"),
         ({"sos": SECTIONS["pi"], "passband_edge": 9}, {"cutoff": [1, 99]}, 'kind = "pid"'),
+        ({"sos": SECTIONS["pi"]}, {"loadable": {"sections": 1}}, "no .* tuning.loadable"),
         (PID, {"kp": [2, 3]}, r"tuning.kp = \[2, 3\] must include 1, .* widen the range"),
         (PID, {"kp": [3, 0]}, "tuning.kp must ascend"),
         (PID, {"cutoff": [1, 9]}, "tuned by tuning.kp, ki and kd alone"),

@@ -19,7 +19,10 @@ def test_the_model_keeps_to_limits_as_apytypes_does(widths):
         assert Model(design_of(arithmetic)).run(x).tolist() == Oracle(arithmetic).run(x)
 
 
-@pytest.mark.parametrize(("seed", "clocks"), [(0, 1), (1, 4), (2, 1000), (3, 1000)])
+@pytest.mark.parametrize(
+    ("seed", "clocks"),
+    [(0, 1), (1, 4), *(pytest.param(n, 1000, marks=pytest.mark.slow) for n in (2, 3))],
+)
 def test_limits_are_bit_exact_in_each_schedule(seed, clocks):
     arithmetic = with_limits(random_arithmetic(seed, 8, 22, 12))
     core = iirforge.Core(design_of(arithmetic, clocks_per_sample=clocks))

@@ -40,7 +40,7 @@ class Pid(Kind):
         if job.altered or job.tuner or job.tuning._ranges or job.tuning.method != "exact":
             raise ValueError(
                 'kind = "pid" is tuned by tuning.kp, ki and kd alone: remove any transform, '
-                "equaliser, tuning.method and range of frequencies"
+                "equaliser, tuning.method, tuning.loadable and range of frequencies"
             )
         for name, (low, high) in self.ranges.items():
             if not low <= self.gains[name] <= high:
