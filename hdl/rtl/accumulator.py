@@ -9,8 +9,8 @@ from iirforge.hdl.schedule.limbs import select
 from iirforge.hdl.schedule.microcode import Stage
 from iirforge.hdl.schedule.statements import Store
 
-_DIGIT_BITS = 2
-"""Each stage of the shifter but the last chooses among four, which suits a LUT of any family."""
+_FINE_BITS = 3
+"""The low bits of the shift, applied first, while the product is still narrow."""
 
 
 def window(value: Value, start: int, bits: int) -> Value:
@@ -37,19 +37,20 @@ def accumulate(pipe: PipelineRegisters, assembly: Assembly) -> Signal:
 
 
 def _shift(pipe: PipelineRegisters, longest: int, width: int) -> Value:
-    """The low digits of the amount come first, while the product is still narrow."""
-    stages = range(Stage.SHIFT, Stage.ADD)
-    pipe.enter("shift", f"Stages {stages[0]} and {stages[-1]}: shift the product to its weight")
-    name = "product"
-    for digit, stage in enumerate(stages):
-        low, value = digit * _DIGIT_BITS, pipe.get(name, stage)
-        count = (longest >> low) + 1
-        count = count if stage == stages[-1] else min(count, 1 << _DIGIT_BITS)
-        options = {i: value.shift_left(i << low) for i in range(count)}
+    stage = Stage.SHIFT
+    pipe.enter(
+        "shift", f"Stages {stage} and {stage + 1}: shift the product to its weight in the sum"
+    )
+
+    def shift(name: str, stage: int, value: Value, low: int, most: int) -> Value:
+        options = {i: value.shift_left(i << low) for i in range((most >> low) + 1)}
         shifted = select(pipe.get("amount", stage)[low:], options)
-        name = f"shifted{digit}"
         pipe.put(name, stage, pipe.wire(name, shifted, signed(min(len(shifted), width))))
-    return pipe.get(name, Stage.ADD)
+        return pipe.get(name, stage + 1)
+
+    finest = min(longest, (1 << _FINE_BITS) - 1)
+    nudged = shift("nudged", stage, pipe.get("product", stage), 0, finest)
+    return shift("addend", stage + 1, nudged, _FINE_BITS, longest)
 
 
 def written(pipe: PipelineRegisters, assembly: Assembly, total: Value) -> tuple[Value, ...]:
@@ -68,8 +69,10 @@ def written(pipe: PipelineRegisters, assembly: Assembly, total: Value) -> tuple[
     limb = pipe.get("limb", Stage.WRITE) & pipe.get("mask", Stage.WRITE)
     row, clipped = pipe.get("row", Stage.WRITE), Const(0)
     if assembly.limits:
-        unders = {i: ~at_least(total, low) for (low, _), i in assembly.limits.items()}
-        overs = {i: at_least(total, high + 1) for (_, high), i in assembly.limits.items()}
+        unders, overs = {}, {}
+        for (low, high), i in assembly.limits.items():
+            value = total[: assembly.limit_bits[low, high]].as_signed()
+            unders[i], overs[i] = ~at_least(value, low), at_least(value, high + 1)
         for name, tests in (("under", unders), ("over", overs)):
             passed = select(pipe.get("limit", Stage.PICK), {0: Const(0)} | tests)
             pipe.put(name, Stage.PICK, pipe.wire(name, passed))

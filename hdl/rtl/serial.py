@@ -190,10 +190,12 @@ class Serial(Engine):
         pipe.put("amount", Stage.MULTIPLY, pipe.wire("amount", amount, bits))
         return index
 
+    def _codes(self) -> dict[str, Value]:
+        fields, sample = self.design.arithmetic.register.fields, self._sample
+        return {code_name(field.name): sample.codes[field.name] for field in fields}
+
     def _given(self, pipe: PipelineRegisters, scale_index: Value) -> Value:
-        arithmetic, sample = self.design.arithmetic, self._sample
-        wholes = {code_name(f.name): sample.codes[f.name] for f in arithmetic.register.fields}
-        wholes |= lanes(self.design, INPUT, sample.data)
+        wholes = self._codes() | lanes(self.design, INPUT, self._sample.data)
         wholes |= {ONE.name: Const(1), SCALE_INDEX: scale_index}
         if self._banks:
             pipe.m.d.comb += self._banks.part.eq(pipe.get("a_part", Stage.ADDRESS - 1))
@@ -229,11 +231,15 @@ class Serial(Engine):
 
     def _table(self, pipe: PipelineRegisters) -> Value:
         m, assembly = pipe.m, self._assembly
-        address = pipe.get("b_address", Stage.ROW)
+        address, number = (pipe.get(name, Stage.ROW) for name in ("b_address", "b_row"))
+        codes = self._codes()
+        rows = {i: row.limb.of(codes[row.name]) for row, i in assembly.given_rows.items()}
         if depth := assembly.depths[Store.ROWS]:
             read = self._ram(pipe, Store.ROWS, depth).read_port(domain="comb")
-            m.d.comb += read.addr.eq(pipe.get("b_row", Stage.ROW))
-            row = Mux(pipe.get("b_indexed", Stage.ROW), read.data, 0)
+            m.d.comb += read.addr.eq(number)
+            rows |= dict.fromkeys(range(depth if rows else 1), read.data)
+        if rows:
+            row = Mux(pipe.get("b_indexed", Stage.ROW), select(number, rows), 0)
             carry = pipe.get("b_next", Stage.ROW)
             address = (Cat(carry, address) + Cat(carry, row))[1:]
         return table_entry(pipe, assembly, address, self.design.hardware.multiplier[1])

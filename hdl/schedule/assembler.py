@@ -92,11 +92,14 @@ class Assembly:
         self.outputs = _numbered(limb for limb in writes if limb.store is Store.OUTPUT)
         self._slots |= self.outputs
         self.given = _numbered(_given(step.a) for step in steps if step.a.store is Store.GIVEN)
+        rows = (step.b.row for step in steps if step.b.row and step.b.row.store is Store.GIVEN)
+        self.given_rows = _numbered(rows, self.depths[Store.ROWS])
 
         self.starts = _numbered(sorted(w.limb.start for w in writes if w.store is not Store.ROWS))
         self.row_starts = _numbered(sorted(w.limb.start for w in writes if w.store is Store.ROWS))
         self.kept = _numbered([0, *(_kept(w.limb) for w in writes if w.store is not Store.ROWS)])
         self.limits = _numbered((s.ends for s in statements if s.ends), 1)
+        self.limit_bits = {e: max(s.bits for s in statements if s.ends == e) for e in self.limits}
         self.bounds = _numbered(self._bound(s, w) for s in statements if s.ends for w in s.writes)
         self.rows_saturate = any(
             w.store is Store.ROWS for s in statements if s.ends for w in s.writes
@@ -150,6 +153,9 @@ class Assembly:
             return self._slots[replace(limb, name=self._delays[limb.name])] + 1
         return self._slots[limb]
 
+    def _row(self, row: Operand) -> int:
+        return self.given_rows[row] if row.store is Store.GIVEN else self._slots[row]
+
     def _instructions(self, program: Program) -> list[Row]:
         rows: list[Row] = [{} for _ in range(program.length)]
         for slot, following in zip(program.slots, [*program.statements[1:], None], strict=True):
@@ -177,7 +183,7 @@ class Assembly:
             "b_address": self._columns[b.column] if b.column else self._slot(b),
             "b_signed": int(min(b.column, default=0) < 0),
             "b_indexed": int(b.row is not None),
-            "b_row": self._slot(b.row) if b.row else 0,
+            "b_row": self._row(b.row) if b.row else 0,
             "b_next": int(b.entry is Entry.NEXT_KNOT),
             "b_knot": int(b.entry in (Entry.KNOT, Entry.NEXT_KNOT)),
             "b_residue": int(b.entry is Entry.RESIDUE),

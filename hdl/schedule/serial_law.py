@@ -65,7 +65,13 @@ class SerialLaw:
         self.statements: dict[str, Statement] = {}
 
     def factor(self, name: str, sign: int) -> list[Operand]:
-        """The limbs of `sign` times the mantissa of a tuned coefficient."""
+        """The limbs of `sign` times the mantissa of a tuned coefficient.
+
+        A short, straight table is negated in the ROM, which saves waiting for the mantissa.
+        """
+        c = self._law.coefficients[name]
+        if sign < 0 and not (c.curves or c.is_code) and len(c.bases) < _FEWEST_PACKED:
+            return self._b(self._interpolated(f"-1 mantissa {name}", c, -1))
         number = self._mantissa(name)
         return self._b(number if sign > 0 else self._multiple(number, -1))
 
@@ -158,15 +164,18 @@ class SerialLaw:
             self._numbers[key] = self._code(c.field) if c.is_code else self._interpolated(key, c)
         return self._numbers[key]
 
-    def _interpolated(self, name: str, c: Coefficient) -> Number:
+    def _interpolated(self, name: str, c: Coefficient, sign: int = 1) -> Number:
         place, jumps = self._place(c)
         size = c.segment_bits
         rows = (len(c.bases) + len(jumps) - 1).bit_length()
-        row = Operand(Store.ROWS, place.name, Limb(size, size + rows, False))
-        offset = self._low_bits(place, size)
+        # Wiring a field to the table saves the wait for its copy, but a law of many would not pay.
+        wired = place.given and not self._law.derived
+        limb = Limb(size, size + rows, False)
+        row = Operand(Store.GIVEN if wired else Store.ROWS, place.name, limb)
+        offset = self._low_bits(place, size, Store.GIVEN if wired else Store.NODES)
 
         def column(values: Sequence[int]) -> list[Operand]:
-            return tabled(_spaced(values, jumps), self._b_port, row)
+            return tabled(_spaced([sign * n for n in values], jumps), self._b_port, row)
 
         if packed := self._packed(c, jumps):
             knot, following, residue = (
@@ -184,12 +193,14 @@ class SerialLaw:
             steps = products([ONE], slope) + products(offset, column(c.curves), -size)
             slope = self._b(self._add(f"slope of {name}", steps, c.slope_bits + 1))
         steps = products([ONE], column(c.bases)) + products(offset, slope, -c.slope_shift)
+        if sign < 0 and c.slope_shift:
+            steps += self._constant(-1, -c.slope_shift)  # Its ties round down.
         return self._add(name, steps, c.bits, rounds=c.slope_shift > 0)
 
-    def _low_bits(self, number: Number, bits: int) -> list[Operand]:
+    def _low_bits(self, number: Number, bits: int, store: Store = Store.NODES) -> list[Operand]:
         limbs = split(bits + 1, self._a_port) if bits else []
         unsigned = (Limb(limb.start, min(limb.stop, bits), False) for limb in limbs)
-        return [Operand(Store.NODES, number.name, limb) for limb in unsigned]
+        return [Operand(store, number.name, limb) for limb in unsigned]
 
     def _place(self, c: Coefficient) -> tuple[Number, list[int]]:
         """The number whose high bits are the row, and the segments that have a spare row before."""

@@ -108,7 +108,7 @@ BUGS = {
     "the next word reaches a shared multiplier": (("shared", "stream", "mixed"), NEXT_WORD),
     "a later word reaches the serial machine": (
         ("serial", "stream", "mixed"),
-        (Serial._given, "sample.codes[", "self.i.p.codes["),
+        (Serial._codes, "sample.codes[", "self.i.p.codes["),
     ),
     "a later sideband comes out": (
         ("serial", "stream", "strayed"),

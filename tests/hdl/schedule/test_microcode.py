@@ -57,6 +57,20 @@ def test_the_law_gives_the_mantissas_at_every_code_of_each_field(name, ports):
         assert np.array_equal(got, wanted[name]), name
 
 
+def test_a_short_table_that_is_negated_rounds_its_ties_as_the_model_does():
+    arithmetic = leaky()
+    state, y = arithmetic.graph.sums
+    negated = replace(state, terms=tuple(replace(term, sign=-1) for term in state.terms))
+    k = Coefficient(7, 6, (40, -9, 3, -60), "cutoff", (-11, 2, -15, 27), 4, 2)
+    graph = replace(arithmetic.graph, sums=(negated, y))
+    arithmetic, codes = (
+        replace(arithmetic, graph=graph, law=Law({"k": k})),
+        {"cutoff": np.arange(64)},
+    )
+    known = law_of(arithmetic, program(arithmetic, (18, 18)), codes)
+    assert "mantissa k" not in known and np.array_equal(known["-1 mantissa k"], -k.mantissa(codes))
+
+
 def test_the_audio_filter_fits_its_memories():
     """They are what three blocks of an ECP5 hold, and twelve of an iCE40."""
     arithmetic = example("audio_folded")._design.arithmetic
