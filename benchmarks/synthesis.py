@@ -69,16 +69,19 @@ def has_own_registers(result: Synthesis, _: Measure) -> bool:
 
 def serial_rows() -> Iterator[Row]:
     yield Row("direct form, serial", Serial)
-    yield limited("audio_folded", example("audio_folded"), mhz=90, dsp=1, lut=1000)
+    yield limited("audio_folded", example("audio_folded"), mhz=115, dsp=1, lut=700, bram=3)
     yield Row(
         "audio_folded, 8 channels",
         example("audio_folded", channels=8, clocks_per_sample=2048),
         "1 DSP, 1.5 times the LUT4 of one",
         lambda r, other: r.dsp == 1 and r.lut <= 1.5 * other("audio_folded").lut,
     )
-    yield limited("audio_folded on iCE40", example("audio_folded"), target="ice40")
+    yield limited("audio_folded on iCE40", example("audio_folded"), target="ice40", bram=12)
     folded = example("tracking_bandpass", clocks_per_sample=256)
     yield limited("tracking_bandpass, folded", folded, dsp=1)
+    yield limited("parametric_eq", example("parametric_eq"), mhz=99, dsp=1, lut=1500)
+    yield limited("parametric_eq on the bus", example("parametric_eq", control="axi-lite"), dsp=1)
+    yield limited("loadable", example("loadable"), dsp=1)
 
 
 def full_rate_rows() -> Iterator[Row]:

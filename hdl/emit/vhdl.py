@@ -150,13 +150,10 @@ def _memory(memory: Memory) -> list[str]:
         values = [f"{own}_entry({', '.join(row)})" for row in layout.aligned(numbers)]
     cells = layout.aligned([(str(i), value) for i, value in enumerate(values)])
     entries = layout.filled("    ", [f"{i} => {value}," for i, value in cells])
-    return [
-        *lines,
-        *comment("  ", "--", columns),
-        f"  {head} (",
-        *entries,
-        f"    others => {zero});",
-    ]
+    if len(rows) < depth:
+        entries.append(f"    others => {zero},")
+    entries[-1] = entries[-1].removesuffix(",") + ");"
+    return [*lines, *comment("  ", "--", columns), f"  {head} (", *entries]
 
 
 def _entry(memory: Memory, fields: Sequence[Net]) -> list[str]:

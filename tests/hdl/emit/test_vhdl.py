@@ -67,7 +67,6 @@ def test_attributes_and_notes_are_printed_in_both_languages(tmp_path):
 
 @needs_ghdl
 def test_ghdl_infers_every_memory(tmp_path):
-    """But for `rows`, whose two entries it leaves in registers."""
     with_hardware(small(), clocks_per_sample=300).export("vhdl", tmp_path)
     code, said = run(tmp_path, "ghdl --synth --std=08 little.vhd -e little")
     assert code == 0 and sorted(re.findall(r"found (R[AO]M)", said)) == ["RAM"] * 2 + ["ROM"] * 5

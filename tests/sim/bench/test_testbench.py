@@ -12,7 +12,7 @@ from iirforge.sim.bench import vectors
 from support.cores import ROOT, example
 from support.languages import needs_ghdl, needs_icarus, run
 from support.toy_core import write_core
-from support.toy_designs import design_of, leaky, random_arithmetic
+from support.toy_designs import design_of, leaky, random_arithmetic, with_knobs
 
 COMMANDS = {
     "verilog": ("iverilog -g2005 -o bench toy_tb.v toy.v", "vvp -n bench"),
@@ -28,6 +28,7 @@ DESIGNS = {
     "fixed and serial": design_of(leaky(fixed=True), clocks_per_sample=100),
     "packets": design_of(leaky(), ports="axi", tlast=True, tuser_bits=5, **CHANNELS),
     "a wide word on the bus": design_of(leaky(spare_fields=2), control="axi-lite", **CHANNELS),
+    "a word in banks": design_of(with_knobs(leaky(), 7), control="axi-lite", clocks_per_sample=90),
     "words that wait": design_of(random_arithmetic(0, 8, 14, 12), retune_clocks=100),
 }
 
@@ -71,7 +72,7 @@ def test_a_core_written_by_hand_passes_though_its_timing_differs(exported, tmp_p
 
 
 FAULTS = {
-    "a clamp": ("plain", "output is wrong", (r"(> (?:6'd)?)56", r"\g<1>60")),
+    "a clamp": ("plain", "output is wrong", (r"(6'd|6d\"|\()56\b", r"\g<1>60")),
     "the word after reset": ("plain", "output is wrong", (r"(tuning <= \S*)32", r"\g<1>33")),
     "the flag": ("plain", "saturated is wrong", (r"(saturated <= clipped) \S+ saturated", r"\1")),
     "a hang": ("plain", "hangs", (r"(tune_ready <?= ).*;", r"\1rst;")),
