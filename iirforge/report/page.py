@@ -53,7 +53,9 @@ def report(design: Design) -> str:
     data: dict[str, Any] = {"rate": register.sample_rate, "margins": _margins(design)}
     if diagram:
         data |= sliders(replace(design, arithmetic=diagram.plain or arithmetic), diagram)
-        data |= {"sign": diagram.allpass.sign, "shape": diagram.mask and vars(diagram.mask.shape)}
+        data |= {"sign": diagram.allpass.sign, "shape": next(filter(None, data["shapes"]), None)}
+        decibels = [end for field in register.knobs if field.unit == "dB" for end in field.span]
+        data["decibels"] = [min([0, *decibels]), max([0, *decibels])]
         data |= {"twoSided": diagram.two_sided, "bands": design.result.bands}
     return render(
         "report.html.j2",
@@ -69,7 +71,7 @@ def report(design: Design) -> str:
         ports=Top(design).ports,
         schedule=schedule(arithmetic, design.hardware),
         scale=1 << arithmetic.formats[OUTPUT].frac_bits,
-        formulas={} if register.edges else {f.name: formula(register, f) for f in register.fields},
+        formulas={field.name: formula(register, field) for field in register.knobs},
         bus=(Address, FLAGS, AddressMap.of(design)),
     )
 
@@ -89,14 +91,17 @@ def _margins(design: Design) -> list[dict[str, Any]]:
             title, values, limit = "1 \N{MINUS SIGN} " + title, 1 - values, None
         elif check.name in ("edge", "width"):
             values, limit, unit = 100 * values, 100 * (limit or 0), "%"
+        if check.prototype is not None:
+            title = f"prototype {check.prototype}: {title}"
+        plain = field in register.knobs
         along = register.hertz(field.name, codes[field.name])
         charts.append(
             {
                 "title": title + (f", {unit}" if unit else ""),
                 "covers": "every word" if check.every_word else "sampled",
-                "axis": f"{field.name} " + ("code" if register.edges else "(Hz)"),
-                "x": (codes[field.name] if register.edges else along).tolist(),
-                "logX": field.warp in ("log_tan", "log_half_tan") and not register.edges,
+                "axis": field.name + (f" ({field.unit})" * bool(field.unit) if plain else " code"),
+                "x": (along if plain else codes[field.name]).tolist(),
+                "logX": field.warp in ("log_tan", "log_half_tan", "log") and plain,
                 "y": values.tolist(),
                 "logY": check.name == "stability" and bool(values.min() > 0),
                 "limit": limit,

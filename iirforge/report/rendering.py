@@ -12,6 +12,8 @@ from jinja2 import Environment, FunctionLoader, StrictUndefined
 
 from iirforge.model.tuning.register import Register
 
+_FEW_SETTINGS = 4
+
 
 @cache
 def _environment() -> Environment:
@@ -40,13 +42,25 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value:.0f}" if 10**digits <= abs(value) + 0.5 < 1e9 else f"{value:.{digits}g}"
 
 
+def amount(value: float | list[float], unit: str) -> str:
+    """A setting's value or values: "440 Hz", "0.5"."""
+    values = value if isinstance(value, list) else [value]
+    return f"{', '.join(number(each, 5) for each in values)} {unit}".rstrip()
+
+
 def setting(register: Register, word: int) -> str:
-    """What `word` stands for: "cutoff 440 Hz"."""
+    """What `word` stands for: "cutoff 440 Hz". Among many, those as after reset are left out."""
+    settings, after_reset = register.settings(word), register.settings(register.reset)
+    few = len(settings) <= _FEW_SETTINGS
     parts = [
-        f"{name} {', '.join(number(hz, 5) for hz in (v if isinstance(v, list) else [v]))} Hz"
-        for name, v in register.settings(word).items()
+        f"{name} {amount(value, register.unit(name))}"
+        for name, value in settings.items()
+        if few or value != after_reset[name]
     ]
-    return ", ".join(parts) or "fixed"
+    if register.loadable:
+        codes = register.unpack([word, register.reset])
+        parts += ["another filter"] * any(len(set(codes[n])) > 1 for n in register.loadable.fields)
+    return ", ".join(parts) or ("as after reset" if register.fields else "fixed")
 
 
 def entries(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

@@ -1,10 +1,13 @@
-"""The data behind the report's sliders: the quantised filter at each of their positions.
+"""The data behind the report's sliders: the quantised filter at any of their positions.
 
-The sections and the lattice depend on different fields, so each slider carries only its own part,
-and the page puts them together for any combination.
+The sections, the lattice and the overall gain mostly depend on different settings. So each has a
+table over its own sliders alone, and the page puts the three together. Where many settings shape
+the sections, as in an equaliser, the page gets the integer law in the place of that table.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,67 +16,119 @@ from numpy.typing import NDArray
 
 from iirforge.model.arrays import Floats
 from iirforge.model.structures.lattice import LEAK
-from iirforge.model.tuning.register import Field, unwarp
+from iirforge.model.transfer.response import Response
+from iirforge.model.tuning.mask import BandMask
+from iirforge.model.tuning.register import PROTOTYPE, Codes, Field, unwarp
 from iirforge.quant.design import Design
 from iirforge.quant.diagram import BlockDiagram, corners, peak_db
-from iirforge.report.rendering import number, setting
+from iirforge.report import law as page_law
+from iirforge.report.rendering import amount
 
 _SPREAD = 200
-Position = dict[str, Any]
+_ROWS = 600
+"""About the most stops of a slider, and the most rows of a table over several."""
+Part = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class _Slider:
+    """It sets `fields`, which lie side by side from bit `shift`, to one of `codes`."""
+
+    name: str
+    fields: tuple[Field, ...]
+    shift: int
+    codes: list[int]
+    labels: list[str]
+    stops: str
+
+    def within(self, word: int) -> int:
+        return word >> self.shift & (1 << sum(field.bits for field in self.fields)) - 1
 
 
 def sliders(design: Design, diagram: BlockDiagram) -> dict[str, Any]:
-    """`base` is the filter after reset. The word is the sum of the sliders' `word`s."""
-    register = design.arithmetic.register
-    reset = [register.reset]
-    base = _sections(design, diagram, reset)[0] | _lattice(design, diagram, reset)[0]
-    base["leak"] = float(_values(design, reset)[LEAK][0]) if diagram.allpass.leaky else 1.0
-    if register.edges:
-        return {"base": base, "sliders": [_settings(design, diagram)]}
-    return {"base": base, "sliders": [_field(design, diagram, f) for f in register.fields]}
+    """The word is `rest` and each slider's code, shifted. A table's last slider moves fastest."""
+    register, law, factors = design.arithmetic.register, design.arithmetic.law, diagram.factors
 
+    def read_by(coefficients: Sequence[str | None]) -> set[str]:
+        tuned = [name for name in coefficients if name]
+        scaled = {law.scale.field} if law.scale and any(map(law.spread, tuned)) else set()
+        return scaled.union(*(law.fields(name) for name in tuned))
 
-def _field(design: Design, diagram: BlockDiagram, field: Field) -> dict[str, Any]:
-    """Codes spread over the field, and those at which the certificate found its worst figures."""
-    register, law = design.arithmetic.register, design.arithmetic.law
-    notable = register.unpack([register.reset, *(c.word for c in design.certificate.checks)])
-    codes = np.union1d(field.spread(_SPREAD), notable[field.name]).tolist()
-    rest = {other.name: other.reset for other in register.fields}
-    words = [register.pack(rest | {field.name: code}) for code in codes]
-    steered = {law.coefficients[name].field for name in diagram.placing}
-    parts = (_lattice if field.name in steered else _sections)(design, diagram, words)
-    if field.name in steered and len(register.fields) == 1:  # It may set the sections too.
-        parts = [a | b for a, b in zip(parts, _sections(design, diagram, words), strict=True)]
-    for part, code, hz in zip(parts, codes, register.hertz(field.name, codes), strict=True):
-        part["word"] = str(code << register.offsets[field.name])
-        part["label"] = f"{number(hz, 5)} Hz"
-    stops = f"{len(codes)} of its {field.count} codes" if len(codes) < field.count else "every code"
+    own = [name for graphs in factors.sections for graph in graphs for name in graph.coefficients]
+    shaping = read_by([*own, *(gain for _, gain in factors.gains)])
+    shaping |= {PROTOTYPE} if diagram.masks else set()
+    shapers = [field for field in register.knobs if field.name in shaping]
+    masked = any([diagram.mask, *diagram.masks])
+    by_law = len(shapers) > 1 and len(factors.gains) == 1 and not (masked or factors.is_complex)
+    most = dict.fromkeys((field.name for field in register.knobs), _SPREAD)
+    rows = float(_ROWS)
+    for left, field in reversed([*enumerate(sorted(shapers, key=lambda f: -f.count), 1)]):
+        if not by_law and field.name != PROTOTYPE:
+            most[field.name] = min(_SPREAD, round(rows ** (1 / left)))
+        rows /= min(most[field.name], field.count)
+
+    chosen = [_placing(design)] if register.edges else []
+    chosen += [_knob(design, field, most[field.name]) for field in register.knobs]
+    rest = register.reset - sum(each.within(register.reset) << each.shift for each in chosen)
+
+    def table(fields: set[str], parts: Callable[..., list[Part]]) -> dict[str, Any]:
+        moving = [each for each in chosen if any(field.name in fields for field in each.fields)]
+        still = register.reset - sum(each.within(register.reset) << each.shift for each in moving)
+        shifted = ([code << each.shift for code in each.codes] for each in moving)
+        words = [still + sum(codes) for codes in product(*shifted)]
+        return {"sliders": [*map(chosen.index, moving)], "parts": parts(design, diagram, words)}
+
+    placing = read_by(diagram.placing)
+    tables = [table(placing, _lattice), table(read_by([factors.level]), _level)]
+    tables += [] if by_law else [table(shaping, _sections)]
     return {
-        "name": field.name,
-        "stops": stops,
-        "start": codes.index(field.reset),
-        "positions": parts,
+        "rest": str(rest),
+        "codes": {field.name: field.reset for field in register.fields},
+        "sliders": [
+            {
+                "name": each.name,
+                "stops": each.stops,
+                "shift": each.shift,
+                "start": each.codes.index(each.within(register.reset)),
+                "codes": [*map(str, each.codes)],
+                "labels": each.labels,
+            }
+            for each in chosen
+        ],
+        "tables": tables,
+        "law": page_law.for_page(law, factors) if by_law else None,
+        "shapes": [mask and vars(mask.shape) for mask in diagram.masks or [diagram.mask]],
+        "leak": float(_values(design, [register.reset])[LEAK][0]) if diagram.allpass.leaky else 1.0,
     }
 
 
-def _settings(design: Design, diagram: BlockDiagram) -> dict[str, Any]:
+def _knob(design: Design, field: Field, most: int) -> _Slider:
+    """Codes spread over the field, and those at which the certificate found its worst figures."""
+    register = design.arithmetic.register
+    notable = register.unpack([register.reset, *(c.word for c in design.certificate.checks)])
+    codes = np.union1d(field.spread(most), notable[field.name]).tolist()
+    if field.span[0] < 0 < field.span[1]:
+        codes = sorted({*codes, register.unpack([register.word(**{field.name: 0})])[field.name][0]})
+    codes = [*map(int, codes)]
+    labels = [amount(setting, field.unit) for setting in register.hertz(field.name, codes)]
+    stops = f"{len(codes)} of its {field.count} codes" if len(codes) < field.count else "every code"
+    return _Slider(field.name, (field,), register.offsets[field.name], codes, labels, stops)
+
+
+def _placing(design: Design) -> _Slider:
     """A multiband register's fields mean nothing apart: one slider runs over whole settings."""
     register = design.arithmetic.register
     assert register.edges
-    sampled = {register.reset, *register.examples()}
     name = register.edges.name
-    words = sorted(sampled, key=lambda word: (register.settings(word)[name], word))
-    parts = zip(_sections(design, diagram, words), _lattice(design, diagram, words), strict=True)
-    return {
-        "name": name,
-        "stops": f"{len(words)} settings"
-        + ("" if register.edges.targets else ", the most extreme among them"),
-        "start": words.index(register.reset),
-        "positions": [
-            one | other | {"word": str(word), "label": setting(register, word).split(" ", 1)[1]}
-            for word, (one, other) in zip(words, parts, strict=True)
-        ],
+    whole = _Slider(name, register.placing, 0, [], [], "")
+    hertz = {
+        whole.within(word): register.settings(word)[name]
+        for word in {register.reset, *register.examples()}
     }
+    codes = sorted(hertz, key=lambda code: (hertz[code], code))
+    stops = f"{len(codes)} settings" + ", the most extreme among them" * (name == "edges")
+    labels = [amount(hertz[code], "Hz") for code in codes]
+    return replace(whole, codes=codes, labels=labels, stops=stops)
 
 
 def _values(design: Design, words: Sequence[int]) -> dict[str, Floats]:
@@ -81,7 +136,12 @@ def _values(design: Design, words: Sequence[int]) -> dict[str, Floats]:
     return {name: np.broadcast_to(column, len(words)) for name, column in values.items()}
 
 
-def _lattice(design: Design, diagram: BlockDiagram, words: Sequence[int]) -> list[Position]:
+def _level(design: Design, diagram: BlockDiagram, words: Sequence[int]) -> list[Part]:
+    name = diagram.factors.level
+    return [{"level": level} for level in (_values(design, words)[name].tolist() if name else [1])]
+
+
+def _lattice(design: Design, diagram: BlockDiagram, words: Sequence[int]) -> list[Part]:
     values = _values(design, words)
     columns = diagram.allpass.reflections(values)
     centres = diagram.turn.angle(values) if diagram.turn else np.zeros(len(words))
@@ -91,31 +151,37 @@ def _lattice(design: Design, diagram: BlockDiagram, words: Sequence[int]) -> lis
     ]
 
 
-def _sections(design: Design, diagram: BlockDiagram, words: Sequence[int]) -> list[Position]:
-    """Polynomials and roots are in p = (z - 1) / (z + 1), where few digits are enough.
-
-    The mask's corners are angles of the sections' z.
-    """
-    response = diagram.factors.response(_values(design, words))
-    parts: list[Position] = []
+def _sections(design: Design, diagram: BlockDiagram, words: Sequence[int]) -> list[Part]:
+    """Polynomials and roots are in p = (z - 1) / (z + 1), where few digits are enough."""
+    response = replace(diagram.factors, level=None).response(_values(design, words))
+    parts: list[Part] = []
     for row in range(len(words)):
         branches = [branch[row] for branch in response.branches]
         poles, zeros = _roots(branches)
         parts.append(
             {"branches": [_short(b, 10) for b in branches], "poles": poles, "zeros": zeros}
         )
-    if diagram.mask:
-        codes = design.arithmetic.register.unpack(words)
-        with np.errstate(all="ignore"):
-            figures = diagram.mask.measure(response, response, codes)
-        columns = [2 * np.pi * unwarp("log_tan", each) for each in corners(diagram.mask, codes)]
-        columns += [peak_db(figures)]
-        columns += [figures["ripple"].values, figures["attenuation"].values]
-        rows = _short(np.stack(np.broadcast_arrays(*columns), axis=1), 14)
-        for part, values in zip(parts, rows, strict=True):
-            names = ("pass", "stop", "peak", "ripple", "attenuation")
-            part["mask"] = dict(zip(names, values, strict=True))
+    codes = design.arithmetic.register.unpack(words)
+    prototypes = codes[PROTOTYPE] if diagram.masks else np.zeros(len(words), int)
+    for index, mask in enumerate(diagram.masks or [diagram.mask]):
+        if mask:
+            rows = np.flatnonzero(prototypes == index)
+            own = Response(tuple(branch[rows] for branch in response.branches))
+            figures = _figures(mask, own, {name: code[rows] for name, code in codes.items()})
+            for row, each in zip(rows.tolist(), figures, strict=True):
+                parts[row]["mask"] = each | {"shape": index}
     return parts
+
+
+def _figures(mask: BandMask, response: Response, codes: Codes) -> list[dict[str, float]]:
+    """The mask's corners are angles of the sections' z."""
+    with np.errstate(all="ignore"):
+        figures = mask.measure(response, response, codes)
+    columns = [2 * np.pi * unwarp("log_tan", each) for each in corners(mask, codes)]
+    columns += [peak_db(figures), figures["ripple"].values, figures["attenuation"].values]
+    names = ("pass", "stop", "peak", "ripple", "attenuation")
+    rows = _short(np.stack(np.broadcast_arrays(*columns), axis=1), 14)
+    return [dict(zip(names, values, strict=True)) for values in rows]
 
 
 def _roots(branches: list[Floats]) -> tuple[list[Any], list[Any]]:

@@ -1,7 +1,6 @@
 // The filter at one word. Its sections are polynomials in p = (1 - d) / (1 + d), where d is the
 // allpass that stands for their delay. That carries the frequency omega to their own angle theta.
 // A complex filter is `twoSided`: its polynomials are complex, or it is shifted to its `centre`.
-// The register's law is not here: each position of a slider comes with its word and its filter.
 
 const times = ([a, b], [c, d]) => [a * c - b * d, a * d + b * c];
 const over = (u, [c, d]) => times(u, [c, -d]).map((v) => v / (c * c + d * d));
@@ -46,17 +45,15 @@ function images(filter, theta) {
   });
 }
 
-function levelDb(filter, omega, branches = filter.branches) {
+function response(filter, omega, branches = filter.branches) {
   const p = variable(filter, omega);
   const at = (terms) => terms.reduceRight((sum, c) => plus(times(sum, p), c.length ? c : [c, 0]), [0, 0]);
-  let re = 0, im = 0;
-  for (const branch of branches) {
-    const h = branch.reduce((h, [num, den]) => times(h, over(at(num), at(den))), [1, 0]);
-    re += h[0];
-    im += h[1];
-  }
-  return 20 * Math.log10(Math.max(Math.hypot(re, im), 1e-20));
+  const through = (branch) => branch.reduce((h, [num, den]) => times(h, over(at(num), at(den))), [filter.level, 0]);
+  return branches.map(through).reduce(plus);
 }
+
+const decibels = (size) => 20 * Math.log10(Math.max(size, 1e-20));
+const levelDb = (...where) => decibels(Math.hypot(...response(...where)));
 
 // Frequencies that follow the poles and zeros, so that no ripple falls between two of them.
 function features(filter) {

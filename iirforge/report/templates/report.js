@@ -8,19 +8,27 @@ const FIRST = data.twoSided ? -Math.PI : 0;
 const emptied = (id) => (byId(id).replaceChildren(), byId(id));
 
 function filterAt(indices) {
-  const chosen = data.sliders.map((slider, i) => slider.positions[indices[i]]);
-  const filter = Object.assign({ sign: data.sign, twoSided: data.twoSided }, data.base, ...chosen);
-  filter.word = chosen.reduce((word, position) => word + BigInt(position.word), 0n);
-  filter.labels = chosen.map((position) => position.label);
+  const { sign, twoSided, leak, sliders } = data, filter = { sign, twoSided, leak };
+  for (const table of data.tables)
+    Object.assign(filter, table.parts[table.sliders.reduce((row, i) => row * sliders[i].codes.length + indices[i], 0)]);
+  const codes = sliders.map((slider, i) => slider.codes[indices[i]]);
+  if (data.law) {
+    const moved = Object.fromEntries(sliders.map((slider, i) => [slider.name, +codes[i]]));
+    Object.assign(filter, sectionsAt(data.law, { ...data.codes, ...moved }));
+  }
+  filter.shape = filter.mask && data.shapes[filter.mask.shape];
+  filter.word = codes.reduce((word, code, i) => word + (BigInt(code) << BigInt(sliders[i].shift)), BigInt(data.rest));
+  filter.labels = sliders.map((slider, i) => slider.labels[indices[i]]);
   return filter;
 }
 
-// The omegas of the mask's corners; without a mask, those of the poles.
+// The omegas of the mask's corners; without a mask, those of the poles. An integrator has no corner,
+// so the zeros stand in for it.
 function landmarks(filter) {
-  const angles = filter.mask
-    ? [filter.mask.pass, filter.mask.stop]
-    : filter.poles.map((p) => (p ? 2 * Math.atan(Math.hypot(...p)) : Math.PI));
-  return angles.flatMap((theta) => images(filter, theta));
+  const corners = (roots) => roots.map((p) => (p ? 2 * Math.atan(Math.hypot(...p)) : Math.PI));
+  let angles = filter.mask ? [filter.mask.pass, filter.mask.stop] : corners(filter.poles);
+  if (!angles.length || angles.includes(0)) angles = [...angles, ...corners(filter.zeros)].filter(Boolean);
+  return (angles.length ? angles : [0.3]).flatMap((theta) => images(filter, theta));
 }
 
 function widened(values, share) {
@@ -29,20 +37,47 @@ function widened(values, share) {
   return [Math.max(FIRST, low - extra), Math.min(Math.PI, high + extra)];
 }
 
-// The lowest landmark at either end of the sliders, so that the axis stays still as they move.
-const lowest = Math.min(0.3, ...[0, 1].flatMap((end) =>
-  landmarks(filterAt(data.sliders.map((slider) => end * (slider.positions.length - 1))))));
+// The lowest landmark at the sliders' ends and starts, so that the axis stays still as they move.
+const lowest = Math.min(0.3, ...[() => 0, (slider) => slider.start, (slider) => slider.codes.length - 1]
+  .flatMap((index) => landmarks(filterAt(data.sliders.map(index)))));
+
+function grid(points, span, logX) {
+  const even = logX ? spaced(...span.map(Math.log), 500).map(Math.exp) : spaced(...span, 500);
+  return [...even, ...points.filter((w) => w > span[0] && w < span[1])].sort((a, b) => a - b);
+}
+
+// Without a mask: the whole curve and every gain that a slider offers, in steps of 6 dB.
+function freeRange(top, bottom) {
+  const high = Math.max(top, ...data.decibels.filter(Boolean));
+  const low = Math.min(Math.max(bottom, top - 100), ...data.decibels.filter(Boolean));
+  return [6 * Math.floor(low / 6 - 0.1), 6 * Math.ceil(high / 6 + 0.1)];
+}
+
+function plotPhase(id, filter, points, { span, logX }) {
+  // An integrator has no phase at 0 Hz, and no zero on the unit circle has one.
+  const omegas = grid(points, span, logX).filter((omega) => omega && levelDb(filter, omega) > -200);
+  let phase = 0;
+  const degrees = omegas.map((omega) => {
+    const [re, im] = response(filter, omega);
+    return ((phase += wrapped(Math.atan2(im, re) - phase)) * 180) / Math.PI;
+  });
+  const y = [Math.min(0, ...degrees) - 1, Math.max(0, ...degrees) + 1];
+  const plot = chart(emptied(id), {
+    width: 1030, height: 220, title: "phase, degrees, without the core's latency", label: "frequency (Hz)",
+    x: span.map((w) => w * HERTZ), logX, y: [45 * Math.floor(y[0] / 45), 45 * Math.ceil(y[1] / 45)],
+  });
+  if (omegas.length) plot.line(omegas.map((omega) => omega * HERTZ), degrees);
+}
 
 function plotLevel(id, filter, points, { span, logX, ...options }) {
-  const even = logX ? spaced(...span.map(Math.log), 500).map(Math.exp) : spaced(...span, 500);
-  const omegas = [...even, ...points.filter((w) => w > span[0] && w < span[1])].sort((a, b) => a - b);
+  const omegas = grid(points, span, logX).filter((omega) => omega || !filter.poles.some((p) => p?.every((v) => !v)));
   const levels = omegas.map((omega) => levelDb(filter, omega));
-  const y = options.y(Math.max(...levels));
+  const y = options.y(Math.max(...levels), Math.min(...levels));
   const plot = chart(emptied(id), {
     ...options, y, logX, width: 1030, label: "frequency (Hz)", x: span.map((w) => w * HERTZ),
   });
   if (filter.mask) {
-    const { pass, stop, peak } = filter.mask, shape = data.shape;
+    const { pass, stop } = filter.mask, { shape } = filter, peak = filter.mask.peak + decibels(filter.level);
     for (const [low, high] of stretches(filter, pass, !shape.inverted)) {
       plot.forbid(low * HERTZ, high * HERTZ, y[0] - 9, peak - shape.ripple_db);
       plot.forbid(low * HERTZ, high * HERTZ, peak, y[1] + 9);
@@ -59,19 +94,20 @@ function plotLevel(id, filter, points, { span, logX, ...options }) {
 }
 
 function drawResponse(filter) {
-  const axis = byId("axis").value, points = features(filter), shape = data.shape;
+  const axis = byId("axis").value, points = features(filter), { shape } = filter;
   const spans = {
-    log: [Math.max(lowest, 1e-8) / 4, Math.PI],
+    log: [Math.max(Math.min(lowest, ...landmarks(filter)), 1e-9) / 4, Math.PI],
     linear: [FIRST, Math.PI],
     near: widened(landmarks(filter), 1),
   };
-  const depth = shape ? shape.attenuation_db + 30 : 100;
+  const along = { span: spans[axis], logX: axis === "log" }, [least, most] = data.decibels;
+  const depth = Math.max(...data.shapes.map((each) => each?.attenuation_db ?? 0)) + 30;
   plotLevel("magnitude", filter, points, {
-    span: spans[axis], logX: axis === "log", height: 360, title: "magnitude, dB",
-    y: (top) => (shape ? [-depth, Math.max(8, top + 2)] : [top - depth, top + 8]),
+    ...along, height: 360, title: "magnitude, dB",
+    y: shape ? (top) => [least - depth, Math.max(8, most + 2, top + 2)] : freeRange,
   });
-  if (!shape) return;
-  const { pass, peak, ripple } = filter.mask;
+  if (!shape) return data.bands.length ? undefined : plotPhase("detail", filter, points, along);
+  const gain = decibels(filter.level), { pass, ripple } = filter.mask, peak = filter.mask.peak + gain;
   const span = widened(stretches(filter, pass, !shape.inverted).flat(), 0.06);
   // The ripples of a wide highpass crowd against its edge.
   const start = stretches(filter, pass, !shape.inverted)[0][0];
@@ -79,7 +115,7 @@ function drawResponse(filter) {
   const fall = Math.min(Math.max(shape.ripple_db, ripple), 4 * shape.ripple_db);
   plotLevel("detail", filter, points, {
     span: wide ? [0.8 * start, Math.PI] : span, logX: wide, height: 220, title: "passband, dB",
-    y: () => [Math.min(peak, 0) - 1.4 * fall, Math.max(peak, 0) + 0.4 * fall],
+    y: () => [Math.min(peak, gain) - 1.4 * fall, Math.max(peak, gain) + 0.4 * fall],
   });
 }
 
@@ -92,7 +128,7 @@ function drawRoots(filter) {
   const views = [
     ["z plane", [0, 0], 1.15],
     [data.twoSided ? "near the poles" : "near the upper poles", box.map(([low, high]) => (low + high) / 2), extent],
-  ].slice(0, extent < 0.8 ? 2 : 1);
+  ].slice(0, extent > 0 && extent < 0.8 ? 2 : 1);
   const parent = emptied("plane");
   for (const [title, centre, half] of views) {
     const [x, y] = centre.map((middle) => [middle - half, middle + half]);
@@ -130,22 +166,17 @@ function draw() {
     input.setAttribute("aria-valuetext", filter.labels[i]);
   });
   if (inputs.length) byId("word").textContent = filter.word;
-  if (filter.mask) {
-    const { ripple, attenuation } = filter.mask;
-    for (const [id, value, holds] of [
-      ["ripple", ripple, ripple <= data.shape.ripple_db],
-      ["attenuation", attenuation, attenuation >= data.shape.attenuation_db],
-    ]) {
-      byId(id).textContent = `${value.toPrecision(5)} dB${holds ? "" : ", MISSED"}`;
-      byId(id).className = holds ? "good" : "bad";
-    }
+  for (const [id, sense] of data.shape ? [["ripple", 1], ["attenuation", -1]] : []) {
+    const value = filter.mask?.[id], holds = filter.mask && sense * value <= sense * filter.shape[`${id}_db`];
+    byId(id).textContent = filter.mask ? `${value.toPrecision(5)} dB${holds ? "" : ", MISSED"}` : "no mask";
+    byId(id).className = filter.mask ? (holds ? "good" : "bad") : "";
   }
   drawResponse(filter);
   drawRoots(filter);
 }
 
-const [nearLow, nearHigh] = widened(landmarks(filterAt(inputs.map((input) => +input.value))), 1);
-if (data.base.lattice.length) byId("axis").value = nearHigh - nearLow < 0.5 ? "near" : "linear";
+const first = filterAt(inputs.map((input) => +input.value)), [nearLow, nearHigh] = widened(landmarks(first), 1);
+if (first.lattice.length) byId("axis").value = nearHigh - nearLow < 0.5 ? "near" : "linear";
 if (data.twoSided) byId("axis").value = "linear";
 for (const control of [...inputs, byId("axis")]) control.addEventListener("input", draw);
 drawMargins();
