@@ -7,7 +7,7 @@ from dataclasses import replace
 from iirforge.hdl.schedule.devices import DELAYS
 from iirforge.hdl.schedule.latency import PromptSearch, least_latency
 from iirforge.hdl.schedule.lowering import multiplications
-from iirforge.hdl.schedule.microcode import Program, fitting_program
+from iirforge.hdl.schedule.microcode import Program, programs
 from iirforge.hdl.schedule.retuning import least_clocks
 from iirforge.hdl.schedule.staging import Search, Staging, staging
 from iirforge.model.errors import UnreachableError
@@ -45,8 +45,10 @@ def _serial(arithmetic: Arithmetic, hardware: Hardware) -> Program | None:
         return None
     if not 0 < multiplications(arithmetic, hardware.multiplier) <= hardware.interval:
         return None
-    serial = fitting_program(arithmetic, hardware)
-    return serial if serial and _in_time(serial, hardware) else None
+    fitting = (
+        each for each in programs(arithmetic, hardware) if each.interval <= hardware.interval
+    )
+    return next((each for each in fitting if _in_time(each, hardware)), None)
 
 
 def mhz(plan: Schedule, hardware: Hardware) -> float:

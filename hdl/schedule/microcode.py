@@ -102,13 +102,12 @@ class Program:
         return self.interval + 3
 
 
-def fitting_program(arithmetic: Arithmetic, hardware: Hardware) -> Program | None:
-    """A wide word from the bus is banked if the budget has the clocks to take it apart."""
+def programs(arithmetic: Arithmetic, hardware: Hardware) -> Iterator[Program]:
+    """That with the least logic first: banking a wide word from the bus costs clocks."""
     one_word = hardware.control == "axi-lite" and not hardware.per_channel_tuning
     bankable = one_word and arithmetic.register.wide and not arithmetic.law.scale
-    choices = (True, False) if bankable else (False,)
-    plans = (program(arithmetic, hardware.multiplier, banked) for banked in choices)
-    return next((plan for plan in plans if plan.interval <= hardware.interval), None)
+    for banked in (True, False) if bankable else (False,):
+        yield program(arithmetic, hardware.multiplier, banked)
 
 
 def program(arithmetic: Arithmetic, ports: tuple[int, int], banked: bool = False) -> Program:
