@@ -1,5 +1,6 @@
 """The integer law and the sections of a cascade, as the data that `law.js` reads."""
 
+from dataclasses import fields
 from typing import Any
 
 from iirforge.model.sfg.graph import Graph
@@ -28,7 +29,8 @@ def _node(node: Coefficient | Derived) -> dict[str, Any]:
         parts = [[_whole(p.weight), *filter(None, (p.source, p.factor))] for p in node.parts]
         return {"parts": parts, "offset": _whole(node.offset), "drop": node.drop}
     tables = ("bases", "slopes", "curves")
-    return vars(node) | {name: [*map(_whole, getattr(node, name))] for name in tables}
+    plain = {field.name: getattr(node, field.name) for field in fields(node)}
+    return plain | {name: [*map(_whole, getattr(node, name))] for name in tables}
 
 
 def _graph(graph: Graph) -> dict[str, Any]:

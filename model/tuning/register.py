@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -205,7 +206,7 @@ class Register:
         """The fields that together place `edges`."""
         return tuple(field for field in self.fields if self.edges and field.name != GAIN)
 
-    @property
+    @cached_property
     def bits(self) -> int:
         return sum(field.bits for field in self.fields)
 
@@ -219,7 +220,7 @@ class Register:
         """How many words differ after clamping."""
         return math.prod(field.count for field in self.fields)
 
-    @property
+    @cached_property
     def offsets(self) -> dict[str, int]:
         """The position of each field's lowest bit."""
         starts = np.cumsum([0, *(field.bits for field in self.fields)])

@@ -1,6 +1,7 @@
 """A graph with every word length chosen: all that decides the output, and nothing about time."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from graphlib import TopologicalSorter
 
 import numpy as np
@@ -24,7 +25,7 @@ class Law:
     scale: Scale | None = None
     derived: dict[str, Derived] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def nodes(self) -> dict[str, Coefficient | Derived]:
         """The coefficients and the derived codes, each after all that it reads."""
         if not self.derived:

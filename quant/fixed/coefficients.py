@@ -1,6 +1,7 @@
 """Integer tuning laws: what the hardware computes from a field of the register, bit for bit."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -114,14 +115,19 @@ class Coefficient:
         mantissa = np.array(self.bases)[segment] + np.ldexp(slope * offset, -self.slope_shift)
         return np.ldexp(mantissa, -self.frac_bits)
 
+    @cached_property
+    def _tables(self) -> list[Integers]:
+        return [np.array(table) for table in (self.bases, self.slopes, self.curves)]
+
     def mantissa(self, codes: Codes) -> Integers:
         """The mantissa at each tuning; a constant gives one entry for all."""
         if self.field is None:
             return np.array(self.bases)
         code = np.asarray(codes[self.field])
         segment, offset = code >> self.segment_bits, code & (1 << self.segment_bits) - 1
-        slope = np.array(self.slopes)[segment]
+        bases, slopes, curves = self._tables
+        slope = slopes[segment]
         if self.curves:
-            slope = slope + (np.array(self.curves)[segment] * offset >> self.segment_bits)
+            slope = slope + (curves[segment] * offset >> self.segment_bits)
         rise = slope * offset + (1 << self.slope_shift >> 1)
-        return np.array(self.bases)[segment] + (rise >> self.slope_shift)
+        return bases[segment] + (rise >> self.slope_shift)

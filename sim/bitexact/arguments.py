@@ -117,6 +117,11 @@ def _blocks(design: Design, retunes: Retunes) -> Iterator[tuple[Words, Words, Wo
     remaining = iter(retunes)
     while block := list(islice(remaining, BLOCK)):
         _require_register(design)
+        if {*map(type, block)} == {tuple} and {*map(len, block)} == {2}:
+            at, given = zip(*block, strict=True)
+            if {*map(type, at), *map(type, given)} == {int}:  # The usual case, which needs no loop.
+                yield word_array([*at]), word_array([*given]), np.full(len(at), EVERY_CHANNEL)
+                continue
         starts, words, channels = [], [], []
         for retune in block:
             try:
