@@ -14,7 +14,7 @@ import pytest
 from iirforge.flow import loading
 from iirforge.hdl.rtl.addresses import Address, AddressMap
 from iirforge.model.errors import InputError
-from iirforge.model.tuning.register import Register
+from iirforge.model.tuning.register import Field, Register
 from support.c_header import (
     BARE,
     KNOBS,
@@ -245,3 +245,9 @@ def test_a_filter_is_loaded_whole_and_keeps_the_knobs(tmp_path):
     parts, before = list(range(bus.layout.parts)), register.word(**knobs)
     assert bus.run(0, before) == (0, parts, parts, loading.word(register, {"sos": [row]} | knobs))
     assert bus.run(1, before) == (8, parts, [], before)
+
+
+@pytest.mark.parametrize("rate", [1000.0, 44100.0, 125e6])
+def test_a_signed_centre_stays_on_its_side_at_half_the_sample_rate(rate, tmp_path):
+    centre = Field("centre", "signed_tan", (0, 2**14), (-2.0, 2.0), (-rate / 2, rate / 2), 0)
+    check_setters(tmp_path, core_of(Register(rate, (centre,))), True)
