@@ -12,6 +12,7 @@ from iirforge.hdl.rtl.ports import Top
 from iirforge.hdl.schedule.choice import schedule
 from iirforge.model.sfg.graph import INPUT, OUTPUT
 from iirforge.model.structures.network import Factors
+from iirforge.model.tuning.register import GAIN
 from iirforge.quant.analysis.certificate import Check
 from iirforge.quant.design import Design
 from iirforge.report.drawing import drawing
@@ -54,8 +55,9 @@ def report(design: Design) -> str:
     if diagram:
         data |= sliders(replace(design, arithmetic=diagram.plain or arithmetic), diagram)
         data |= {"sign": diagram.allpass.sign, "shape": next(filter(None, data["shapes"]), None)}
-        decibels = [end for field in register.knobs if field.unit == "dB" for end in field.span]
-        data["decibels"] = [min([0, *decibels]), max([0, *decibels])]
+        spans = {field.name: field.span for field in register.knobs if field.unit == "dB"}
+        data["gains"] = spans.pop(GAIN, (0, 0))
+        data["boosts"] = sorted({end for span in spans.values() for end in span})
         data |= {"twoSided": diagram.two_sided, "bands": design.result.bands}
     return render(
         "report.html.j2",

@@ -46,10 +46,10 @@ function grid(points, span, logX) {
   return [...even, ...points.filter((w) => w > span[0] && w < span[1])].sort((a, b) => a - b);
 }
 
-// Without a mask: the whole curve and every gain that a slider offers, in steps of 6 dB.
-function freeRange(top, bottom) {
-  const high = Math.max(top, ...data.decibels.filter(Boolean));
-  const low = Math.min(Math.max(bottom, top - 100), ...data.decibels.filter(Boolean));
+// Without a mask: the whole curve, and every boost or cut that a band offers, in steps of 6 dB.
+function freeRange(filter, top, bottom) {
+  const offered = data.boosts.map((boost) => boost + decibels(filter.level));
+  const high = Math.max(top, ...offered), low = Math.min(Math.max(bottom, top - 100), ...offered);
   return [6 * Math.floor(low / 6 - 0.1), 6 * Math.ceil(high / 6 + 0.1)];
 }
 
@@ -100,11 +100,11 @@ function drawResponse(filter) {
     linear: [FIRST, Math.PI],
     near: widened(landmarks(filter), 1),
   };
-  const along = { span: spans[axis], logX: axis === "log" }, [least, most] = data.decibels;
+  const along = { span: spans[axis], logX: axis === "log" }, [least, most] = data.gains;
   const depth = Math.max(...data.shapes.map((each) => each?.attenuation_db ?? 0)) + 30;
   plotLevel("magnitude", filter, points, {
     ...along, height: 360, title: "magnitude, dB",
-    y: shape ? (top) => [least - depth, Math.max(8, most + 2, top + 2)] : freeRange,
+    y: shape ? (top) => [least - depth, Math.max(most + 8, top + 2)] : (...ends) => freeRange(filter, ...ends),
   });
   if (!shape) return data.bands.length ? undefined : plotPhase("detail", filter, points, along);
   const gain = decibels(filter.level), { pass, ripple } = filter.mask, peak = filter.mask.peak + gain;
