@@ -198,7 +198,7 @@ def test_a_knob_writes_only_its_registers_and_then_the_last(fields, channels, tm
         core_of(register, control="axi-lite", **own),
         "page, 2" if channels > 1 else "page",
     )
-    wanted = [0.3 * f.span[0] + 0.7 * f.span[1] for f in fields]
+    wanted = [0.25 * f.span[0] + 0.75 * f.span[1] for f in fields]
     calls = [f"toy_tune_{f.name}({where}, {x!r})" for f, x in zip(fields, wanted, strict=True)]
     bus, before = Bus(tmp_path, core, calls), random.Random(0).getrandbits(register.bits)
     for place, (f, x) in enumerate(zip(fields, wanted, strict=True)):
