@@ -47,7 +47,7 @@ def verdict(design: Design) -> str:
         return "The specification holds."
     holds = "The specification holds at every word"
     if design.arithmetic.register.loadable:
-        return f"{holds} that `word` gives. Every word is stable."
+        return f"{holds} that iirforge gives for a filter. Every word is stable."
     if edges := design.arithmetic.register.edges:
         holds += f" that places legal {edges.name}"
     if design.certificate.retuning.holds:

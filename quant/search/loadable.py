@@ -28,7 +28,7 @@ from iirforge.quant.search.goals import Goals
 
 _BETWEEN = 12.0
 """How far an input can drive a part of a cascade whose response peaks near 1."""
-_COVERAGE = "the filter after reset{}. `word` makes the same checks of any other, or refuses it"
+_COVERAGE = "the filter after reset{}; any other is checked as its word is made"
 _RETUNING = (
     "the bounds are for one loaded filter that stays put. No word is unstable, and no sequence of "
     "words can pump a section"

@@ -177,7 +177,9 @@ def _suggestion(table: type[Table], path: str) -> str:
         k for k in keys if k.rpartition(".")[0] == ("formats.*" if "formats." in parent else parent)
     ]
     for pool, cutoff in ((keys, 1.0), (siblings, 0.5), (keys, 0.75)):
-        by_name = {k.rpartition(".")[2]: k for k in pool}
+        # Of keys with one name, the last is kept: in the same table if any is, and near the top.
+        ranked = sorted(pool, key=lambda k: (k.startswith(f"{parent}."), -k.count(".")))
+        by_name = {k.rpartition(".")[2]: k for k in ranked}
         if close := difflib.get_close_matches(key.lower()[:80], by_name, 1, cutoff):
             return f"did you mean {by_name[close[0]]}?"
     return f"the keys here are {', '.join(k.rpartition('.')[2] for k in siblings)}"
