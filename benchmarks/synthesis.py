@@ -82,12 +82,15 @@ def serial_rows() -> Iterator[Row]:
     yield limited("parametric_eq", example("parametric_eq"), mhz=99, dsp=1, lut=1500)
     yield limited("parametric_eq on the bus", example("parametric_eq", control="axi-lite"), dsp=1)
     yield limited("loadable", example("loadable"), dsp=1)
+    yield limited("iq_channel, folded", example("iq_channel", clocks_per_sample=512), dsp=1)
+    yield limited("crossover, folded", example("crossover", clocks_per_sample=256), dsp=1)
 
 
 def full_rate_rows() -> Iterator[Row]:
     yield Row("direct form, parallel", Parallel)
     yield limited("audio_lowpass", example("audio_lowpass"), mhz=38, dsp=36)
     yield limited("tracking_bandpass", example("tracking_bandpass"))
+    yield limited("iq_channel", example("iq_channel"))
 
 
 def pipelined_rows() -> Iterator[Row]:

@@ -9,6 +9,7 @@ import iirforge
 from iirforge.cli.arguments import AsJson, SpecFile
 from iirforge.cli.terminal import result
 from iirforge.io.files import refuse_overwrite
+from iirforge.model.errors import InputError
 
 Plot = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Also plot the filter, to a .png, .svg or .pdf.")
@@ -33,6 +34,12 @@ def design(
     if export is not None:
         from iirforge.coefficients import write_sos
 
+        if designed.bands or designed.sos().dtype.kind == "c":
+            what = "has two bands" if designed.bands else "is complex"
+            raise InputError(
+                f"--export writes the sections of one real filter, and this one {what}: "
+                "--json prints all of it"
+            )
         write_sos(export, designed.sos())
     if plot is not None:
         designed.plot(plot)

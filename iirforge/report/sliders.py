@@ -157,7 +157,7 @@ def _sections(design: Design, diagram: BlockDiagram, words: Sequence[int]) -> li
     parts: list[Part] = []
     for row in range(len(words)):
         branches = [branch[row] for branch in response.branches]
-        poles, zeros = _roots(branches)
+        poles, zeros = _roots(branches[-1:] if design.result.bands else branches)
         parts.append(
             {"branches": [_short(b, 10) for b in branches], "poles": poles, "zeros": zeros}
         )

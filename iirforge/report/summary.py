@@ -21,7 +21,7 @@ TITLES = {
     "level": "overall gain from its setting",
     "aliasing": "aliases below the signal",
     "image": "image rejection",
-    "sum": "sum of the bands from 0 dB",
+    "sum": "sum of the bands from unity",
     "dc_gain": "gain at DC",
     "nyquist_gain": "gain at half the sample rate",
     "overflow": "fullest node",

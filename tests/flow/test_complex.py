@@ -50,7 +50,7 @@ def gains(core, word, hertz):
     return outputs @ [1, 1j], outputs @ [1, -1j]
 
 
-@pytest.mark.parametrize("iq", [True, False], ids=["I/Q", "real"])
+@pytest.mark.parametrize("iq", [True, pytest.param(False, marks=slow)], ids=["I/Q", "real"])
 @pytest.mark.parametrize("name", MAPPINGS)
 def test_each_complex_mapping_gives_a_core_with_its_response(name, iq):
     core = iirforge.build(mapped_spec(name, iq=iq, **MAPPINGS[name]))
@@ -135,7 +135,7 @@ def test_the_centre_crosses_0_hz_with_no_burst():
         pytest.param({"filter": STOP, "data": {"noise_lsb": 0.5}}, marks=slow),
         pytest.param({"tuning": {"retuning": "settled"}}, marks=slow),
         pytest.param({"tuning": {"centre": None, "gain_db": [-20, 6]}}, marks=slow),
-        {"tuning": {"bandwidth": None, "centre": [-251, -99]}},
+        pytest.param({"tuning": {"bandwidth": None, "centre": [-251, -99]}}, marks=slow),
         {"tuning": {"bandwidth": None, "centre": None}},
     ],
     ids=["both", "real input", "bandstop", "settled", "bandwidth", "centre", "fixed"],
@@ -187,6 +187,31 @@ def test_a_one_sided_band_is_stored_whole_and_is_bit_exact(clocks, tmp_path):
     (tmp_path / "design.json").write_text(store.dumps(core._design))
     assert iirforge.load(tmp_path)._design == core._design
     assert core.verify(simulator=QUICK, samples=150 if clocks < 99 else 40).passed
+
+
+@slow
+@pytest.mark.parametrize(
+    "spec",
+    [
+        small_spec(data={"complex": True}, hardware={"samples_per_clock": 2}),
+        small_spec(data={"complex": True}, tuning={"gain_db": [-6, 6]}),
+        band_spec(hardware={"channels": 2, "clocks_per_sample": 6, "retune_clocks": 400}),
+        band_spec(hardware={"control": "axi-lite", "ports": "axi", "tlast": True}),
+    ],
+    ids=["blocks", "gain", "channels", "bus"],
+)
+def test_iq_goes_with_other_features(spec):
+    core = iirforge.build(spec)
+    x = iq_noise(core, 202).reshape(-1, core._design.hardware.channels)
+    exact = iirforge.design(spec).model().run(x[:, 0])
+    assert abs(core.model().run(x)[:, 0] - exact).max() < 0.02 * abs(exact).max()
+    assert core.verify(simulator=QUICK, samples=80).passed
+
+
+def test_a_complex_filter_has_no_block_form():
+    spec = mapped_spec("shiftc", wo=0, wt=9) | {"hardware": {"samples_per_clock": 2}}
+    with pytest.raises(UnreachableError, match="only a real filter with one output"):
+        iirforge.build(spec)
 
 
 def test_a_one_sided_band_can_be_mapped_again():

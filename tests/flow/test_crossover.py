@@ -1,5 +1,6 @@
 """Linkwitz-Riley crossovers, against SciPy's Butterworth filters."""
 
+import json
 import re
 
 import numpy as np
@@ -9,9 +10,10 @@ from scipy import signal
 import iirforge
 from iirforge.model.errors import InputError
 from iirforge.model.sfg.statespace import end_to_end
-from support.cores import QUICK, noise, with_hardware
+from support.cores import EXAMPLES, QUICK, noise, with_hardware
 from support.radio import RATE, crossover, crossover_spec, iq_noise
 from support.random_cores import attacked
+from support.user_files import command
 
 HZ = np.geomspace(0.5, 499, 400)
 
@@ -92,6 +94,13 @@ def test_the_plot_has_both_bands_and_their_sum():
     assert low[0] > -0.01 and high[-1] > -0.01 and abs(total).max() < 1e-6
     with pytest.raises(InputError, match="band must be 'low' or 'high', not 'mid'"):
         designed.sos(band="mid")
+
+
+def test_the_command_prints_both_bands_and_exports_neither(tmp_path, capsys):
+    assert command("design", EXAMPLES / "crossover.toml", "--json") == 0
+    assert list(json.loads(capsys.readouterr().out)["bands"]) == ["low", "high"]
+    assert command("design", EXAMPLES / "crossover.toml", "--export", tmp_path / "x.csv") == 2
+    assert "this one has two bands" in capsys.readouterr().err and not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import iirforge
 from iirforge.model.sfg.statespace import end_to_end
 
 RATE = 1000
+_model = cache(iirforge.Core.model)
 
 
 def band_spec(**tables):
@@ -81,7 +82,8 @@ def tone(core, word, hz, count=4000):
         if design.given.iq
         else np.rint(amplitude * wave.real).astype(int)
     )
-    y = core.model().run(x, [(0, word)] if arithmetic.register.fields else [])
+    (model := _model(core)).reset()
+    y = model.run(x, [(0, word)] if arithmetic.register.fields else [])
     basis = np.stack([wave, wave.conj()], axis=1)[settle:]
     scale = 2.0 ** (arithmetic.formats["y"].frac_bits - arithmetic.formats["x"].frac_bits)
     gains = np.linalg.lstsq(basis, y[settle:])[0] / (amplitude * scale)

@@ -62,7 +62,10 @@ def test_the_wrong_kind_of_sample_is_refused(design, samples, message):
     [
         {},
         {"clocks_per_sample": 8, "channels": 2, "input_format": "offset", "ports": "axi"},
-        {"clocks_per_sample": 1000, "input_format": "unsigned", "output_format": "unsigned"},
+        pytest.param(
+            {"clocks_per_sample": 1000, "input_format": "unsigned", "output_format": "unsigned"},
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=["full rate", "shared", "serial"],
 )
@@ -74,6 +77,7 @@ def test_every_lane_is_bit_exact(hardware):
     assert verdict.passed, verdict
 
 
+@pytest.mark.slow
 def test_the_bench_sees_a_fault_in_the_last_lane(tmp_path):
     formats = ARITHMETIC.formats | {"y3": replace(ARITHMETIC.formats["y3"], frac_bits=4)}
     other = replace(banded(), arithmetic=replace(ARITHMETIC, formats=formats))
@@ -82,6 +86,7 @@ def test_the_bench_sees_a_fault_in_the_last_lane(tmp_path):
     assert "mismatch" in verdict.failure
 
 
+@pytest.mark.slow
 @needs_icarus
 def test_each_lane_of_an_axi_port_has_whole_bytes(tmp_path):
     design = banded(ports="axi", clocks_per_sample=2)

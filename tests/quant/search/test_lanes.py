@@ -33,7 +33,7 @@ class Crossed(Network):
     plain = graph
 
 
-@pytest.mark.parametrize("retuning", ["any", "settled"])
+@pytest.mark.parametrize("retuning", ["any", pytest.param("settled", marks=pytest.mark.slow)])
 def test_each_output_is_faithful_and_no_node_overflows(retuning):
     variable = next(candidates(iirforge.Spec(**small_spec())))
     variable = replace(variable, network=Crossed(variable.network.branches))
