@@ -35,7 +35,7 @@ def _moves(job: Job) -> bool:
 
 def _integrator(job: Job, sos: Array) -> Integrator | None:
     """A filter is linear inside unless it has a range, so only then does a leaky one count."""
-    if _moves(job) or np.iscomplexobj(sos):
+    if _moves(job) or np.iscomplexobj(sos) or job.filter.complex:
         return None
     leaky = controller.leaky_integrator if job.clamped else lambda _: None
     return controller.integrator(sos.real) or leaky(sos.real)

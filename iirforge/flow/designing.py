@@ -106,10 +106,10 @@ def candidates(job: Job, designed: Designed | None) -> Iterator[VariableFilter]:
             f"the filter has {count} sections, and a core can have {MAX_BUILT_SECTIONS}; "
             "lower its order, or split it between cores"
         )
-    if variable := controllers.from_sections(job, designed.sos.real):
-        return iter([variable])
     if np.iscomplexobj(designed.sos) or job.filter.complex:
         return _complex(job, designed)
+    if variable := controllers.from_sections(job, designed.sos.real):
+        return iter([variable])
     if job.tuner.maps and designed.prototype is not None:
         return job.tuner.candidates(job, designed.prototype)
     return job.tuner.candidates(job, designed.sos.real)

@@ -6,6 +6,7 @@ from itertools import groupby
 from iirforge.hdl.schedule.choice import Schedule, least_retune_clocks, mhz, schedule
 from iirforge.hdl.schedule.microcode import Program
 from iirforge.hdl.schedule.staging import Staging
+from iirforge.model.structures import pid
 from iirforge.quant.analysis.certificate import Check
 from iirforge.quant.analysis.end_gains import ENDS
 from iirforge.quant.design import Design
@@ -43,7 +44,11 @@ def verdict(design: Design) -> str:
         return f"The specification is MISSED in {', '.join(missed)}."
     if unproved := ", ".join(check.name for check in checks if check.unproved):
         return f"The specification is NOT PROVED in {unproved}, at some words."
-    if not design.arithmetic.register.fields:
+    tuned = design.arithmetic.register.fields
+    if any(name.endswith(pid.OUT) for name in design.arithmetic.formats):
+        where = " at every word" * bool(tuned)
+        return f"The specification holds{where}. Your closed loop is not checked."
+    if not tuned:
         return "The specification holds."
     holds = "The specification holds at every word"
     if design.arithmetic.register.loadable:

@@ -120,8 +120,10 @@ def signals(variable: VariableFilter, law: Law, goals: Goals) -> tuple[Arithmeti
         drift = np.full(len(words), errors.worst[names.index(pid.SUM)] / lsb)
         check = words.check("drift", drift, -drift, 0.0, "LSB a sample")
         certificate = replace(certificate, checks=(*certificate.checks, check), rests=False)
-    retuning = _retuning(variable, certificate)
-    return replace(arithmetic, formats=formats), replace(certificate, retuning=retuning)
+    # The corners bound every word, but are no profile of those between.
+    checks = tuple(replace(check, profile=((), ())) for check in certificate.checks)
+    certificate = replace(certificate, checks=checks, retuning=_retuning(variable, certificate))
+    return replace(arithmetic, formats=formats), certificate
 
 
 def _retuning(variable: VariableFilter, certificate: Certificate) -> Check:

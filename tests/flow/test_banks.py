@@ -113,6 +113,7 @@ def test_each_prototype_has_checks_of_its_own():
     assert np.ptp(passed) <= check.worst < np.ptp(passed) + 0.1
 
 
+@pytest.mark.slow
 def test_a_fixed_bank_keeps_each_filter_where_it_is_and_reads_files(tmp_path):
     notch = np.hstack(signal.iirnotch(50, 5, fs=RATE))[None]
     high = signal.butter(3, 420, "high", fs=RATE, output="sos")

@@ -65,6 +65,7 @@ def random_gains(core, rng):
 def test_a_pid_is_scipys_bilinear_at_random_gains(build):
     core, rng, hertz = build(), np.random.default_rng(0), np.geomspace(0.01, 9990, 100)
     assert core.certificate.holds and core.certificate["retuning"].holds
+    assert "holds at every word. Your closed loop is not checked." in str(core)
     for _ in range(25):
         asked = random_gains(core, rng)
         word = core.word(**asked)
@@ -110,7 +111,15 @@ def test_the_output_rests_on_the_limit_and_leaves_on_the_first_sample(name, sign
     assert (sign * (limit - y[20_000:]) > 0).all()
 
 
-@pytest.mark.parametrize("name", ["example", "signed", "pid", "lagging", "notched", "leaky_pi"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "signed",
+        "lagging",
+        "leaky_pi",
+        *(pytest.param(n, marks=pytest.mark.slow) for n in ("example", "pid", "notched")),
+    ],
+)
 def test_the_bounds_hold_through_the_limits_under_any_retuning(name):
     """Against the floating-point stream, on the core's own coefficients."""
     core = {"example": lambda: example("pid"), "signed": signed}.get(name, lambda: own(name))()
@@ -174,6 +183,14 @@ def test_the_integrator_stops_at_the_ends_of_any_output(data, low, high):
     for error, limit in ((-30_000, low), (30_000, high)):
         y = model.run([error] * 500 + [-error // 10])
         assert y[-2] == limit != y[-1]
+
+
+@pytest.mark.slow
+def test_a_complex_filter_is_not_taken_for_the_integrator_in_its_real_part():
+    shifted = {"transform": {"mapping": "shiftc", "wo": 0, "wt": 20}}
+    core = iirforge.build(spec({"sos": SECTIONS["leaky"]}) | shifted)
+    y = core.model().run([9000] * 3000)
+    assert y.imag.max() == HIGH and y.real.min() < -4000 and "clamps the output alone" in str(core)
 
 
 def test_a_file_may_have_an_integrator(tmp_path):
