@@ -162,7 +162,7 @@ async def the_bus_and_the_streams_agree_with_the_model(dut):
 
     async def write_at_random(traffic):
         while not traffic.done():
-            if watcher.parts > 3 and rng.random() < 0.4:
+            if watcher.register.wide and rng.random() < 0.4:
                 await turn_one_knob()
             elif watcher.places and rng.random() < 0.3:
                 address = rng.choice([a for a, (_, part) in watcher.places.items() if part == 0])
@@ -200,6 +200,6 @@ async def the_bus_and_the_streams_agree_with_the_model(dut):
         await play([50])
     assert not watcher.outputs
     expected = ["output", "write beside a sample", "clear", "error"]
-    expected += ["knob"] * (watcher.parts > 3)
+    expected += ["knob"] * watcher.register.wide
     for event in expected + ["word", "word read"] * bool(watcher.places):
         assert watcher.seen[event], watcher.seen

@@ -3,8 +3,10 @@
 import inspect
 import textwrap
 from dataclasses import replace
+from itertools import pairwise
 
 import pytest
+from amaranth.sim import Simulator
 
 import iirforge
 from iirforge.hdl.emit.core import circuit_of
@@ -22,7 +24,7 @@ from support.toy_designs import design_of, leaky, with_knobs
 slow = pytest.mark.slow
 
 
-def wide(knobs=9, **hardware):
+def wide(knobs=10, **hardware):
     return design_of(with_knobs(leaky(), knobs), control="axi-lite", **hardware)
 
 
@@ -80,6 +82,28 @@ def test_a_banked_core_keeps_no_copy_of_its_word_in_flip_flops():
     narrow, broad = (wide(knobs, clocks_per_sample=700) for knobs in (9, 50))
     more = broad.arithmetic.register.bits - narrow.arithmetic.register.bits
     assert flip_flops(broad) - flip_flops(narrow) < more / 2
+
+
+@pytest.mark.parametrize(
+    ("way", "address", "clocks"), [("aw", 0x100, 10), ("ar", 0x110, 10), ("aw", 0x110, 9 + 5)]
+)
+def test_accesses_take_the_clocks_that_the_manual_states(way, address, clocks):
+    assert AddressMap.of(DESIGNS["banked"]).parts == 5
+    dut, taken = iirforge.Core(DESIGNS["banked"]).component(), []
+
+    async def bench(ctx):
+        for name in (f"{way}valid", "wvalid", "bready", "rready"):
+            ctx.set(getattr(dut.bus, name), 1)
+        ctx.set(getattr(dut.bus, f"{way}addr"), address)
+        for clock in range(40):
+            taken.extend([clock] * ctx.get(getattr(dut.bus, f"{way}ready")))
+            await ctx.tick()
+
+    simulator = Simulator(dut)
+    simulator.add_clock(1e-6)
+    simulator.add_testbench(bench)
+    simulator.run()
+    assert {later - earlier for earlier, later in pairwise(taken)} == {clocks}
 
 
 def test_a_budget_too_tight_for_banks_keeps_one_multiplier():
