@@ -10,6 +10,9 @@ from iirforge.quant.coding import Coding, Kind
 from iirforge.quant.diagram import BlockDiagram
 from iirforge.quant.fixed.arithmetic import Arithmetic
 
+MULTIPLIERS = {"ecp5": (18, 18), "ice40": (16, 16), "xilinx": (25, 18)}
+"""The widths of each device's own signed multiplier."""
+
 
 @dataclass(frozen=True)
 class Hardware:

@@ -4,7 +4,7 @@ import math
 import sys
 from dataclasses import replace
 
-from iirforge.hdl.schedule.devices import DELAYS
+from iirforge.hdl.schedule.devices import delays_of
 from iirforge.hdl.schedule.latency import PromptSearch, least_latency
 from iirforge.hdl.schedule.lowering import multiplications
 from iirforge.hdl.schedule.microcode import Program, programs
@@ -53,7 +53,7 @@ def _serial(arithmetic: Arithmetic, hardware: Hardware) -> Program | None:
 
 def mhz(plan: Schedule, hardware: Hardware) -> float:
     """The clock rate that `plan` is expected to reach on the device."""
-    return plan.mhz if isinstance(plan, Staging) else 1e3 / DELAYS[hardware.device].serial
+    return plan.mhz if isinstance(plan, Staging) else 1e3 / delays_of(hardware).serial
 
 
 def meets(plan: Schedule, hardware: Hardware) -> bool:

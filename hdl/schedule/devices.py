@@ -1,6 +1,9 @@
 """What logic costs in time on each family of FPGA, for estimates made before synthesis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+from iirforge.hdl.schedule.limbs import tiles
+from iirforge.quant.design import MULTIPLIERS, Hardware
 
 FEW_CHANNELS = 64
 """Up to this many, what a core keeps for each is in logic, and is read within the clock."""
@@ -25,10 +28,18 @@ class Delays:
     serial: float
 
 
-DELAYS = {
+_DELAYS = {
     # Fitted to nextpnr's timing of grade 6: see benchmarks/clock_estimates.py.
     "ecp5": Delays(1.3, 1.45, 2.0, 0.03, 6.7, 6.5, 6.0, 9.2),
     # These two are judgements, for an UP5K and a 7-series of grade 1: no open tool times their DSP.
     "ice40": Delays(4.0, 3.6, 5.0, 0.3, 17.0, 4.0, 22.0, 33.0),
     "xilinx": Delays(0.9, 0.8, 1.3, 0.03, 4.4, 2.8, 4.0, 6.0),
 }
+
+
+def delays_of(hardware: Hardware) -> Delays:
+    """Synthesis builds a multiplier that is wider than the device's from several, and adders."""
+    own, (wide, narrow) = _DELAYS[hardware.device], hardware.multiplier
+    levels = (len(tiles(wide, narrow, MULTIPLIERS[hardware.device])) - 1).bit_length()
+    product = own.product + levels * (own.adder + own.carry * (wide + narrow))
+    return replace(own, product=product, serial=max(own.serial, own.register + product))

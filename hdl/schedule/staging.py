@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 from iirforge.hdl.schedule.bookings import Bookings
 from iirforge.hdl.schedule.dependences import Dependences
-from iirforge.hdl.schedule.devices import DELAYS
+from iirforge.hdl.schedule.devices import delays_of
 from iirforge.hdl.schedule.lowering import Lowering, multiplications
 from iirforge.hdl.schedule.operations import Held, Operation, Product, Recall
 from iirforge.hdl.schedule.retuning import Retuning, retuning
@@ -111,7 +111,7 @@ class Search:
                 self._arithmetic, hardware, spare, accumulates=sums, waits=self._waits
             )
             self._lowered[spare, sums] = Dependences(lowering)
-        delays = DELAYS[hardware.device]
+        delays = delays_of(hardware)
         return Timetable(self._lowered[spare, sums], resources, delays, hardware)
 
     def by_nodes(self) -> Staging:

@@ -17,6 +17,8 @@ from iirforge.quant.design import Hardware
 
 _LUT_ROWS = 32
 """Synthesis makes a table with no more rows than this of LUTs, and a longer one of block RAM."""
+_BLOCK_BITS = 11
+"""A table with a longer address has several blocks, and a multiplexer behind them."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,8 @@ class Timetable:
             case Lookup(operands=(segment,)):
                 if 1 << len(segment) <= _LUT_ROWS:
                     return 2 * delays.lut, 1, 0
-                return 4 * delays.lut, 1, delays.table
+                blocks = 1 << max(len(segment) - _BLOCK_BITS, 0)
+                return 4 * delays.lut, 1, delays.table + delays.lut * select_levels(blocks)
             case Product(steps=steps, gains=gains) if self.dependences.lowering.accumulates:
                 return self._choice, len(steps) + 2, delays.lut * (select_levels(len(gains)) + 0.5)
             case Product() if resources.operand_registers:

@@ -11,7 +11,7 @@ from iirforge.hdl.schedule.choice import check_budget, trimmed
 from iirforge.model.errors import InputError, UnreachableError
 from iirforge.model.tuning import level
 from iirforge.model.tuning.variable import VariableFilter
-from iirforge.quant.design import Design, Hardware
+from iirforge.quant.design import MULTIPLIERS, Design, Hardware
 from iirforge.quant.search.goals import Goals, Pin
 from iirforge.spec import Spec
 from iirforge.spec.tables import MOST_SAMPLES_PER_CLOCK
@@ -30,7 +30,9 @@ def candidates(spec: Spec) -> Iterator[VariableFilter]:
 
 def hardware(spec: Spec, *, tuned: bool = True) -> Hardware:
     asked, data = spec.hardware, spec.data
-    narrow, wide = sorted(map(int, asked._multiplier.split("x")))
+    wide, narrow = MULTIPLIERS[asked.device]
+    if "multiplier" in asked.model_fields_set:
+        narrow, wide = sorted(map(int, asked.multiplier.split("x")))
     per_channel = asked.per_channel_tuning and asked.channels > 1 and tuned
     return Hardware(
         _clocks_per_sample(spec),

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from iirforge.hdl.schedule.choice import schedule
-from iirforge.hdl.schedule.devices import DELAYS
+from iirforge.hdl.schedule.devices import delays_of
 from iirforge.hdl.schedule.lowering import multiplications
 from iirforge.hdl.schedule.staging import Staging
 from iirforge.model.errors import UnreachableError
@@ -87,7 +87,7 @@ def too_slow(
     hardware: Hardware, lanes: int, form: Form | None, mhz: float, failures: Mapping[str, str]
 ) -> str:
     best, clocks = math.floor(10 * mhz) / 10, hardware.clocks_per_sample
-    delays = DELAYS[hardware.device]
+    delays = delays_of(hardware)
     loops_bind = 1e9 / (hardware.clock or 1) >= delays.register + delays.product
     pace = f"{lanes} samples a clock" if lanes > 1 else f"{clocks} clock(s) a sample"
     return (

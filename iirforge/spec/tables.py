@@ -112,11 +112,6 @@ class Hardware(Table):
                 )
         return self
 
-    @property
-    def _multiplier(self) -> str:
-        own = {"ecp5": "18x18", "ice40": "16x16", "xilinx": "25x18"}[self.device]
-        return self.multiplier if "multiplier" in self.model_fields_set else own
-
     @field_validator("multiplier")
     @classmethod
     def _two_widths(cls, value: str) -> str:

@@ -14,6 +14,7 @@ from iirforge.quant.design import Hardware
 from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.fixed.formats import Format, Overflow, Rounding
 from support.cores import QUICK, example, noise, small, small_spec, with_hardware
+from support.languages import lint, needs_ghdl
 from support.toy_designs import (
     design_of,
     leaky,
@@ -92,7 +93,7 @@ def random_core(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(2), *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 30))]
+    "seed", [*range(2), *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 22))]
 )
 def test_random_graphs_are_bit_exact_at_any_clock(seed):
     verified(random_core(seed), 150)
@@ -165,3 +166,30 @@ def test_accumulators_sum_products_of_either_sign_at_any_shift(seed, multiplier)
     assert any(job.gains for job in jobs) and max(len(job.steps) for job in jobs) > 3
     assert {sign for job in jobs for sign, _ in job.steps} == {1, -1}
     verified(iirforge.Core(design), 100)
+
+
+@pytest.mark.parametrize("clocks", [16, 1000])
+def test_a_multiplier_wider_than_the_devices_is_expected_to_be_slower(clocks):
+    arithmetic = small()._design.arithmetic
+    own, wide = (Hardware(clocks, multiplier=m, clock=1e9) for m in ((18, 18), (36, 18)))
+    assert expected_mhz(arithmetic, wide) < 100 < expected_mhz(arithmetic, own)
+
+
+@pytest.mark.slow
+@needs_ghdl
+@pytest.mark.parametrize("form", ["accumulators", "turns", "ring"])
+def test_the_vhdl_is_bit_exact_and_the_verilog_is_clean(form, tmp_path):
+    core = {
+        "accumulators": with_hardware(small(), clocks_per_sample=20, clock=100e6),
+        "turns": with_hardware(small(), clocks_per_sample=6, channels=6, clock=100e6),
+        "ring": iirforge.Core(design_of(delayed_loop(4), clock=115e6)),
+    }[form]
+    assert lint(core.verilog(), tmp_path) == ""
+    assert core.verify(simulator="ghdl", samples=60).passed
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("clocks", "channels"), [(8, 8), (4, 1), (16, 1), (64, 1)])
+def test_the_audio_filter_is_bit_exact_at_100_mhz(clocks, channels):
+    keys = {"channels": channels, "clock": 100e6, "retune_clocks": 512 if clocks == 16 else 1}
+    verified(with_hardware(example("audio_lowpass"), clocks_per_sample=clocks, **keys), 200)

@@ -10,7 +10,9 @@ import iirforge
 from iirforge.hdl.synth import yowasp
 from iirforge.hdl.synth.synthesis import synthesise
 from iirforge.hdl.synth.targets import TARGETS
+from iirforge.io import store
 from support.cores import ROOT, small, with_hardware
+from support.toy_designs import design_of, leaky
 
 MULTIPLIERS = """
 module bank(input clk, input [15:0] x, output reg [15:0] y);
@@ -131,3 +133,25 @@ def test_the_benchmarks_baselines_filter(kind, monkeypatch):
     import direct_form
 
     assert direct_form.error_lsb(getattr(direct_form, kind)(), samples=150) < 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("mhz", "code", "verdict"), [(20, 0, "met"), (900, 1, "MISSED")])
+def test_synth_holds_a_core_to_its_clock(mhz, code, verdict, tmp_path):
+    design = design_of(leaky(), clock=mhz * 1e6)
+    (tmp_path / "toy.v").write_text(iirforge.Core(design).verilog())
+    (tmp_path / store.FILE_NAME).write_text(store.dumps(design))
+    done = command(tmp_path)
+    assert done.returncode == code, done.stderr
+    assert re.search(rf"Fmax +[\d.]+ MHz\n +clock +{mhz} MHz  {verdict}\n", done.stdout)
+    assert ("hardware.clock is 900 MHz" in done.stderr) == bool(code)
+
+
+@pytest.mark.slow
+def test_a_shared_multipliers_registers_go_inside_its_dsp48():
+    keys = {"multiplier": (25, 18), "clock": 100e6, "device": "xilinx"}
+    result = with_hardware(small(), clocks_per_sample=16, **keys).synthesise()
+    assert (result.target, result.dsp, result.meets_clock) == ("xilinx", 1, None)
+    assert "100 MHz  not checked" in str(result)
+    for stage in ("AREG", "BREG", "[MP]REG"):
+        assert re.search(rf"\.{stage}\(32'sd[12]\)", result.netlist), stage
