@@ -15,6 +15,7 @@ from iirforge.quant.design import Hardware
 from iirforge.quant.fixed.arithmetic import Arithmetic
 
 _NAMES = {"delayed": "a delayed loop", "look-ahead": "look-ahead", "block": "a block form"}
+_FEW_TABLES = 12
 _PLACES = {"dc_gain": "DC", "nyquist_gain": "half the sample rate"}
 
 
@@ -67,6 +68,15 @@ def chosen(
     if ends := [_PLACES[name] for name in ENDS if name in lost]:
         notes.append(f"In this form, the gain at {' and at '.join(ends)} is close but not exact.")
     return tuple(notes)
+
+
+def advice(arithmetic: Arithmetic, hardware: Hardware) -> list[str]:
+    tables = sum(len(each.bases) > 1 for each in arithmetic.law.coefficients.values())
+    text = (
+        f"Its {tables} tables are all read at every clock. If a word may wait, set "
+        "hardware.retune_clocks, and the core will be much smaller."
+    )
+    return [text] if tables > _FEW_TABLES and hardware.retune_clocks == 1 else []
 
 
 def stopband(factor: float) -> str:

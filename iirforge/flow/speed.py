@@ -110,7 +110,8 @@ class _Search:
                     assert found.form is not None
                     both = self._plain.certificate, found.certificate
                     notes = reasons.chosen(found.form, self._plain_mhz, self.failures, *both)
-                    return replace(found, notes=(*notes, *found.notes))
+                    advice = reasons.advice(found.arithmetic, self._hardware)
+                    return replace(found, notes=(*notes, *found.notes, *advice))
             except UnreachableError as refusal:
                 self.failures[family[0].kind] = reasons.brief(refusal)
         return None

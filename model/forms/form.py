@@ -26,4 +26,6 @@ class Form:
         loop = f"{self.delays} delays in each loop"
         if self.kind == "block":
             return f"blocks of {self.lanes} samples" + f", with {loop}" * (self.delays > 1)
+        if self.delays == 1:
+            return "each section multiplied out, with no products in series"
         return f"{'scattered look-ahead' if self.scattered else 'a delayed loop'}, with {loop}"

@@ -13,12 +13,16 @@ from iirforge.model.forms.network import FormedNetwork, FormedResponse, Imaged, 
 from iirforge.model.structures.lattice import Allpass
 from iirforge.model.structures.network import Network
 from iirforge.model.transfer.response import ALL, Response, Rows, with_extrema
+from iirforge.model.tuning.deviation import DeviationMask
 from iirforge.model.tuning.mask import AllOf, BandMask, Figure, Mask
 from iirforge.model.tuning.register import Codes
+from iirforge.model.tuning.request import OffsetMask
 from iirforge.model.tuning.variable import VariableFilter
 
 ALIASING_DB = 60.0
 """How far below the signal a block's aliases must be, where the mask has no stopband."""
+_FLOOR = 10 ** (-30 / 20)
+_NOT_SLOW = "its poles are not near DC"
 
 
 def formed(plain: VariableFilter, form: Form) -> VariableFilter:
@@ -32,13 +36,15 @@ def formed(plain: VariableFilter, form: Form) -> VariableFilter:
         raise UnreachableError("only a real filter with one output has other forms")
     if network.allpass.leaky or plain.register.edges:
         raise UnreachableError("its lattice depends on several settings, and a table has only one")
+    if not form.scattered and network.allpass != Allpass():
+        raise UnreachableError(_NOT_SLOW)
     laws, branches = dict(plain.laws), []
     for branch in network.branches:
         sections = []
         for section in branch.sections:
             found = formed_section(section, network.allpass, form, plain.laws, plain.register)
             if found is None:
-                raise UnreachableError("its poles are not near DC")
+                raise UnreachableError(_NOT_SLOW)
             sections.append(found[0])
             laws |= found[1]
         branches.append(tuple(sections))
@@ -91,7 +97,7 @@ class FormMask:
     def within(self, radius: float, codes: Codes) -> dict[str, Figure]:
         """For any filter whose every lane is within `radius` of the ideal, at all frequencies."""
         ideal = self.ideal(codes)
-        figures = self.plain.mask.measure(Within(ideal.branches, radius), ideal, codes)
+        figures = _floored(self.plain.mask).measure(Within(ideal.branches, radius), ideal, codes)
         if self.form.lanes == 1:
             return figures
         return figures | self._aliasing(np.full(len(ideal), radius))
@@ -107,3 +113,18 @@ def _attenuations(mask: Mask) -> list[float]:
     if isinstance(mask, AllOf):
         return [level for each in mask.masks for level in _attenuations(each)]
     return [mask.shape.attenuation_db] if isinstance(mask, BandMask) else []
+
+
+def _floored(mask: Mask) -> Mask:
+    """Beside a lattice, a notch's section is held in proportion all the way down its null.
+
+    Any error at all would fail that. So it gets the usual floor, and `attenuation` has the depth.
+    """
+    if not (isinstance(mask, AllOf) and any(isinstance(m, OffsetMask) for m in mask.masks)):
+        return mask
+    return AllOf(
+        *(
+            replace(m, floor=max(m.floor, _FLOOR)) if isinstance(m, DeviationMask) else m
+            for m in mask.masks
+        )
+    )

@@ -13,13 +13,15 @@ from iirforge.quant.analysis import coverage, loops
 from iirforge.quant.analysis.coverage import WordSet
 from iirforge.quant.fixed.arithmetic import Law
 
-_RUNS = (1 << 12, 1 << 14, 1 << 16)
+MOST_ROWS = 1 << 16
+"""The most words, or runs of them, that the bounds of a form are worked out at."""
+_RUNS = (1 << 12, 1 << 14, MOST_ROWS)
 _BETWEEN_POINTS = 1.05
 """What a smooth function may rise to between the points at which it was measured."""
 
 
 def table_errors(variable: VariableFilter, law: Law) -> dict[str, float]:
-    """How far each integer coefficient can be from its real law, at any word."""
+    """How far each integer coefficient can be from its real law, in a `law` with no scale."""
     errors = {}
     for name, real in variable.laws.items():
         own = law.coefficients[name]

@@ -191,12 +191,12 @@ def _by_loops(
 ) -> Analysis | None:
     network, graph = variable.network, variable.network.graph
     assert isinstance(network, FormedNetwork)
-    if word_set.every_word and len(word_set) <= coverage.SAMPLED_WORDS:
+    bounds = None
+    if word_set.every_word and len(word_set) <= enclosure.MOST_ROWS:
         bounds = loops.bounds(network, law.values(word_set.codes))
-    elif near := enclosure.bounds_near(variable, enclosure.table_errors(variable, law)):
-        bounds, word_set = near
-    else:
-        bounds = None
+    elif not law.scale:
+        near = enclosure.bounds_near(variable, enclosure.table_errors(variable, law))
+        bounds, word_set = near or (None, word_set)
     if bounds is None:
         return None
     last, few = Lanes.of(graph).last, replace(word_set.spread(_ESTIMATES), every_word=True)
