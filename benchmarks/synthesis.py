@@ -7,6 +7,7 @@ Takes about an hour, and needs the `synth` extra. Exits with 1 if a target is mi
 """
 
 import argparse
+import math
 import re
 import sys
 import tempfile
@@ -108,7 +109,22 @@ def pipelined_rows() -> Iterator[Row]:
         yield limited(f"{clocks} clocks a sample, retune_clocks", waiting, mhz=100, lut=lut)
 
 
-ROWS = {row.name: row for row in (*serial_rows(), *full_rate_rows(), *pipelined_rows())}
+def converter_rows() -> Iterator[Row]:
+    def fast(result: Synthesis, other: Measure) -> bool:
+        least = max(100, 2.2 * (other("direct form, parallel").fmax_mhz or math.inf))
+        return result.dsp <= 72 and (result.fmax_mhz or 0) >= least
+
+    goal = "100 MHz and 2.2 times the parallel direct form, 72 DSP"
+    yield Row("fast_lowpass", example("fast_lowpass"), goal, fast)
+    yield limited("lockin_lowpass", example("lockin_lowpass"), mhz=125)
+    yield limited("wide_notch", example("wide_notch"), mhz=100, dsp=110)
+
+
+ROWS = {
+    row.name: row
+    for rows in (serial_rows, full_rate_rows, pipelined_rows, converter_rows)
+    for row in rows()
+}
 
 
 def placed(row: Row, seeds: list[int]) -> list[Synthesis]:

@@ -103,6 +103,17 @@ def test_a_core_of_several_samples_a_clock_is_stored_run_and_verified(tmp_path):
     assert core.verify(tmp_path, simulator=QUICK, samples=60).passed
 
 
+def test_a_notch_in_blocks_rejects_the_frequency_requested_in_i_and_in_q():
+    notch = {"kind": "notch", "centre": 20e6, "bandwidth": 4e6}
+    tables = {"filter": notch, "tuning": {"cutoff": [15e6, 22e6]}, "data": {"complex": True}}
+    core = iirforge.build(spec(hardware={"samples_per_clock": 2}, **tables))
+    assert core.certificate.holds and core.certificate.retuning.holds
+    for hz, least, most in ((17.3e6, 0, 0.01), (-17.3e6, 0, 0.01), (40e6, 0.99, 1.001)):
+        x = np.round(20000 * np.exp(2j * np.pi * hz / RATE * np.arange(501)))
+        y = core.model().run(x, [(0, core.word(cutoff=17.3e6))])
+        assert least <= abs(y[400:]).max() / 20000 <= most
+
+
 def test_a_stopband_that_is_specified_is_never_moved():
     passband, stopband = (band_edges(12e6, 4e6, RATE, ratio).tolist() for ratio in (1, 1 / 1500))
     notch = BAND | {"kind": "bandstop", "passband_edge": passband, "attenuation_db": 60}
