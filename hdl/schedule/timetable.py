@@ -6,7 +6,7 @@ one job in each. A loop must close before the sample that needs its result gets 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from iirforge.hdl.schedule.bookings import Bookings
 from iirforge.hdl.schedule.datapath import select_levels
@@ -15,6 +15,8 @@ from iirforge.hdl.schedule.devices import FEW_CHANNELS, Delays
 from iirforge.hdl.schedule.operations import Given, Held, Logic, Lookup, Operation, Product, Recall
 from iirforge.quant.design import Hardware
 
+_FEW_MULTIPLIERS, _FAR_APART = 28, 1.3
+"""More than fill a small part lie far apart, and the adders that gather their products pay."""
 _LUT_ROWS = 32
 """Synthesis makes a table with no more rows than this of LUTs, and a longer one of block RAM."""
 _BLOCK_BITS = 11
@@ -43,6 +45,8 @@ class Timetable:
     def __init__(
         self, dependences: Dependences, resources: Resources, delays: Delays, hardware: Hardware
     ) -> None:
+        if resources.multipliers > _FEW_MULTIPLIERS:
+            delays = replace(delays, adder=_FAR_APART * delays.adder)
         self.dependences, self.resources, self._delays = dependences, resources, delays
         self._channels, steps = (
             hardware.channels,
