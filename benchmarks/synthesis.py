@@ -120,9 +120,20 @@ def converter_rows() -> Iterator[Row]:
     yield limited("wide_notch", example("wide_notch"), mhz=100, dsp=110)
 
 
+def latency_rows() -> Iterator[Row]:
+    yield limited("low_latency", example("low_latency"))
+    section = {"kind": "lowpass", "family": "elliptic", "order": 2, "passband_edge": 2e6}
+    section |= {"ripple_db": 0.5, "attenuation_db": 40}
+    elliptic = example("low_latency") | {"filter": section, "data": {"input_bits": 16}}
+    yield Row("one elliptic section, no limit on latency", elliptic | {"hardware": {}})
+    yield limited("one elliptic section in 3 clocks", elliptic)
+    many = {"channels": 1024, "per_channel_tuning": True}
+    yield limited("1024 channels", example("audio_lowpass", clock=100e6, **many), mhz=100)
+
+
 ROWS = {
     row.name: row
-    for rows in (serial_rows, full_rate_rows, pipelined_rows, converter_rows)
+    for rows in (serial_rows, full_rate_rows, pipelined_rows, converter_rows, latency_rows)
     for row in rows()
 }
 

@@ -13,8 +13,8 @@ from iirforge.hdl.emit.verilog_expressions import expression, literal
 from iirforge.hdl.rtl.ports import Top
 from iirforge.quant.design import Design
 
-_LONGEST_LOOP = 4096
-"""Quartus refuses a loop of more than 5000 turns."""
+_BLOCK_ROWS = 1024
+"""Yosys takes time by the square of an initial block's rows, and Quartus refuses 5000 in a loop."""
 
 
 def verilog(design: Design, top: Top | None = None) -> str:
@@ -143,13 +143,20 @@ def _content(memory: Memory) -> list[str]:
     cells = layout.aligned([list(map(literal, row, signs)) for row in rows])
     values = [f"{{{', '.join(row)}}}" if len(row) > 1 else row[0] for row in cells]
     digits = len(str(len(rows) - 1))
-    lines = filled("    ", [f"{name}[{i:>{digits}}] = {value};" for i, value in enumerate(values)])
+    given = [f"{name}[{i:>{digits}}] = {value};" for i, value in enumerate(values)]
     i, zero = f"{name}_i", literal(Const(0, memory.bits), memory.signed)
-    for start in range(len(rows), depth, _LONGEST_LOOP):
-        loop = f"for ({i} = {start}; {i} < {min(depth, start + _LONGEST_LOOP)}; {i} = {i} + 1)"
-        lines += statement("    ", loop, f"{name}[{i}] = {zero}")
-    counter = [f"  integer {i};"] * (len(rows) < depth)
-    return [*comment("  ", "//", columns), *counter, "  initial begin", *lines, "  end"]
+    lines = comment("  ", "//", columns)
+    for start in range(0, depth, _BLOCK_ROWS):
+        stop, several = min(depth, start + _BLOCK_ROWS), depth > _BLOCK_ROWS
+        head, body = ["  initial begin"], filled("    ", given[start:stop])
+        if stop > len(rows):
+            loop = f"for ({i} = {max(start, len(rows))}; {i} < {stop}; {i} = {i} + 1)"
+            body += statement("    ", loop, f"{name}[{i}] = {zero}")
+            # Blocks may run at once, so each of several needs a name, and a counter of its own.
+            named = [f"  initial begin : {name}__from{start}", f"    integer {i};"]
+            head = named if several else [f"  integer {i};", *head]
+        lines += [*head, *body, "  end"]
+    return lines
 
 
 def _power_up(circuit: Circuit) -> list[str]:

@@ -17,6 +17,8 @@ from iirforge.quant.fixed.formats import signed_bits
 _SPLIT, _ADDRESS, _GATE, _ADD = READ_CODE + 1, READ_CODE + 2, READ_OPERAND + 1, WRITE - 1
 _BANK_BITS = 10
 """A block RAM is too slow to have a multiplexer behind it, so each has its own register."""
+_LUT_STEPS = 32
+"""A longer program would take as many LUTs as the accumulator, so it asks for block RAM."""
 _FIELDS = (
     *("code", "bit", "row", "address", "value", "from_value", "always", "gated", "invert", "carry"),
     *("keep", "double", "result"),
@@ -86,7 +88,8 @@ def add_unit(
         return pipe.get(f"{name}_{signal}", stage)
 
     rows = assembly.rows + [{}] * ((1 << len(counter)) - len(steps))
-    program = memory.Memory(shape=assembly.layout, depth=len(rows), init=rows)
+    attrs = {"rom_style": "block"} if len(steps) > _LUT_STEPS else {}
+    program = memory.Memory(shape=assembly.layout, depth=len(rows), init=rows, attrs=attrs)
     m.submodules[f"{name}_program"] = program
     instruction = program.read_port()
     m.d.comb += instruction.addr.eq(counter)

@@ -4,6 +4,7 @@ from amaranth import Module, Signal, Value
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from iirforge.hdl.rtl.comparisons import at_least
 from iirforge.hdl.rtl.engine import clamped_codes, shadow_layout, within
 from iirforge.hdl.rtl.law_unit import add_unit
 from iirforge.hdl.schedule.retuning import SCALE, Retuning
@@ -88,7 +89,7 @@ class Retuner(wiring.Component):
 
         if scale:
             reached = [
-                registered(f"threshold{i}", values[scale.field] >= threshold)
+                registered(f"threshold{i}", at_least(values[scale.field], threshold))
                 for i, threshold in enumerate(scale.thresholds)
             ]
             m.d.comb += shadows[SCALE].eq(registered(SCALE, Value.cast(sum(reached))))

@@ -12,6 +12,7 @@ from pathlib import Path
 from amaranth.back import rtlil
 
 from iirforge.hdl.emit.verilog import verilog
+from iirforge.hdl.rtl.addresses import ACCESS_CLOCKS, AddressMap
 from iirforge.hdl.rtl.ports import Top
 from iirforge.hdl.schedule.choice import schedule
 from iirforge.hdl.synth import yowasp
@@ -38,7 +39,7 @@ def _path(netlist, name, bits):
 class Circuit:
     """A core inside its properties. Having lost its initial values, it powers up in any state."""
 
-    def __init__(self, design, folder):
+    def __init__(self, design, folder, written_bits=32):
         self._design, self._folder, hardware = design, folder, design.hardware
         plan, top = schedule(design.arithmetic, hardware), Top(design)
         self.latency, view, bus = plan.latency, View(design, plan), hardware.control == "axi-lite"
@@ -48,7 +49,13 @@ class Circuit:
         (folder / "inside.vh").write_text(view.text)
         shutil.copytree(PROOFS, folder, dirs_exist_ok=True)
         shown = {_path(netlist, *wire): port(*wire) for wire in view.wires}
-        defines = f"-DCHANNELS={hardware.channels} -DLATENCY={plan.latency}" + " -DBUS" * bus
+        # With no `retuning`, the bus keeps a write waiting behind one read at most.
+        word_clocks = 2 * (ACCESS_CLOCKS + AddressMap.of(design).lookup_clocks) if bus else 1
+        self.word_clocks = plan.retuning.clocks if plan.retuning else word_clocks
+        sizes = {"CHANNELS": hardware.channels, "LATENCY": plan.latency, "PACE": view.pace}
+        sizes |= {"LANES": view.lanes, "LAG": view.lag, "WORD_CLOCKS": self.word_clocks}
+        sizes["WRITTEN_BITS"] = written_bits
+        defines = " ".join(f"-D{name}={size}" for name, size in sizes.items()) + " -DBUS" * bus
         self._yosys(
             f"read_rtlil toy.il; hierarchy -top toy; {FLATTEN}; cd toy",
             *(f"rename {path} {name}; expose {name}" for path, name in shown.items()),
@@ -79,11 +86,12 @@ class Circuit:
         return "Property proved" in log and bool(re.search("invariant .* was successful", log))
 
     def inductive(self, output, clocks):
-        """Whether `output` is low at first, and after any `clocks` in which it has been low."""
-        base = f"No output asserted in {clocks + 1} frames" in self._on(
-            output, f"bmc3 -F {clocks + 1}"
-        )
-        return base and "Networks are equivalent" in self._on(output, f"ind -F {clocks}")
+        """Whether `output` is low at first, and after any run of up to `clocks` that had it low."""
+        log = self._on(output, f"ind -v -F {clocks}")
+        if "Networks are equivalent" not in log:
+            return False
+        frames = int(re.search(r"Completed (\d+) iterations", log)[1]) + 2
+        return f"No output asserted in {frames} frames" in self._on(output, f"bmc3 -F {frames}")
 
     def rises(self, output, clocks):
         """Whether some trace from power-up raises `output` within `clocks`."""

@@ -1,89 +1,66 @@
 """Proofs for all time about small cores. docs/hardware.md says what each of them covers."""
 
 from dataclasses import replace
+from itertools import product
 
 import pytest
 
 from iirforge.hdl.emit.verilog import verilog
+from iirforge.hdl.rtl import rows
 from iirforge.hdl.rtl.axi import AxiLiteFilter
 from iirforge.hdl.rtl.component import Filter
+from iirforge.hdl.rtl.multipliers import Multipliers
 from iirforge.hdl.rtl.pipeline import Pipeline
+from iirforge.hdl.rtl.retuner import Retuner
 from iirforge.hdl.rtl.serial import Serial
-from iirforge.hdl.schedule.choice import schedule
-from iirforge.hdl.schedule.microcode import Program
-from iirforge.model.sfg.graph import INPUT, OUTPUT, Builder
-from iirforge.model.tuning.register import Register
-from iirforge.quant.fixed.arithmetic import Arithmetic, Law
-from iirforge.quant.fixed.coefficients import Coefficient
-from iirforge.quant.fixed.formats import Format, Overflow, Rounding
+from iirforge.hdl.rtl.states import States
+from iirforge.hdl.rtl.swapping import add_swapping
 from support.formal import Circuit
 from support.planting import plant
-from support.toy_designs import design_of, field
+from support.proved_cores import core, small_filter
 
 pytestmark = pytest.mark.slow
 
-BUDGETS = {"full_rate": 1, "shared": 2, "serial": 200}
-FORMS = {"stream": (1, "stream"), "channels": (2, "stream"), "bus": (2, "axi-lite")}
+PROVED = [
+    *product(("full_rate", "shared", "serial"), ("stream", "bus")),
+    *((form, "stream") for form in ("deep", "accumulating", "delayed_loop", "block", "prompt")),
+    *((form, "channels") for form in ("full_rate", "interleaved", "waiting")),
+    *((form, "channels") for form in ("block_ram", "block_ram_one_row", "block_ram_serial")),
+    ("waiting_shared", "stream"),
+    ("waiting", "one_on_bus"),
+]
 
 
-def small_filter(reset=2):
-    """`v = k x` and `y = s' = v + k s`, in 3 bits. The word, from 1 to 3, is 4 k.
-
-    The two products are formed in different clocks, so a mixture of words would show.
-    """
-    builder = Builder()
-    state = builder.state("s")
-    state = builder.update("s", builder.sum("v", "k" * builder.input) + "k" * state)
-    saturating = Format(3, 2, Rounding.FLOOR, Overflow.SATURATE)
-    return Arithmetic(
-        builder.finish(state),
-        Register(1.0, (field("cutoff", 1, 3, reset),)),
-        Law({"k": Coefficient(3, 2, (0,), "cutoff", (1,), 2)}),
-        {INPUT: Format(3, 2), "v": Format(3, 2), "s_next": saturating, OUTPUT: saturating},
-    )
-
-
-def core(kind, form):
-    channels, control = FORMS[form]
-    design = design_of(
-        small_filter(),
-        clocks_per_sample=BUDGETS[kind] * channels,
-        channels=channels,
-        multiplier=(3, 3),
-        control=control,
-        per_channel_tuning=channels > 1,
-        tlast=True,
-        tuser_bits=6,
-    )
-    plan = schedule(design.arithmetic, design.hardware)
-    assert isinstance(plan, Program) == (kind == "serial")
-    assert plan.multipliers == (2 if kind == "full_rate" else 1)
-    return design
-
-
-@pytest.mark.parametrize(
-    ("kind", "form"),
-    [*((kind, form) for kind in BUDGETS for form in ("stream", "bus")), ("full_rate", "channels")],
-)
-def test_every_property_holds_for_all_time(kind, form, tmp_path):
-    circuit = Circuit(core(kind, form), tmp_path)
-    for fault in ("dropped", "misanswered", "lemma_fails"):
+@pytest.mark.parametrize(("form", "control"), PROVED)
+def test_every_property_holds_for_all_time(form, control, tmp_path, monkeypatch):
+    # ABC does not finish that one with all 32 bits of a write free. Three hold a word too large.
+    written_bits = 3 if control == "one_on_bus" else 32
+    circuit = Circuit(core(form, control, monkeypatch), tmp_path, written_bits)
+    for fault in ("dropped", "misanswered", "held_up", "late", "lemma_fails"):
         assert circuit.never(fault), (fault, circuit.log)
     # No sample is `lost`, has `strayed` from its sideband, or has `mixed` two words.
     assert circuit.inductive("invariant_fails", circuit.latency + 10), circuit.log
     for case in ("reaches_empty", "reaches_stall", "reaches_retune"):
-        assert circuit.rises(case, 3 * circuit.latency), (case, circuit.log)
+        assert circuit.rises(case, 3 * circuit.latency + circuit.word_clocks), (case, circuit.log)
     assert circuit.is_the_verilog(), circuit.log
 
 
-def test_the_verilog_of_another_core_is_not_equivalent(tmp_path):
-    design = core("full_rate", "stream")
+def test_the_bus_answers_rightly_from_block_ram(tmp_path, monkeypatch):
+    """That its words reach the right samples is proved with a stream: here ABC does not finish."""
+    circuit = Circuit(core("block_ram_one_row", "bus", monkeypatch), tmp_path)
+    for fault in ("dropped", "misanswered", "held_up", "late"):
+        assert circuit.never(fault), (fault, circuit.log)
+
+
+def test_the_verilog_of_another_core_is_not_equivalent(tmp_path, monkeypatch):
+    design = core("full_rate", "stream", monkeypatch)
     circuit = Circuit(design, tmp_path)
     assert not circuit.is_the_verilog(verilog(replace(design, arithmetic=small_filter(reset=3))))
     assert "NOT EQUIVALENT" in circuit.log
 
 
 READY, TAKEN = "engine.o.ready.eq(self.o.ready", "engine.i.valid.eq(self.i.valid"
+ACCEPTS = "engine.i.ready & running"
 OPERAND = "pipe.get(operand.source.name, stage)"
 LATEST = "Cat(pipe.get('cutoff', 0), 0) if operand.source.name == 'k' and stage > 1 else "
 NEXT_WORD = (Pipeline._read, OPERAND, f"({LATEST}{OPERAND})")
@@ -126,6 +103,60 @@ BUGS = {
         ("full_rate", "bus", "misanswered"),
         (AxiLiteFilter._tuning, " & bus.wstrb[lane]", ""),
     ),
+    "a multiplier's registers run on in a stall": (
+        ("deep", "stream", "mixed"),
+        (Multipliers._register, "self._running", "1"),
+    ),
+    "the next word reaches an accumulator": (("accumulating", "stream", "mixed"), NEXT_WORD),
+    "a channel does not wait its turn": (
+        ("interleaved", "channels", "mixed"),
+        (Pipeline._take_turns, "== self.i.p.channel", "!= self.i.p.channel"),
+    ),
+    "a row of delays counts clocks": (
+        ("delayed_loop", "stream", "mixed"),
+        (States._ring, "pipe.passes(place)", "pipe.tick(place)"),
+    ),
+    "the next word reaches a beat": (("block", "stream", "mixed"), NEXT_WORD),
+    "reset leaves a prompt core's state": (
+        ("prompt", "stream", "mixed"),
+        (States._entering, "self._entry.p.first", "0"),
+    ),
+    "a word is taken as it changes": (
+        ("waiting", "channels", "mixed"),
+        (Retuner.elaborate, "self.offered & same & computed", "self.offered & computed"),
+    ),
+    "a word overwrites one that is stalled": (
+        ("waiting_shared", "stream", "mixed"),
+        (Retuner.elaborate, "stale & ~locked", "stale"),
+    ),
+    "a word waits for a sample to carry it": (
+        ("waiting", "stream", "late"),
+        (add_swapping, "offer.ready.eq(engine.i.ready", "offer.ready.eq(engine.i.valid"),
+    ),
+    "samples wait for a word": (
+        ("waiting", "stream", "held_up"),
+        (Filter.elaborate, ACCEPTS, ACCEPTS + " & ~self.tune.valid"),
+    ),
+    "the bus does not wait for the coefficients": (
+        ("waiting", "one_on_bus", "mixed"),
+        (AxiLiteFilter._waited, "inner._prepared", "1"),
+    ),
+    "block RAM gives a state that is being written": (
+        ("block_ram", "channels", "mixed"),
+        (rows._block, "writes & (target == address)", "Const(0)"),
+    ),
+    "a row of flags outlives a reset": (
+        ("block_ram_one_row", "channels", "mixed"),
+        (rows.add_flags, "Mux(kept, old, 0)", "old"),
+    ),
+    "the bus does not wait for block RAM": (
+        ("block_ram_one_row", "bus", "misanswered"),
+        (AxiLiteFilter._waited, "lookup_clocks - 1", "lookup_clocks - 3"),
+    ),
+    "a serial core ignores the flag from block RAM": (
+        ("block_ram_serial", "channels", "mixed"),
+        (Serial._look_up, "eq(self.fetched.first)", "eq(0)"),
+    ),
 }
 """The core and the fault that must show; then a method, and a change to its source."""
 
@@ -134,8 +165,8 @@ BUGS = {
 def test_a_planted_bug_is_found(bug, tmp_path, monkeypatch):
     (kind, form, fault), (method, old, new) = BUGS[bug]
     plant(monkeypatch, method, old, new)
-    circuit = Circuit(core(kind, form), tmp_path)
-    depth = 2 * circuit.latency + 10
+    circuit = Circuit(core(kind, form, monkeypatch), tmp_path)
+    depth = 2 * (circuit.latency + circuit.word_clocks) + 10
     assert circuit.rises(fault, depth), circuit.log
     if fault in ("lost", "strayed", "mixed"):
-        assert circuit.rises("lemma_fails", 30) or circuit.rises("invariant_fails", depth)
+        assert circuit.rises("lemma_fails", depth + 10) or circuit.rises("invariant_fails", depth)

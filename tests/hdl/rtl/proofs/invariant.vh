@@ -7,7 +7,7 @@
 reg [3:0] count;
 reg [2:0] latest [0:1];
 reg [1:0] awaited, needed;
-reg [7:0] at;
+reg [`TAG - 1:0] at;
 reg sound;
 integer i;
 always @* begin
@@ -15,24 +15,24 @@ always @* begin
   {latest[0], latest[1]} = {outputs[0], outputs[1]};
   needed = ~fresh;
   for (i = 0; i < `PLACES; i = i + 1) begin
-    at = tags[8 * i +: 8];
+    at = tags[`TAG * i +: `TAG];
     if (occupied[i]) begin
       // The watched sample is behind as many as the ports say.
       if (watching && ahead == count && at != its_tag) sound = 0;
       count = count + 1;
       if (i < `DONE) begin
         // Each result follows from the one before it in its channel.
-        if (results[3 * i +: 3] != filter(at[7:2], latest[at[0]])) sound = 0;
-        latest[at[0]] = results[3 * i +: 3];
+        if (results[`DATA * i +: `DATA] != filter(at[`TAG - 1:2], latest[at[0]])) sound = 0;
+        latest[at[0]] = results[`DATA * (i + 1) - 1 -: 3];
       end else if (!awaited[at[0]]) begin
         awaited[at[0]] = 1;
-        needed[at[0]] = !at[7];
+        needed[at[0]] = !at[`TAG - 1];
       end
     end
   end
   if (count != in_flight || watching && ahead >= count) sound = 0;
   // If a channel's next sample will read its state, that is its latest result.
-  for (i = 0; i < `CHANNELS; i = i + 1)
+  for (i = 0; i < `CHANNELS * `LAG; i = i + 1)
     if (needed[i] && states[3 * i +: 3] != latest[i]) sound = 0;
 end
 

@@ -4,10 +4,15 @@
 // Each output that is named for a fault must stay low for ever. Each one named `reaches_` must be
 // able to rise, which shows that the case that matters is not left out.
 //
-// CHANNELS is 1, or 2 with a word for each channel. BUS selects AXI4-Lite.
+// CHANNELS is 1, or 2 with a word for each channel. BUS selects AXI4-Lite. A beat holds LANES
+// samples, and the filter looks back LAG beats. A sample waits less than PACE clocks to be taken,
+// and a word less than WORD_CLOCKS. The master writes zeros above the low WRITTEN_BITS.
+`define DATA (3 * `LANES)
+`define USER (`DATA + 3)
+`define TAG (`USER + 2)
 module properties (
-  input clk, reset, s_axis_tvalid, s_axis_tlast, s_axis_tid, m_axis_tready, watch,
-  input signed [2:0] s_axis_tdata,
+  input clk, reset, s_axis_tvalid, any_last, s_axis_tid, m_axis_tready, watch,
+  input [`DATA - 1:0] s_axis_tdata,
 `ifdef BUS
   input [12:0] any_write_address, any_read_address,
   input [36:0] any_write_data,
@@ -16,7 +21,7 @@ module properties (
   input tune_valid, tune_id,
   input [1:0] tune_data,
 `endif
-  output lost, dropped, strayed, mixed, misanswered, lemma_fails, invariant_fails,
+  output lost, dropped, strayed, mixed, misanswered, held_up, late, lemma_fails, invariant_fails,
   output reaches_empty, reaches_stall, reaches_retune
 );
   reg started = 0;
@@ -24,12 +29,17 @@ module properties (
   wire rst = reset || !started;
 
   wire s_axis_tready, m_axis_tvalid, m_axis_tid, m_axis_tlast;
-  wire signed [2:0] m_axis_tdata;
-  wire [5:0] s_axis_tuser, m_axis_tuser;
+  wire [`DATA - 1:0] m_axis_tdata;
+  wire [`USER - 1:0] s_axis_tuser, m_axis_tuser;
   wire enters = s_axis_tvalid && s_axis_tready;
   wire leaves = m_axis_tvalid && m_axis_tready;
-  wire channel = `CHANNELS > 1 && s_axis_tid;
-  wire out_channel = `CHANNELS > 1 && m_axis_tid;
+
+  // A filter that looks back two beats is two channels that take turns. TLAST tells them apart.
+  reg odd;
+  always @(posedge clk) odd <= !rst && odd != enters;
+  wire s_axis_tlast = `LAG > 1 ? odd : any_last;
+  wire channel = `LAG > 1 ? odd : `CHANNELS > 1 && s_axis_tid;
+  wire out_channel = `LAG > 1 ? m_axis_tlast : `CHANNELS > 1 && m_axis_tid;
 
 `ifdef BUS
   // The master does as it likes, but holds what it offers until that is taken.
@@ -40,7 +50,8 @@ module properties (
   wire [3:0] s_axil_wstrb;
   wire [1:0] s_axil_bresp, s_axil_rresp;
   offer #(12) aw (clk, rst, any_write_address, s_axil_awready, s_axil_awvalid, s_axil_awaddr);
-  offer #(36) w (clk, rst, any_write_data, s_axil_wready, s_axil_wvalid, {s_axil_wstrb, s_axil_wdata});
+  wire [36:0] write_data = {any_write_data[36:32], 32'd0} | any_write_data[`WRITTEN_BITS - 1:0];
+  offer #(36) w (clk, rst, write_data, s_axil_wready, s_axil_wvalid, {s_axil_wstrb, s_axil_wdata});
   offer #(12) ar (clk, rst, any_read_address, s_axil_arready, s_axil_arvalid, s_axil_araddr);
   wire written = s_axil_awvalid && s_axil_awready;
   wire asked = s_axil_arvalid && s_axil_arready;
@@ -79,12 +90,16 @@ module properties (
       || s_axil_bvalid != write_owed || write_owed && s_axil_bresp != write_response
       || s_axil_rvalid != read_owed || read_owed && s_axil_rresp != read_response
       || read_owed && word_owed && s_axil_rdata != word_read;
+  wire word_waits = s_axil_awvalid && s_axil_wvalid && !write_owed && !written, word_changed = 0;
 `else
   wire tune_ready;
   wire tuned = `CHANNELS > 1 && tune_id;
   wire [1:0] new_word = tune_data;
   wire retunes = tune_valid && tune_ready, clears = 0;
-  assign misanswered = tune_ready == rst;
+  assign misanswered = `WORD_CLOCKS > 1 ? tune_ready && rst : tune_ready == rst;
+  reg [2:0] last_offer;
+  always @(posedge clk) last_offer <= {tuned, tune_data};
+  wire word_waits = tune_valid && !tune_ready, word_changed = last_offer != {tuned, tune_data};
 `endif
 
 `include "inside.vh"
@@ -93,8 +108,8 @@ module properties (
 `else
   toy core (.*, .saturated());
 `endif
-  wire [7:0] tag = {m_axis_tuser, m_axis_tlast, out_channel};
-  wire [10:0] offer = {tag, m_axis_tdata};
+  wire [`TAG - 1:0] tag = {m_axis_tuser, m_axis_tlast, out_channel};
+  wire [`TAG + `DATA - 1:0] offer = {tag, m_axis_tdata};
 
   // Outputs never outnumber inputs. While one is owed, it is offered within LATENCY clocks, and
   // an empty core takes a sample within as many: so a core that does nothing fails too.
@@ -111,20 +126,32 @@ module properties (
 
   // A stalled output holds, until reset; and none is offered in reset.
   reg stalled;
-  reg [10:0] offered;
+  reg [`TAG + `DATA - 1:0] offered;
   always @(posedge clk) {stalled, offered} <= {!rst && m_axis_tvalid && !m_axis_tready, offer};
   assign dropped = rst ? m_axis_tvalid : stalled && !(m_axis_tvalid && offer == offered);
   assign reaches_stall = !rst && stalled && offered[2:0] != 0 && in_flight > 1;
+
+  // Only a stalled output holds a sample up, whatever words come. A word that holds still is taken
+  // in time, counted from the last stall.
+  reg [$clog2(`PACE + 1) - 1:0] refused;
+  reg [$clog2(`WORD_CLOCKS + 1) - 1:0] word_waited;
+  wire [7:0] word_age = word_changed ? 1 : word_waited + 1;
+  always @(posedge clk) begin
+    refused <= rst || stalled || s_axis_tready ? 0 : refused + 1;
+    word_waited <= rst || stalled || !word_waits ? 0 : word_age;
+  end
+  assign held_up = !rst && refused >= `PACE;
+  assign late = !rst && word_waited >= `WORD_CLOCKS;
 
   // The channel, TLAST and TUSER of one sample come out with it. `watch` is free, so what holds
   // for that sample holds for them all.
   reg watching, overtaken;
   reg [3:0] ahead;
-  reg [7:0] its_tag;
+  reg [`TAG - 1:0] its_tag;
   wire due = !rst && watching && ahead == 0 && m_axis_tvalid;
   always @(posedge clk) begin
     if (watching && leaves) ahead <= ahead - 1;
-    if (watching && retunes && tuned == its_tag[0] && new_word > its_tag[6:5]) overtaken <= 1;
+    if (watching && retunes && tuned == its_tag[0] && new_word > its_tag[`TAG - 2 -: 2]) overtaken <= 1;
     if (due && leaves) watching <= 0;
     if (enters && watch && !watching) begin
       {watching, overtaken, ahead} <= {2'b10, in_flight - leaves};
@@ -144,23 +171,30 @@ module properties (
     if (rst || clears) fresh <= 3;
     if (rst) {words[0], words[1]} <= {2'd2, 2'd2};
   end
-  assign s_axis_tuser = {fresh[channel], words[channel] == 0 ? 2'd1 : words[channel], s_axis_tdata};
+  wire [1:0] own_word = words[`CHANNELS > 1 && channel];
+  assign s_axis_tuser = {fresh[channel], own_word == 0 ? 2'd1 : own_word, s_axis_tdata};
 
   // The filter's state is its last output. So if each output follows from its channel's last, with
   // the sample and the word that came in, the whole sequence is the filter's.
-  function [2:0] filter(input [5:0] user, input signed [2:0] last_output);
+  function [`DATA - 1:0] filter(input [`USER - 1:0] user, input [2:0] last_output);
     reg signed [7:0] x, k, sum;
+    reg signed [2:0] state;
+    integer lane;
     begin
-      x = $signed(user[2:0]);
-      k = user[4:3];
-      sum = (k * x >>> 2 <<< 2) + (user[5] ? 8'sd0 : k * last_output) >>> 2;
-      filter = sum > 3 ? 3 : sum < -4 ? -4 : sum;
+      state = user[`USER - 1] ? 3'd0 : last_output;
+      for (lane = 0; lane < `LANES; lane = lane + 1) begin
+        x = $signed(user[3 * lane +: 3]);
+        k = user[`DATA +: 2];
+        sum = (k * x >>> 2 <<< 2) + k * state >>> 2;
+        state = sum > 3 ? 3 : sum < -4 ? -4 : sum;
+        filter[3 * lane +: 3] = state;
+      end
     end
   endfunction
   reg [2:0] outputs [0:1];
-  always @(posedge clk) if (leaves) outputs[out_channel] <= m_axis_tdata;
+  always @(posedge clk) if (leaves) outputs[out_channel] <= m_axis_tdata[`DATA - 1 -: 3];
   assign mixed = !rst && m_axis_tvalid && m_axis_tdata != filter(m_axis_tuser, outputs[out_channel]);
-  assign reaches_retune = due && overtaken && !m_axis_tuser[5] && outputs[out_channel] != 0;
+  assign reaches_retune = due && overtaken && !m_axis_tuser[`USER - 1] && outputs[out_channel] != 0;
 
 `include "invariant.vh"
 endmodule
