@@ -123,7 +123,8 @@ def _word_timing(design: Design, plan: Schedule) -> list[str]:
         return []
     if plan.retuning:
         units, clocks = len(plan.retuning.units), plan.retuning.clocks
-        text = f"taken within {clocks} clocks, in which {units} adder(s) compute the coefficients"
+        text = f"taken within {clocks} clocks"
+        text += f", in which {units} adder(s) compute the coefficients" * bool(units)
     elif isinstance(plan, Program):
         text = "taken at once: the one multiplier has time to compute the coefficients too"
     elif least := least_retune_clocks(arithmetic, hardware):

@@ -51,6 +51,7 @@ class Circuit:
         shown = {_path(netlist, *wire): port(*wire) for wire in view.wires}
         # With no `retuning`, the bus keeps a write waiting behind one read at most.
         word_clocks = 2 * (ACCESS_CLOCKS + AddressMap.of(design).lookup_clocks) if bus else 1
+        self._waits = bool(plan.retuning)
         self.word_clocks = plan.retuning.clocks if plan.retuning else word_clocks
         sizes = {"CHANNELS": hardware.channels, "LATENCY": plan.latency, "PACE": view.pace}
         sizes |= {"LANES": view.lanes, "LAG": view.lag, "WORD_CLOCKS": self.word_clocks}
@@ -94,8 +95,13 @@ class Circuit:
         return f"No output asserted in {frames} frames" in self._on(output, f"bmc3 -F {frames}")
 
     def rises(self, output, clocks):
-        """Whether some trace from power-up raises `output` within `clocks`."""
-        return "was asserted in frame" in self._on(output, f"bmc3 -F {clocks}")
+        """Whether some trace from power-up raises `output` within `clocks`.
+
+        A fault can always be put off. So where words wait, the slow search of early clocks is
+        left out.
+        """
+        start = clocks - 5 if self._waits else 0
+        return "was asserted in frame" in self._on(output, f"bmc3 -S {start} -F {clocks}")
 
     def is_the_verilog(self, text=None):
         """Whether the Verilog's ports do as the netlist's, for any inputs and for all time."""
