@@ -13,8 +13,10 @@ from iirforge.hdl.emit.verilog_expressions import expression, literal
 from iirforge.hdl.rtl.ports import Top
 from iirforge.quant.design import Design
 
+_LONGEST_LOOP = 4096
+"""Quartus refuses a loop of more than 5000 turns."""
 _BLOCK_ROWS = 1024
-"""Yosys takes time by the square of an initial block's rows, and Quartus refuses 5000 in a loop."""
+"""Yosys takes time by the square of an initial block's rows, so a long RAM has several blocks."""
 
 
 def verilog(design: Design, top: Top | None = None) -> str:
@@ -143,19 +145,19 @@ def _content(memory: Memory) -> list[str]:
     cells = layout.aligned([list(map(literal, row, signs)) for row in rows])
     values = [f"{{{', '.join(row)}}}" if len(row) > 1 else row[0] for row in cells]
     digits = len(str(len(rows) - 1))
-    given = [f"{name}[{i:>{digits}}] = {value};" for i, value in enumerate(values)]
+    lines = filled("    ", [f"{name}[{i:>{digits}}] = {value};" for i, value in enumerate(values)])
     i, zero = f"{name}_i", literal(Const(0, memory.bits), memory.signed)
-    lines = comment("  ", "//", columns)
-    for start in range(0, depth, _BLOCK_ROWS):
-        stop, several = min(depth, start + _BLOCK_ROWS), depth > _BLOCK_ROWS
-        head, body = ["  initial begin"], filled("    ", given[start:stop])
-        if stop > len(rows):
-            loop = f"for ({i} = {max(start, len(rows))}; {i} < {stop}; {i} = {i} + 1)"
-            body += statement("    ", loop, f"{name}[{i}] = {zero}")
-            # Blocks may run at once, so each of several needs a name, and a counter of its own.
-            named = [f"  initial begin : {name}__from{start}", f"    integer {i};"]
-            head = named if several else [f"  integer {i};", *head]
-        lines += [*head, *body, "  end"]
+    end = max(len(rows), min(depth, _BLOCK_ROWS)) if memory.writable else depth
+    for start in range(len(rows), end, _LONGEST_LOOP):
+        loop = f"for ({i} = {start}; {i} < {min(end, start + _LONGEST_LOOP)}; {i} = {i} + 1)"
+        lines += statement("    ", loop, f"{name}[{i}] = {zero}")
+    counter = [f"  integer {i};"] * (len(rows) < end)
+    lines = [*comment("  ", "//", columns), *counter, "  initial begin", *lines, "  end"]
+    for start in range(end, depth, _BLOCK_ROWS):
+        # Blocks may run at once, so each needs a counter of its own, and for that a name.
+        loop = f"for (_i = {start}; _i < {min(depth, start + _BLOCK_ROWS)}; _i = _i + 1)"
+        lines += [f"  initial begin : {name}__from{start}", "    integer _i;"]
+        lines += [*statement("    ", loop, f"{name}[_i] = {zero}"), "  end"]
     return lines
 
 

@@ -12,6 +12,7 @@ from iirforge.hdl.emit.verilog import module
 from iirforge.hdl.names import check_module_name
 from support.cores import QUICK, ROOT, small, with_hardware
 from support.languages import lint
+from support.toy_designs import design_of, leaky
 
 
 @pytest.mark.skipif(QUICK != "icarus", reason="needs Icarus Verilog")
@@ -109,3 +110,13 @@ def test_no_loop_is_too_long_for_quartus():
     top.add_statements("comb", result.eq(read.data))
     loops = re.findall(r"for \(\w+ = (\d+); \w+ < (\d+);", module(flatten(top, "rom", ports, {})))
     assert loops == [("1", "4097"), ("4097", "8193"), ("8193", "10000")]
+
+
+def test_a_long_ram_is_zeroed_in_short_blocks():
+    core = iirforge.Core(design_of(leaky(), channels=1024, clocks_per_sample=102_400))
+    text = core.verilog()
+    depth = int(re.search(r"nodes \[0:(\d+)\]", text)[1]) + 1
+    loops = re.findall(r"for \(\w+ = (\d+); \w+ < (\d+);[^;]*?nodes\[", text)
+    spans = [range(int(start), int(stop)) for start, stop in loops]
+    assert [row for span in spans for row in span] == list(range(depth)) and depth > 2000
+    assert max(map(len, spans)) == 1024
