@@ -18,6 +18,7 @@ from iirforge.model.structures.network import Network
 from iirforge.model.transfer import edges
 from iirforge.model.transfer.stages import Stage
 from iirforge.model.tuning.deviation import DeviationMask
+from iirforge.model.tuning.edges import EdgeTuning
 from iirforge.model.tuning.fields import (
     ANGLE_ERROR,
     Placement,
@@ -28,7 +29,7 @@ from iirforge.model.tuning.fields import (
 from iirforge.model.tuning.job import Geometry, Job
 from iirforge.model.tuning.mapped import MappedMask
 from iirforge.model.tuning.mask import AllOf, BandMask, Shape
-from iirforge.model.tuning.register import WIDTH, EdgeTuning, Field, Register, unwarp
+from iirforge.model.tuning.register import WIDTH, Field, Register, unwarp
 from iirforge.model.tuning.variable import Constant, RealLaw, VariableFilter, values_at
 
 DEVIATION_DB = 0.04

@@ -8,7 +8,8 @@ import numpy as np
 
 import iirforge
 from iirforge.model.transfer.edges import solve
-from iirforge.model.tuning.register import EdgeTuning, Field, Register, warp
+from iirforge.model.tuning.edges import EdgeTuning
+from iirforge.model.tuning.register import Field, Register, warp
 from iirforge.model.tuning.targets import Targets, lags_of
 from support.toy_designs import design_of, leaky
 

@@ -6,7 +6,8 @@ import re
 import numpy as np
 import pytest
 
-from iirforge.model.tuning.register import EdgeTuning, Field, Register
+from iirforge.model.tuning.edges import EdgeTuning
+from iirforge.model.tuning.register import Field, Register
 from support.c_header import (
     BARE,
     COMPILERS,
