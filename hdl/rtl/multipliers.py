@@ -51,11 +51,11 @@ class Multipliers:
         for index, jobs in enumerate(self._shared):
             name = f"multiplier{index}"
             m = self._pipe.enter(name, f"Multiplier {index}, at which products take turns")
-            sides: tuple[dict[int, Value], ...] = ({}, {})
+            sides: tuple[dict[int, Operand], ...] = ({}, {})
             for job in jobs:
                 for place, operand in enumerate(job.operands[: 2 * len(job.steps)]):
                     stage = self._staging.stages[job] + place // 2
-                    sides[place % 2][stage] = self._read(operand, stage)
+                    sides[place % 2][stage] = operand
             a, b = (self._chosen(f"{name}_{x}", sides[side]) for side, x in enumerate("ab"))
             product = self._multiplier(name, a, b)
             if self._staging.lowering.accumulates:
@@ -106,8 +106,7 @@ class Multipliers:
 
         scaled = whole
         if indices := {self._staging.ready[j] - 1: j.operands[-1] for j in jobs if j.gains}:
-            read = {stage: self._read(index, stage) for stage, index in indices.items()}
-            index = self._register(f"{name}_scale", self._chosen(f"{name}_scale", read))
+            index = self._register(f"{name}_scale", self._chosen(f"{name}_scale", indices))
             gains = next(job.gains for job in jobs if job.gains)
             options = {i: whole.shift_left(gain) for i, gain in enumerate(gains)}
             scaled = self._pipe.wire(f"{name}_scaled", select(index, options))
@@ -115,10 +114,15 @@ class Multipliers:
             result = (scaled if job.gains else whole).shift_right(below - job.steps[-1][1])
             m.d.comb += self._results[job].eq(result)
 
-    def _chosen(self, name: str, options: dict[int, Value]) -> Value:
-        """The option of the present stage. Stages that read the same bits share an input."""
-        places: dict[str, int] = {}
-        codes = {stage: places.setdefault(repr(v), len(places)) for stage, v in options.items()}
+    def _chosen(self, name: str, operands: dict[int, Operand]) -> Value:
+        """The operand of the present stage. Stages that read the same bits share an input."""
+        options = {stage: self._read(operand, stage) for stage, operand in operands.items()}
+        # Two signals can have one name, as the ports of two tables do, so the source counts too.
+        places: dict[tuple[object, str], int] = {}
+        codes = {
+            stage: places.setdefault((operands[stage].source, repr(value)), len(places))
+            for stage, value in options.items()
+        }
         inputs = {codes[stage]: value for stage, value in options.items()}
         if len(inputs) == 1:
             return inputs[0]

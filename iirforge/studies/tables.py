@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from iirforge.sim.bitexact.channel import word_array
+from iirforge.sim.bitexact.weights import word_array
 from iirforge.studies.dut import Row
 
 Table = NDArray[Any]

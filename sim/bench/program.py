@@ -14,7 +14,7 @@ from iirforge.hdl.rtl.addresses import DATA_BITS, AddressMap
 from iirforge.hdl.rtl.ports import padded
 from iirforge.hdl.schedule.choice import schedule
 from iirforge.quant.design import Design
-from iirforge.sim.bitexact.kernel import Words
+from iirforge.sim.bitexact.weights import Words
 
 HARNESS = BENCH
 PERIOD_NS = 10

@@ -17,8 +17,9 @@ from iirforge.model.arrays import Integers
 from iirforge.model.sfg.graph import INPUT, OUTPUT
 from iirforge.quant.design import Design
 from iirforge.sim.bench.program import Action, Event, Fault, Program, Records, Target, latency_limit
-from iirforge.sim.bitexact.channel import Channel, word_array
-from iirforge.sim.bitexact.kernel import Kernel, Words
+from iirforge.sim.bitexact.channel import Channel
+from iirforge.sim.bitexact.kernel import Kernel
+from iirforge.sim.bitexact.weights import Words, word_array
 
 FAULTS = {
     Fault.UNKNOWN: "an output port is X or Z after reset",

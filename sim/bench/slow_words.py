@@ -7,7 +7,7 @@ import numpy as np
 from iirforge.model.arrays import Integers
 from iirforge.quant.design import Design
 from iirforge.sim.bench.program import Action, Scene, Sink, word_clocks
-from iirforge.sim.bitexact.kernel import Words
+from iirforge.sim.bitexact.weights import Words
 
 
 def with_slow_words(

@@ -31,7 +31,7 @@ from iirforge.sim.bench.program import (
 )
 from iirforge.sim.bench.retuning import attacks
 from iirforge.sim.bench.slow_words import with_slow_words
-from iirforge.sim.bitexact.kernel import Words
+from iirforge.sim.bitexact.weights import Words
 from iirforge.sim.bitexact.worst_case import full_scale, influences, worst_case_input
 
 Scenes = Iterator[Scene]

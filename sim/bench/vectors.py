@@ -16,8 +16,9 @@ from iirforge.model.sfg.graph import INPUT, OUTPUT
 from iirforge.quant.design import Design
 from iirforge.sim.bench.program import Action, Records, Target
 from iirforge.sim.bench.stimuli import programs
-from iirforge.sim.bitexact.channel import Channel, word_array
+from iirforge.sim.bitexact.channel import Channel
 from iirforge.sim.bitexact.kernel import Kernel
+from iirforge.sim.bitexact.weights import word_array
 
 _CLOCKS, _FEWEST, _MOST = 30_000, 200, 2000
 """A run takes about so many clocks, within these numbers of samples."""

@@ -12,9 +12,9 @@ from iirforge.model.arrays import Integers
 from iirforge.model.errors import InputError
 from iirforge.model.sfg.graph import INPUT
 from iirforge.quant.design import Design
-from iirforge.sim.bitexact.channel import BLOCK, word_array
-from iirforge.sim.bitexact.kernel import Words
+from iirforge.sim.bitexact.channel import BLOCK
 from iirforge.sim.bitexact.vector_kernel import EVERY_CHANNEL
+from iirforge.sim.bitexact.weights import Words, word_array
 
 Retunes = Iterable[Sequence[int]] | NDArray[Any]
 

@@ -16,12 +16,12 @@ from iirforge.model.sfg.statespace import StateSpace
 from iirforge.model.transfer import evaluate
 from iirforge.quant.analysis.pumping import Pumping, varied_words, worst_pumping
 from iirforge.quant.fixed.arithmetic import Arithmetic
-from iirforge.sim.bitexact.channel import squeezed, word_array
+from iirforge.sim.bitexact.channel import squeezed
 from iirforge.sim.bitexact.deviation import deviations, retunes
-from iirforge.sim.bitexact.kernel import Words
 from iirforge.sim.bitexact.probe import Probe
 from iirforge.sim.bitexact.steering import Steering, holds
 from iirforge.sim.bitexact.varying import respond, row, signal, system
+from iirforge.sim.bitexact.weights import Words, word_array
 from iirforge.sim.bitexact.worst_case import full_scale, influences
 
 _MOST_NEPERS = 200

@@ -10,8 +10,6 @@ from iirforge.model.arrays import Integers
 from iirforge.sim.bitexact.kernel import Kernel
 from iirforge.sim.bitexact.weights import Words, word_array
 
-__all__ = ["BLOCK", "Channel", "blocks", "squeezed", "word_array"]
-
 BLOCK = 1 << 14
 """The retunes whose coefficients are held at once."""
 

@@ -13,9 +13,9 @@ from iirforge.model.arrays import Floats, Integers
 from iirforge.model.sfg.graph import Sum
 from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.fixed.formats import Rounding
-from iirforge.sim.bitexact.kernel import Words
 from iirforge.sim.bitexact.probe import Probe
 from iirforge.sim.bitexact.varying import respond, roundings
+from iirforge.sim.bitexact.weights import Words
 
 Nodes = dict[str, NDArray[Any]]
 

@@ -13,9 +13,11 @@ from iirforge.model.sfg.statespace import StateSpace
 from iirforge.sim.bitexact.attacks import Adversary, Attack
 from iirforge.sim.bitexact.channel import squeezed
 from iirforge.sim.bitexact.deviation import deviations, largest_roundings
-from iirforge.sim.bitexact.kernel import LIMB, Kernel, Words, limbs
+from iirforge.sim.bitexact.kernel import Kernel
+from iirforge.sim.bitexact.machine import LIMB, limbs
 from iirforge.sim.bitexact.steering import holds
 from iirforge.sim.bitexact.varying import adjoint, roundings, system
+from iirforge.sim.bitexact.weights import Words
 from iirforge.sim.bitexact.worst_case import influences
 
 _LEVELS, _TRIALS = 8, 16

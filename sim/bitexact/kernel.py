@@ -22,9 +22,7 @@ from iirforge.model.sfg.graph import Delay, Graph, Sum
 from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.sim.bitexact.machine import I64, LIMB, Function, Variables, limbs
 from iirforge.sim.bitexact.step import Step, bits
-from iirforge.sim.bitexact.weights import Weights, Words
-
-__all__ = ["LIMB", "Kernel", "Words", "limbs"]
+from iirforge.sim.bitexact.weights import Weights
 
 MOST_STAGES = 4
 

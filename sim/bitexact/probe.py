@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from iirforge.quant.fixed.arithmetic import Arithmetic
-from iirforge.sim.bitexact.channel import Channel, word_array
-from iirforge.sim.bitexact.kernel import LIMB, Kernel
+from iirforge.sim.bitexact.channel import Channel
+from iirforge.sim.bitexact.kernel import Kernel
+from iirforge.sim.bitexact.machine import LIMB
+from iirforge.sim.bitexact.weights import word_array
 
 
 class Probe:

@@ -12,7 +12,7 @@ from scipy.linalg import blas
 from iirforge.model.arrays import Floats, Integers
 from iirforge.model.sfg.statespace import EVERY, Lanes, StateSpace, state_space
 from iirforge.quant.fixed.arithmetic import Arithmetic
-from iirforge.sim.bitexact.kernel import Words
+from iirforge.sim.bitexact.weights import Words
 
 _FLOATS = 1 << 22
 """The size of the largest array."""

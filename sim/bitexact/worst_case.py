@@ -8,9 +8,9 @@ import numpy as np
 from iirforge.model.arrays import Floats, Integers
 from iirforge.model.sfg.graph import INPUT
 from iirforge.quant.fixed.arithmetic import Arithmetic
-from iirforge.sim.bitexact.channel import squeezed, word_array
-from iirforge.sim.bitexact.kernel import Words
+from iirforge.sim.bitexact.channel import squeezed
 from iirforge.sim.bitexact.varying import adjoint, row, signal, system
+from iirforge.sim.bitexact.weights import Words, word_array
 
 
 def worst_case_input(

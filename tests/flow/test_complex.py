@@ -15,7 +15,7 @@ from iirforge.model.errors import InputError, UnreachableError
 from iirforge.model.sfg.statespace import end_to_end
 from iirforge.quant.analysis import coverage, turning
 from iirforge.sim.bitexact.attacks import Attack, play
-from iirforge.sim.bitexact.channel import word_array
+from iirforge.sim.bitexact.weights import word_array
 from support.cores import QUICK, example, interval, small, small_spec, with_hardware
 from support.radio import RATE, band, band_spec, band_tones, iq_noise, mapped_spec, tone
 from support.random_cores import attacked

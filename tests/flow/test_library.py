@@ -167,7 +167,7 @@ def test_a_mask_beside_ones_own_filter_is_checked():
     ("filter", "tables", "error", "message"),
     [
         (
-            {"sos": [[1, 0, 0, 1, 0, 0], [1, 0, 0, 1, -1, 0]]},
+            {"sos": [[1, 0, 0, 1, 0, 0], [1, 0, 0, 1, 1, 0]]},
             {},
             UnreachableError,
             "section 2 of the filter is unstable",

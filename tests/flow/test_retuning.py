@@ -10,13 +10,14 @@ import iirforge
 from iirforge.hdl.schedule.choice import schedule
 from iirforge.report.page import report
 from iirforge.sim.bitexact.attacks import Attack, play
-from iirforge.sim.bitexact.channel import word_array
 from iirforge.sim.bitexact.probe import Probe
+from iirforge.sim.bitexact.weights import word_array
 from iirforge.sim.bitexact.worst_case import worst_case_input
 from support.cores import EXAMPLES, band_edges, example, levels_db, small_spec
 from support.random_cores import KINDS, attacked, random_spec
 
-NOT_PROVED = ("equal_sections", "mnr")
+NOT_PROVED = ("equal_sections", "mnr", "loadable")
+SLOW_TO_BUILD = ("fast_lowpass", "lockin_lowpass", "wide_notch", "bank")
 
 
 def settled(name):
@@ -53,13 +54,20 @@ def after_an_impulse(core, words, dwell, size, length=12_000):
     return core.model().run(x, [(n, words[i % len(words)]) for i, n in enumerate(starts)])
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.toml")))
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(path.stem, marks=[pytest.mark.slow] * (path.stem in SLOW_TO_BUILD))
+        for path in sorted(EXAMPLES.glob("*.toml"))
+    ],
+)
 def test_every_example_is_proved_or_says_that_it_is_not(name):
     core = example(name)
     assert core.certificate["retuning"].holds == (name not in NOT_PROVED)
     assert all(check.every_word for check in core.certificate.checks)
     if name in NOT_PROVED:
         growth = f"{core.certificate['retuning'].worst:.7g}"
+        growth = "one loaded filter" if name == "loadable" else growth
         for text in (str(core), report(core._design), core.verilog().partition("module ")[0]):
             assert "NOT PROVED" in text and growth in text
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import signal
 
 from iirforge.sim.bitexact.attacks import Adversary, Attack, play
-from iirforge.sim.bitexact.channel import word_array
 from iirforge.sim.bitexact.drift import Drift
+from iirforge.sim.bitexact.weights import word_array
 from iirforge.sim.bitexact.worst_case import worst_case_input
 from support.cores import band_edges, moved
 
