@@ -39,6 +39,22 @@ def replayed(version, name, tmp_path):
     return old
 
 
+@pytest.mark.parametrize(
+    "name", ["equaliser", "loadable", "bank", "pid", "one_sided", "crossover", "block"]
+)
+def test_a_design_of_format_version_3_gives_what_it_always_gave(name, tmp_path):
+    old = replayed(3, name, tmp_path)
+    core = iirforge.load(old)
+    assert iirforge.Spec(**core._design.specification) == iirforge.Spec.load(old / "spec.toml")
+    assert core.certificate.holds and core.certificate["retuning"].holds == (name != "loadable")
+    core.save(tmp_path)
+    assert iirforge.load(tmp_path)._design == core._design
+    if name == "loadable":
+        assert (
+            f"16,{core.word(sos=[[0.1, 0.1, 0, 1, -0.5, 0]])}" in (old / "schedule.csv").read_text()
+        )
+
+
 @pytest.mark.parametrize("name", ["lowpass", "bandstop", "targets", "notch"])
 def test_a_design_of_format_version_2_gives_what_it_always_gave(name, tmp_path):
     old = replayed(2, name, tmp_path)
