@@ -186,6 +186,7 @@ def test_the_summary_says_what_became_of_the_budget():
         ("stale & ~locked", "stale & ~locked & ~computing", "waited longer"),
     ],
 )
-def test_the_bench_finds_a_planted_bug(old, new, complaint, monkeypatch):
+def test_the_bench_finds_a_planted_bug(old, new, complaint, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)  # A failure leaves its waveform there.
     plant(monkeypatch, Retuner.elaborate, old, new)
     assert complaint in waiting().verify(simulator=QUICK, samples=3000).failure

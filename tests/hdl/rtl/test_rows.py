@@ -107,7 +107,8 @@ def test_the_vhdl_is_bit_exact_and_the_verilog_is_clean(tmp_path):
     ],
     ids=["no bypass", "an address bit is ignored", "a row outlives a reset"],
 )
-def test_the_bench_finds_a_planted_bug(function, old, new, monkeypatch):
+def test_the_bench_finds_a_planted_bug(function, old, new, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)  # A failure leaves its waveform there.
     plant(monkeypatch, function, old, new)
     design = design_of(leaky(), channels=1024, clocks_per_sample=1024, **OWN)
     assert "mismatch" in iirforge.Core(design).verify(simulator=QUICK, samples=5000).failure
