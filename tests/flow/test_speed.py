@@ -53,6 +53,7 @@ def test_the_cheapest_form_that_meets_the_clock_is_chosen_and_named(keys, said):
     assert abs(core.model().run(x) - wanted).max() < 1.5
 
 
+@pytest.mark.slow
 def test_the_best_rate_on_offer_can_be_had():
     with pytest.raises(iirforge.UnreachableError, match="300 MHz is out of reach") as refusal:
         iirforge.build(spec(20e6, rate=300e6, hardware={"clock": 300e6}))
@@ -88,6 +89,7 @@ def test_a_study_is_refused_for_a_faster_form():
         iirforge.study(spec(1e4))
 
 
+@pytest.mark.slow
 def test_a_core_of_several_samples_a_clock_is_stored_run_and_verified(tmp_path):
     core = wide()
     core.save(tmp_path)
@@ -103,6 +105,7 @@ def test_a_core_of_several_samples_a_clock_is_stored_run_and_verified(tmp_path):
     assert core.verify(tmp_path, simulator=QUICK, samples=60).passed
 
 
+@pytest.mark.slow
 def test_a_notch_in_blocks_rejects_the_frequency_requested_in_i_and_in_q():
     notch = {"kind": "notch", "centre": 20e6, "bandwidth": 4e6}
     tables = {"filter": notch, "tuning": {"cutoff": [15e6, 22e6]}, "data": {"complex": True}}

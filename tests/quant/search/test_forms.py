@@ -105,12 +105,15 @@ def test_a_beat_may_end_in_a_later_call_and_a_word_waits_for_the_next():
     assert np.array_equal(np.concatenate(parts), whole[:203])
 
 
+ON_A_BUS = {"clock": 60e6, "ports": "axi", "tlast": True, "control": "axi-lite"}
+
+
 @pytest.mark.parametrize(
     ("name", "hardware"),
     [
-        ("delayed", {"clock": 80e6, "retune_clocks": 200}),
+        pytest.param("delayed", {"clock": 80e6, "retune_clocks": 200}, marks=pytest.mark.slow),
         ("look-ahead", {"clocks_per_sample": 4, "channels": 2, "clock": 100e6}),
-        ("lattice", {"clock": 60e6, "ports": "axi", "tlast": True, "control": "axi-lite"}),
+        pytest.param("lattice", ON_A_BUS, marks=pytest.mark.slow),
     ],
 )
 def test_each_form_is_bit_exact(name, hardware):
