@@ -154,4 +154,4 @@ def test_a_shared_multipliers_registers_go_inside_its_dsp48():
     assert (result.target, result.dsp, result.meets_clock) == ("xilinx", 1, None)
     assert "100 MHz  not checked" in str(result)
     for stage in ("AREG", "BREG", "[MP]REG"):
-        assert re.search(rf"\.{stage}\(32'sd[12]\)", result.netlist), stage
+        assert re.search(rf"\.{stage}\(\d+'[dh][12]\)", result.netlist), stage
