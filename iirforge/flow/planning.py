@@ -90,8 +90,7 @@ def _samples_per_clock(spec: Spec) -> int:
 
 
 def _demand(spec: Spec) -> Demand:
-    free = getattr(spec.filter, "stopband_edge", True) is None
-    return Demand(goals(spec), hardware(spec), _samples_per_clock(spec), free)
+    return Demand(goals(spec), hardware(spec), _samples_per_clock(spec))
 
 
 def goals(spec: Spec) -> Goals:

@@ -79,13 +79,6 @@ def advice(arithmetic: Arithmetic, hardware: Hardware) -> list[str]:
     return [text] if tables > _FEW_TABLES and hardware.retune_clocks == 1 else []
 
 
-def stopband(factor: float) -> str:
-    return (
-        f"With no filter.stopband_edge, this form's stopband is checked from {factor:.3g} times as "
-        "far out on the prototype as the plain form's. Give that key to hold it to an edge."
-    )
-
-
 def no_block(lanes: int, failures: Mapping[str, str]) -> str:
     return (
         f"this filter cannot take {lanes} samples a clock: {failures['block']}; "

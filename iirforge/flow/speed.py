@@ -13,7 +13,6 @@ from iirforge.model import progress
 from iirforge.model.errors import UnreachableError
 from iirforge.model.forms.form import Form
 from iirforge.model.forms.variable import formed
-from iirforge.model.tuning.mask import BandMask
 from iirforge.model.tuning.variable import VariableFilter
 from iirforge.quant import pairing
 from iirforge.quant.analysis.certificate import Certificate
@@ -47,12 +46,11 @@ class Realised:
 
 @dataclass(frozen=True)
 class Demand:
-    """`lanes` samples a clock. With `free_stopband`, the specification gives no stopband edge."""
+    """`lanes` samples a clock."""
 
     goals: Goals
     hardware: Hardware
     lanes: int = 1
-    free_stopband: bool = False
 
 
 def realise(variable: VariableFilter, demand: Demand) -> Realised:
@@ -111,7 +109,7 @@ class _Search:
                     both = self._plain.certificate, found.certificate
                     notes = reasons.chosen(found.form, self._plain_mhz, self.failures, *both)
                     advice = reasons.advice(found.arithmetic, self._hardware)
-                    return replace(found, notes=(*notes, *found.notes, *advice))
+                    return replace(found, notes=(*notes, *advice))
             except UnreachableError as refusal:
                 self.failures[family[0].kind] = reasons.brief(refusal)
         return None
@@ -158,25 +156,8 @@ class _Search:
             # Look-ahead is still to come, so this form must be as good as the plain one.
             proved = plain.certificate.retuning.holds
             goals = replace(goals, allow_misses=False, retuning="any" if proved else goals.retuning)
-        variable, notes = self._with_leeway(form)
-        other = formed(variable, form)
-        diagram = replace(BlockDiagram.of(variable), plain=plain.arithmetic)
-        return Realised(other, *forms.quantise(other, goals), diagram, form, notes)
-
-    def _with_leeway(self, form: Form) -> tuple[VariableFilter, tuple[str, ...]]:
-        """A stopband that nobody specified begins just where the ideal filter is deep enough.
-
-        That suits a lattice, whose rounding cannot fill a notch. In another form it can, and every
-        coefficient would need four or five more bits to keep so close.
-        """
-        variable = self._plain.variable
-        mask = variable.mask
-        free = self._demand.free_stopband and variable.network.allpass.lattice
-        if not (free and isinstance(mask, BandMask)):
-            return variable, ()
-        factor = 2 ** (1 / variable.order)
-        shape = replace(mask.shape, selectivity=factor * mask.shape.selectivity)
-        wider = replace(variable, mask=replace(mask, shape=shape))
-        if forms.leeway(wider, form) < 2 * forms.leeway(variable, form):
-            return variable, ()
-        return wider, (reasons.stopband(factor),)
+        other, diagram = (
+            formed(plain.variable, form),
+            replace(plain.diagram, plain=plain.arithmetic),
+        )
+        return Realised(other, *forms.quantise(other, goals), diagram, form)

@@ -82,7 +82,7 @@ def rough(variable: VariableFilter, plain: Arithmetic) -> Arithmetic:
     return Arithmetic(graph, variable.register, Law(coefficients, scale), formats)
 
 
-def leeway(plain: VariableFilter, form: Form) -> float:
+def _leeway(plain: VariableFilter, form: Form) -> float:
     """The greatest distance from the ideal response that keeps the mask, at a few words."""
     mask, low, high = FormMask(plain, form), -50.0, 0.0
     codes = coverage.for_mask(plain).spread(_PROBES).codes
@@ -100,7 +100,7 @@ def _near_the_ideal(
     graph = variable.network.graph
     progress.report("Bounding what each coefficient's error can do")
     exact = _bounds(variable, dict.fromkeys(variable.laws, 0.0))
-    law = _law(variable, goals, exact, leeway(mask.plain, mask.form))
+    law = _law(variable, goals, exact, _leeway(mask.plain, mask.form))
     errors = enclosure.table_errors(variable, law)
     # The core is the ideal filter, with each product's error added to its sum.
     bounds = _bounds(variable, errors)
