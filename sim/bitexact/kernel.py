@@ -9,6 +9,7 @@ The generated function is this loop, in which a stretch is a run of steps under 
 
 One step of a cascade is a chain of results too long for a processor to overlap with the next
 step's. So the sums are cut into stages, and each stage works one step behind the one before it.
+Only the first few steps of a stretch must ask whether each stage has a sample, and under which word.
 """
 
 from functools import partial
@@ -102,34 +103,42 @@ class Kernel:
         for k, stage in enumerate(chain):
             held |= {(k, name): step.type(name)(0) for name in stage.handed}
             held["row", k] = f["table"]
-        with f.loop(I64(0), f["stretches"], held) as stretch:
+
+        def work(k: int, index: ir.Value, row: ir.Value) -> None:
+            """Stage `k` of the step `index`, with the weights at `row`."""
+            stage, x = chain[k], f.element(f["x"], index, graph.input_lanes)
+            values = {name: f.load(x, i) for i, name in enumerate(graph.inputs)}
+            values |= {name: held[k - 1, name] for name in chain[k - 1].handed}
+            values |= {d.name: held["state", d.name] for d in stage.delays}
+            step.write(stage.sums, values, partial(f.load, row), lambda _: b.store(I64(1), clipped))
+            held.update({("state", d.name): values[d.source] for d in stage.delays})
+            held.update({(k, name): values[name] for name in stage.handed})
+            if stage is chain[-1]:
+                y = f.element(f["y"], index, graph.output_lanes)
+                for lane, name in enumerate(graph.outputs):
+                    f.store(values[name], y, lane)
+            if probe:
+                self._record(f, step.unclipped, index)
+
+        lag, backwards = I64(len(chain) - 1), range(len(chain))[::-1]
+        # A stretch more than there are lets the later stages finish.
+        with f.loop(I64(0), b.add(f["stretches"], I64(1)), held) as stretch:
+            real = b.icmp_signed("<", stretch, f["stretches"])
+            stretch = b.select(real, stretch, b.sub(stretch, I64(1)))
             row = f.element(f["table"], f.load(f["rows"], stretch), len(self._weights.columns))
-            last = b.icmp_signed("==", b.add(stretch, I64(1)), f["stretches"])
-            end = b.add(f.load(f["ends"], stretch), b.select(last, I64(len(chain) - 1), I64(0)))
-            with f.loop(held["start"], end, held) as count:
+            end = b.add(f.load(f["ends"], stretch), b.select(real, I64(0), lag))
+            steady = b.add(held["start"], lag)
+            steady = b.select(b.icmp_signed("<", steady, end), steady, end)
+            with f.loop(held["start"], steady, held) as count:
                 held["row", 0] = row
-                for k, stage in reversed(list(enumerate(chain))):
+                for k in backwards if len(chain) > 1 else ():
                     index = b.sub(count, I64(k))
                     with f.when(b.icmp_unsigned("<", index, f["length"]), held, likely=True):
-                        x = f.element(f["x"], index, graph.input_lanes)
-                        values = {name: f.load(x, i) for i, name in enumerate(graph.inputs)}
-                        values |= {name: held[k - 1, name] for name in chain[k - 1].handed}
-                        values |= {d.name: held["state", d.name] for d in stage.delays}
-                        step.write(
-                            stage.sums,
-                            values,
-                            partial(f.load, held["row", k]),
-                            lambda _: b.store(I64(1), clipped),
-                        )
-                        held |= {("state", d.name): values[d.source] for d in stage.delays}
-                        held |= {(k, name): values[name] for name in stage.handed}
-                        if stage is chain[-1]:
-                            y = f.element(f["y"], index, graph.output_lanes)
-                            for lane, name in enumerate(graph.outputs):
-                                f.store(values[name], y, lane)
-                        if probe:
-                            self._record(f, step.unclipped, index)
+                        work(k, index, held["row", k])
                 held |= {("row", k): held["row", k - 1] for k in range(1, len(chain))}
+            with f.loop(steady, end, held) as count:
+                for k in backwards:
+                    work(k, b.sub(count, I64(k)), row)
             held["start"] = end
         for name, home in homes.items():
             f.store(held["state", name], f["state"], home)
