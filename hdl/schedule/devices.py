@@ -14,8 +14,10 @@ class Delays:
     """In nanoseconds, each with the wire that leads to it.
 
     `register` is spent once in every clock. An adder takes `adder`, and `carry` for each bit.
-    `table` follows the clock at which a block RAM is read. No core's period is below `control`,
-    and the serial machine's is `serial`.
+    A `product` has wires to and from its multiplier. Its register lies in the DSP block, so the
+    next clock starts with the wire back, which takes `reach` longer than most. `table` follows the
+    clock at which a block RAM is read. No core's period is below `control`, and the serial
+    machine's is `serial`.
     """
 
     register: float
@@ -23,17 +25,25 @@ class Delays:
     adder: float
     carry: float
     product: float
+    reach: float
     table: float
     control: float
     serial: float
 
+    @property
+    def far_apart(self) -> "Delays":
+        """Among multipliers that span a large part, and the adders that gather their products."""
+        return replace(
+            self, adder=1.3 * self.adder, product=1.15 * self.product, reach=4 * self.reach
+        )
+
 
 _DELAYS = {
     # Fitted to nextpnr's timing of grade 6: see benchmarks/clock_estimates.py.
-    "ecp5": Delays(1.3, 1.45, 2.0, 0.03, 6.7, 6.5, 6.0, 9.2),
+    "ecp5": Delays(1.3, 1.45, 2.0, 0.03, 6.7, 0.7, 6.5, 6.0, 9.2),
     # These two are judgements, for an UP5K and a 7-series of grade 1: no open tool times their DSP.
-    "ice40": Delays(4.0, 3.6, 5.0, 0.3, 17.0, 4.0, 22.0, 33.0),
-    "xilinx": Delays(0.9, 0.8, 1.3, 0.03, 4.4, 2.8, 4.0, 6.0),
+    "ice40": Delays(4.0, 3.6, 5.0, 0.3, 17.0, 0.0, 4.0, 22.0, 33.0),
+    "xilinx": Delays(0.9, 0.8, 1.3, 0.03, 4.4, 0.0, 2.8, 4.0, 6.0),
 }
 
 

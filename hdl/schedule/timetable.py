@@ -6,7 +6,7 @@ one job in each. A loop must close before the sample that needs its result gets 
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from iirforge.hdl.schedule.bookings import Bookings
 from iirforge.hdl.schedule.datapath import select_levels
@@ -15,8 +15,8 @@ from iirforge.hdl.schedule.devices import FEW_CHANNELS, Delays
 from iirforge.hdl.schedule.operations import Given, Held, Logic, Lookup, Operation, Product, Recall
 from iirforge.quant.design import Hardware
 
-_FEW_MULTIPLIERS, _FAR_APART = 28, 1.3
-"""More than fill a small part lie far apart, and the adders that gather their products pay."""
+_FEW_MULTIPLIERS = 28
+"""More than fill a small part lie far apart."""
 _LUT_ROWS = 32
 """Synthesis makes a table with no more rows than this of LUTs, and a longer one of block RAM."""
 _BLOCK_BITS = 11
@@ -46,7 +46,7 @@ class Timetable:
         self, dependences: Dependences, resources: Resources, delays: Delays, hardware: Hardware
     ) -> None:
         if resources.multipliers > _FEW_MULTIPLIERS:
-            delays = replace(delays, adder=_FAR_APART * delays.adder)
+            delays = delays.far_apart
         self.dependences, self.resources, self._delays = dependences, resources, delays
         self._channels, steps = (
             hardware.channels,
@@ -91,10 +91,11 @@ class Timetable:
             case Product(steps=steps, gains=gains) if self.dependences.lowering.accumulates:
                 return self._choice, len(steps) + 2, delays.lut * (select_levels(len(gains)) + 0.5)
             case Product() if resources.operand_registers:
-                after = 0 if resources.product_registers else delays.product
+                after = delays.reach if resources.product_registers else delays.product
                 return self._choice, 1 + resources.product_registers, after
             case Product():
-                return self._choice + delays.product, int(resources.product_registers), 0
+                held = int(resources.product_registers)
+                return self._choice + delays.product, held, held * delays.reach
             case Recall(age=age) if self._channels > 1 or (age > 1 and self._span(operation) > 1):
                 return delays.lut * (2.5 + select_levels(math.ceil(self._channels / 16))), 0, 0
         return 0, 0, 0
@@ -185,8 +186,11 @@ class Timetable:
         """Whether a register must stand between them, however much time there is.
 
         A sum of products that read a wire and then its register would need inputs for both. And a
-        late operand delays every job of a multiplier that has no registers of its own.
+        late operand delays every job of a multiplier that has no registers of its own. Beside an
+        accumulator there are clocks to spare, and synthesis spends logic on adders in a row.
         """
+        if self.dependences.lowering.accumulates and isinstance(source, Logic) and source.carries:
+            return not isinstance(reader, Product) or len(reader.steps) > 1
         if isinstance(reader, Product) and len(reader.steps) > 1:
             return self._timing[source][0] > 0 and isinstance(source, Logic)
         group = self.dependences.group

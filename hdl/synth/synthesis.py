@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from iirforge.hdl.emit.rendering import render
-from iirforge.hdl.synth import yowasp
+from iirforge.hdl.synth import dsp_registers, yowasp
 from iirforge.hdl.synth.targets import RESOURCES, TARGETS, Part, Target
 from iirforge.model import progress
 from iirforge.model.errors import InputError, ToolError, UnreachableError
@@ -18,6 +18,8 @@ from iirforge.model.errors import InputError, ToolError, UnreachableError
 GOAL_MHZ = 100
 """What nextpnr aims at, with no clock to meet. It reports what it reaches, more or less."""
 _FIRST_RUN = "the first run on a machine prepares it, in a minute or two"
+_AS_VERILOG = "splitnets; opt_clean -purge; write_verilog -noattr netlist.v"
+"""Simulators wake every reader of a vector when one bit of it changes, so nets are split."""
 
 
 @dataclass(frozen=True)
@@ -114,18 +116,19 @@ def placements(
 def _map(folder: Path, family: Target, top: str, path: Path) -> dict[str, Any]:
     """Write the netlist as Verilog and as JSON, and return the top module of the latter."""
     progress.report(f"Running Yosys for {family.family} ({_FIRST_RUN})")
-    script = (
-        f"read_verilog core.v; {family.command.format(top=top)}; write_json core.json; "
-        # Simulators wake every reader of a vector when one bit of it changes.
-        "splitnets; opt_clean -purge; write_verilog -noattr netlist.v"
-    )
-    passed, log = yowasp.run("yosys", ["-q", "-p", script], folder)
+    script = f"read_verilog core.v; {family.command.format(top=top)}; write_json core.json"
+    passed, log = yowasp.run("yosys", ["-q", "-p", f"{script}; {_AS_VERILOG}"], folder)
     if not passed and "ERROR" in log:
         said = yowasp.complaint(log).replace("core.v:", f"{path.name}:")
         raise InputError(f"Yosys rejects {path}; mend it, or build the core again:\n{said}")
+    design = json.loads((folder / "core.json").read_text("utf-8")) if passed else {}
+    if passed and dsp_registers.absorb(design["modules"][top]):
+        (folder / "core.json").write_text(json.dumps(design), "utf-8")
+        script = f"read_json core.json; {_AS_VERILOG}"
+        passed, log = yowasp.run("yosys", ["-q", "-p", script], folder)
     if not passed:
         raise ToolError(f"Yosys failed:\n{yowasp.complaint(log)}")
-    return json.loads((folder / "core.json").read_text("utf-8"))["modules"][top]
+    return design["modules"][top]
 
 
 def _place(

@@ -50,7 +50,8 @@ class Target:
 
 
 def _ecp5(size: int, pins: int, lut: int, dsp: int, bram: int) -> Part:
-    options = f"--{size}k --package CABGA381 --speed 6"
+    """nextpnr's usual placer leaves multipliers far from the logic that they serve."""
+    options = f"--{size}k --package CABGA381 --speed 6 --placer static"
     return Part(f"LFE5U-{size}F-6BG381", options, pins, lut, dsp, bram)
 
 

@@ -9,7 +9,7 @@ The generated function is this loop, in which a stretch is a run of steps under 
 
 One step of a cascade is a chain of results too long for a processor to overlap with the next
 step's. So the sums are cut into stages, and each stage works one step behind the one before it.
-Only the first few steps of a stretch must ask whether each stage has a sample, and under which word.
+Only the first steps of a stretch must ask whether each stage has a sample, and under which word.
 """
 
 from functools import partial
