@@ -91,8 +91,11 @@ class Datapath:
             self._spare -= jobs
         return granted
 
-    def products(self, terms: Mapping[str, Factors]) -> list[Part]:
-        """The sum of the terms, on multipliers but for the thin pieces. The keys name them."""
+    def products(self, terms: Mapping[str, Factors], luts: int = 0) -> list[Part]:
+        """The sum of the terms, which the keys name.
+
+        Multipliers form all pieces but the thin ones, and those that take no more than `luts`.
+        """
         parts: list[Part] = []
         steps: list[Factors] = []
         lowest = min((shift for *_, shift in terms.values()), default=0)
@@ -101,7 +104,7 @@ class Datapath:
             for tile in (pieces := self._tiles(a, b)):
                 i, j = _within(tile.operand, a), _within(tile.factor, b)
                 x, y, weight = a.limb(i), b.limb(j), shift + i.start + j.start
-                if tile.thin:
+                if tile.thin or 2 * len(x) * len(y) <= luts:
                     found = self.by_few_bits(x, y) if len(y) <= len(x) else self.by_few_bits(y, x)
                     parts += [(sign * s, value, weight + n) for s, value, n in found]
                     continue

@@ -18,6 +18,9 @@ from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.fixed.coefficients import Coefficient
 from iirforge.quant.fixed.formats import Format
 
+_MULTIPLIER_LUTS = 128
+"""A product that takes no more logic is not worth a multiplier to itself, of which a part has one
+for every 400 to 700 LUT4. Its adders take longer, so this is only for one that has time."""
 _Tiers = dict[Slack, list[Part]]
 """The parts of a sum, by the time that they can spare."""
 
@@ -56,6 +59,8 @@ class Lowering:
         self.accumulates = accumulates
         self._stages, self._several = loops.stages(arithmetic), hardware.channels > 1
         self._slacks = loops.slacks(graph) if hardware.clock else {}
+        unhurried = bool(hardware.clock) and not hardware.max_latency
+        self._luts = _MULTIPLIER_LUTS * (unhurried and hardware.interval == 1)
         fields = (field.name for field in arithmetic.register.fields)
         self._path = path = Datapath(
             hardware.multiplier, [*self._stages, *law.nodes, *fields], spare, accumulates
@@ -147,7 +152,7 @@ class Lowering:
         plain: _Tiers = defaultdict(list)
         scaled: _Tiers = {}
         for (spread, slack), terms in groups.items():
-            if parts := self._terms(terms):
+            if parts := self._terms(terms, self._luts * (slack is Slack.NO_LOOP)):
                 (scaled if spread else plain)[slack] = parts
         drop = addition.drop
         if addition.offset:
@@ -170,25 +175,26 @@ class Lowering:
             parts = [*tiers[slack], self._path.tree(parts)] if parts else tiers[slack]
         return parts
 
-    def _terms(self, terms: list[tuple[Term, int]]) -> list[Part]:
+    def _terms(self, terms: list[tuple[Term, int]], luts: int) -> list[Part]:
         """Each operand times the mantissa of its term's coefficient, shifted."""
         parts: list[Part] = []
         products: dict[str, Factors] = {}
         for term, shift in terms:
             operand, name = self._read(term.source), term.coefficient
-            if name and self._multiplies(operand, name):
+            if name and self._multiplies(operand, name, luts):
                 own = f"{name}_times_{term.source}"
                 own += f"_{len(products)}" * (own in products)
                 products[own] = term.sign, operand, self._law[name], shift
                 continue
             constant = self._arithmetic.law.coefficients[name].bases[0] if name else 1
             parts += [(term.sign * s, x, shift + n) for s, x, n in by_constant(operand, constant)]
-        return parts + self._path.products(products)
+        return parts + self._path.products(products, luts)
 
-    def _multiplies(self, operand: Operand, name: str) -> bool:
+    def _multiplies(self, operand: Operand, name: str, luts: int) -> bool:
         """A short constant takes spare clocks of an accumulator, if that saves two adders."""
         if not _is_short(coefficient := self._arithmetic.law.coefficients[name]):
-            return True
+            adders = len(signed_digits(coefficient.bases[0])) - 1
+            return bool(coefficient.field) or adders * len(operand) > luts
         worth = self.accumulates and len(signed_digits(coefficient.bases[0])) > 2
         return worth and self._path.borrow(operand, self._law[name])
 

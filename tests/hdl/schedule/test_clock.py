@@ -1,6 +1,7 @@
 """A clock to meet changes where the registers are, and never an output."""
 
 import random
+from dataclasses import replace
 
 import pytest
 from amaranth.sim import Simulator
@@ -11,7 +12,8 @@ from iirforge.hdl.schedule.microcode import Program
 from iirforge.hdl.schedule.operations import Recall
 from iirforge.model.sfg.graph import INPUT, OUTPUT, Builder
 from iirforge.quant.design import Hardware
-from iirforge.quant.fixed.arithmetic import Arithmetic
+from iirforge.quant.fixed.arithmetic import Arithmetic, Law
+from iirforge.quant.fixed.coefficients import Coefficient
 from iirforge.quant.fixed.formats import Format, Overflow, Rounding
 from support.cores import QUICK, example, noise, small, small_spec, with_hardware
 from support.languages import lint, needs_ghdl
@@ -166,6 +168,25 @@ def test_accumulators_sum_products_of_either_sign_at_any_shift(seed, multiplier)
     assert any(job.gains for job in jobs) and max(len(job.steps) for job in jobs) > 3
     assert {sign for job in jobs for sign, _ in job.steps} == {1, -1}
     verified(iirforge.Core(design), 100)
+
+
+def with_small_products():
+    """`leaky`, whose output also has x times a dense constant, and x times the loop's k."""
+    toy, builder = leaky(), Builder()
+    state = builder.update("s", builder.input + "k" * builder.state("s"))
+    graph = builder.finish((state >> 2) + "dense" * builder.input - "k" * builder.input)
+    dense = Coefficient(14, 14, (0b1010010101001,))
+    return replace(toy, graph=graph, law=Law(toy.law.coefficients | {"dense": dense}))
+
+
+@pytest.mark.parametrize(
+    ("hardware", "multipliers"),
+    [({}, 3), ({"clock": 30e6, "max_latency": 9}, 3), ({"clock": 30e6}, 1)],
+)
+def test_a_small_product_with_time_to_spare_takes_no_multiplier(hardware, multipliers):
+    design = design_of(with_small_products(), **hardware)
+    assert schedule(design.arithmetic, design.hardware).multipliers == multipliers
+    verified(iirforge.Core(design), 60)
 
 
 @pytest.mark.parametrize("clocks", [16, 1000])
