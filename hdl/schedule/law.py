@@ -106,11 +106,12 @@ class LawOperations:
             path.enter(name, stage - 1)
             base = row[f"{name}_base"] if name in tabled else Operand.constant(c.bases[0])
             if name in tabled and (c.curves or len(set(c.slopes)) > 1):
-                slope = row[f"{name}_slope"]
-                if c.curves:
-                    bend = path.total(self._times(f"{name}_bend", row[f"{name}_curve"], offset))
-                    slope = path.total([(1, slope, 0), (1, _floor(bend, bits), 0)])
-                    slope = path.named(path.unique(f"{name}_slope"), slope, signed(c.slope_bits))
+                slope = row[f"{name}_{c.powers[0].name}"]
+                for power in c.powers[1:]:
+                    own = f"{name}_{power.name}"
+                    bend = path.total(self._times(f"{name}_bend", slope, offset))
+                    slope = path.total([(1, row[own], 0), (1, _floor(bend, bits), 0)])
+                    slope = path.named(path.unique(own), slope, signed(power.bits))
                 rise = self._times(f"{name}_rise", slope, offset)
             else:
                 rise = by_constant(offset, c.slopes[0])
@@ -124,8 +125,8 @@ class LawOperations:
     ) -> dict[str, Operand]:
         entries: dict[str, tuple[int, ...]] = {}
         for name, c in group.items():
-            entries |= {f"{name}_base": c.bases, f"{name}_slope": c.slopes}
-            entries |= {f"{name}_curve": c.curves} if c.curves else {}
+            entries[f"{name}_base"] = c.bases
+            entries |= {f"{name}_{power.name}": power.column for power in reversed(c.powers)}
         columns = {name: (signed_bits(min(c), max(c)), c) for name, c in entries.items()}
         first, shape = next(iter(group)), unsigned(sum(bits for bits, _ in columns.values()))
         name = self._path.unique(f"{first}_table")

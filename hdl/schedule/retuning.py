@@ -152,7 +152,7 @@ class _Law:
             return name
         node = self._law.derived.get(name) or self._law.coefficients[name]
         if isinstance(node, Derived):
-            self.jobs[name] = _horner(name, node.drop, *self._parts(node))
+            self.jobs[name] = _horner(name, node.drop, *self._parts(self._law.folded(node)))
             self._shapes[name] = unsigned(node.bits)
         elif node.is_code:
             return self._value(node.reads[0])
@@ -171,34 +171,23 @@ class _Law:
             steps = [*rise, replace(row, weight=shift, column=first)]
             return [step for step in steps if step.value or any(step.column)]
 
-        slope = replace(row, column=c.slopes)
-        if c.curves:
-            bent = line(c.slopes, replace(row, column=c.curves), c.segment_bits)
-            slope = replace(row, value=(held := f"{name}_slope"))
-            self.jobs[held], self._shapes[held] = (
-                _horner(held, c.segment_bits, bent, 0),
-                signed(c.slope_bits),
-            )
+        slope = replace(row, column=c.powers[0].column)
+        for power in c.powers[1:]:
+            held, bent = f"{name}_{power.name}", line(power.column, slope, c.segment_bits)
+            self.jobs[held] = _horner(held, c.segment_bits, bent, 0)
+            self._shapes[held], slope = signed(power.bits), replace(row, value=held)
         steps, half = line(c.bases, slope, c.slope_shift), 1 << c.slope_shift >> 1
         return _horner(name, c.slope_shift, steps, half)
 
     def _parts(self, node: Derived) -> tuple[list[Step], int]:
-        steps, constant = list[Step](), node.offset
+        steps = list[Step]()
         for part in node.parts:
-            weight, names = part.weight, []
-            for name in filter(None, (part.source, part.factor)):
-                if (c := self._law.coefficients.get(name)) and not c.field:
-                    weight *= c.bases[0]
-                else:
-                    names.append(self._value(name))
-            if not names:
-                constant += weight
-                continue
+            names = [self._value(name) for name in (part.source, part.factor) if name]
             wide, *narrow = sorted(names, key=lambda name: -self._shapes[name].width)
-            for sign, shift in signed_digits(weight):
+            for sign, shift in signed_digits(part.weight):
                 whole = Step(shift, sign, wide)
                 steps += self._by_bits(whole, narrow[0]) if narrow else [whole]
-        return steps, constant
+        return steps, node.offset
 
     def _by_bits(self, step: Step, code: str) -> Iterator[Step]:
         shape = self._shapes[code]

@@ -103,7 +103,9 @@ class SerialLaw:
     def _code(self, name: str) -> Number:
         if (key := code_name(name)) not in self._numbers:
             derived = self._law.derived.get(name)
-            self._numbers[key] = self._derived(key, derived) if derived else self._field(name)
+            self._numbers[key] = (
+                self._derived(key, self._law.folded(derived)) if derived else self._field(name)
+            )
         return self._numbers[key]
 
     def _field(self, name: str) -> Number:
@@ -131,20 +133,10 @@ class SerialLaw:
         return Number(key, field.bits + 1)
 
     def _derived(self, name: str, code: Derived) -> Number:
-        offset, parts = code.offset, list[Part]()
-        for part in code.parts:
-            weight, tuned = part.weight, []
-            for source in filter(None, (part.source, part.factor)):
-                if (c := self._law.coefficients.get(source)) and not c.field:
-                    weight *= c.bases[0]
-                else:
-                    tuned.append(source)
-            offset += 0 if tuned else weight
-            parts += [Part(weight, *tuned)] if tuned and weight else []
         half = 1 << code.drop >> 1
-        rounds = bool(half) and offset % (2 * half) == half
-        steps = self._constant(offset - half * rounds, -code.drop)
-        for part in parts:
+        rounds = bool(half) and code.offset % (2 * half) == half
+        steps = self._constant(code.offset - half * rounds, -code.drop)
+        for part in code.parts:
             steps += self._part(part, -code.drop)
         return self._add(name, steps, code.bits + 1, rounds)
 
@@ -188,10 +180,10 @@ class SerialLaw:
             steps += products(offset, following, -size - RESIDUE_BITS)
             steps += products(offset, residue, -size)
             return self._add(name, steps, c.bits, rounds=True)
-        slope = column(c.slopes)
-        if c.curves:
-            steps = products([ONE], slope) + products(offset, column(c.curves), -size)
-            slope = self._b(self._add(f"slope of {name}", steps, c.slope_bits + 1))
+        slope = column(c.powers[0].column)
+        for power in c.powers[1:]:
+            steps = products([ONE], column(power.column)) + products(offset, slope, -size)
+            slope = self._b(self._add(f"{power.name} of {name}", steps, power.bits + 1))
         steps = products([ONE], column(c.bases)) + products(offset, slope, -c.slope_shift)
         if sign < 0 and c.slope_shift:
             steps += self._constant(-1, -c.slope_shift)  # Its ties round down.

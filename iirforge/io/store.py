@@ -17,7 +17,7 @@ from iirforge.model.errors import InputError, UnreachableError
 from iirforge.quant.design import Design
 
 FILE_NAME = "design.json"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MAX_BYTES = 16 * MEGABYTE
 _MOST_VALUES = 1_000_000
 _ADAPTER = pydantic.TypeAdapter(Design)

@@ -28,7 +28,7 @@ def _node(node: Coefficient | Derived) -> dict[str, Any]:
     if isinstance(node, Derived):
         parts = [[_whole(p.weight), *filter(None, (p.source, p.factor))] for p in node.parts]
         return {"parts": parts, "offset": _whole(node.offset), "drop": node.drop}
-    tables = ("bases", "slopes", "curves")
+    tables = ("bases", "slopes", "curves", "cubes")
     plain = {field.name: getattr(node, field.name) for field in fields(node)}
     return plain | {name: [*map(_whole, getattr(node, name))] for name in tables}
 

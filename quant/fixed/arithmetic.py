@@ -1,6 +1,6 @@
 """A graph with every word length chosen: all that decides the output, and nothing about time."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from graphlib import TopologicalSorter
 
@@ -9,7 +9,7 @@ import numpy as np
 from iirforge.model.arrays import Floats, Integers
 from iirforge.model.sfg.graph import Graph, Sum, Term
 from iirforge.model.tuning.register import Codes, Register
-from iirforge.quant.fixed.coefficients import Coefficient, Derived, Scale
+from iirforge.quant.fixed.coefficients import Coefficient, Derived, Part, Scale
 from iirforge.quant.fixed.formats import Format, Rounding
 
 
@@ -50,6 +50,20 @@ class Law:
             else:
                 known[name] = node.mantissa(known if self.derived else codes)
         return known
+
+    def folded(self, code: Derived) -> Derived:
+        """`code`, with the constants that it reads multiplied into its weights and its offset."""
+        offset, parts = code.offset, list[Part]()
+        for part in code.parts:
+            weight, tuned = part.weight, []
+            for source in filter(None, (part.source, part.factor)):
+                if (c := self.coefficients.get(source)) and not c.field:
+                    weight *= c.bases[0]
+                else:
+                    tuned.append(source)
+            offset += 0 if tuned else weight
+            parts += [Part(weight, *tuned)] if tuned and weight else []
+        return replace(code, parts=tuple(parts), offset=offset)
 
     def spread(self, name: str) -> int:
         """How far the scale can shift the coefficient `name`."""

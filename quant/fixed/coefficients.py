@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -58,16 +59,26 @@ class Derived:
         return np.asarray(sum(products, self.offset)) >> self.drop
 
 
+class Power(NamedTuple):
+    """A step of Horner's rule: a `column` of a table, and the `bits` of the sum up to it."""
+
+    name: str
+    column: tuple[int, ...]
+    bits: int
+
+
 @dataclass(frozen=True)
 class Coefficient:
     """A constant `bases[0]`, or a piecewise-polynomial function of the code `field`:
 
         segment, offset = divmod(code, 2**segment_bits)
-        slope = slopes[segment] + floor(curves[segment] * offset / 2**segment_bits)
+        curve = curves[segment] + floor(cubes[segment] * offset / 2**segment_bits)
+        slope = slopes[segment] + floor(curve * offset / 2**segment_bits)
         mantissa = bases[segment] + round(slope * offset / 2**slope_shift)
 
-    with ties rounded up; most have no `curves`. The mantissa stands for `mantissa * 2**-frac_bits`,
-    shifted further by the design's `Scale` if it is `scaled`, and is below `2**(bits - 1)` in size.
+    with ties rounded up. Most have no `curves`, and only one with those has `cubes`. The mantissa
+    stands for `mantissa * 2**-frac_bits`, shifted further by the design's `Scale` if it is
+    `scaled`, and is below `2**(bits - 1)` in size.
     """
 
     bits: int
@@ -79,6 +90,7 @@ class Coefficient:
     slope_shift: int = 0
     scaled: bool = False
     curves: tuple[int, ...] = ()
+    cubes: tuple[int, ...] = ()
 
     @classmethod
     def of_code(cls, name: str, code_bits: int, frac_bits: int) -> "Coefficient":
@@ -93,31 +105,37 @@ class Coefficient:
     def reads(self) -> list[str]:
         return [self.field] if self.field else []
 
-    @property
-    def slope_bits(self) -> int:
-        """The width of `slope`."""
-        ends = [s + c for s, c in zip(self.slopes, self.curves, strict=False)]
-        return signed_bits(min([*self.slopes, *ends]), max([*self.slopes, *ends]))
+    @cached_property
+    def powers(self) -> list[Power]:
+        """From the highest that it has, down to the slope."""
+        found, reach = list[Power](), np.zeros((1, len(self.slopes)), object)
+        for name, column in ("cube", self.cubes), ("curve", self.curves), ("slope", self.slopes):
+            if column:
+                # The offset takes the sum above from 0 to all of itself.
+                reach = np.vstack([0 * reach[:1], reach]) + np.array(column, object)
+                found.append(Power(name, column, signed_bits(reach.min(), reach.max())))
+        return found
 
     @property
     def rounding(self) -> float:
         """The most by which its value differs from `unrounded`."""
-        bend = 2.0 ** (self.segment_bits - self.slope_shift) * bool(self.curves)
-        return (0.5 + bend) * 2.0**-self.frac_bits
+        floors = 2.0 ** (self.segment_bits - self.slope_shift) * len(self.powers[1:])
+        return (0.5 + floors) * 2.0**-self.frac_bits
 
     def unrounded(self, within: Integers, code: Floats) -> Floats:
         """The real value at `code` of the polynomial of the segment that holds `within`."""
         segment = within >> self.segment_bits
         offset = code - (segment << self.segment_bits)
-        slope = np.array(self.slopes, float)[segment]
-        if self.curves:
-            slope = slope + np.ldexp(np.array(self.curves)[segment] * offset, -self.segment_bits)
-        mantissa = np.array(self.bases)[segment] + np.ldexp(slope * offset, -self.slope_shift)
+        bases, highest, *lower = self._tables
+        slope = highest[segment].astype(float)
+        for column in lower:
+            slope = column[segment] + np.ldexp(slope * offset, -self.segment_bits)
+        mantissa = bases[segment] + np.ldexp(slope * offset, -self.slope_shift)
         return np.ldexp(mantissa, -self.frac_bits)
 
     @cached_property
     def _tables(self) -> list[Integers]:
-        return [np.array(table) for table in (self.bases, self.slopes, self.curves)]
+        return [np.array(self.bases), *(np.array(power.column) for power in self.powers)]
 
     def mantissa(self, codes: Codes) -> Integers:
         """The mantissa at each tuning; a constant gives one entry for all."""
@@ -125,9 +143,9 @@ class Coefficient:
             return np.array(self.bases)
         code = np.asarray(codes[self.field])
         segment, offset = code >> self.segment_bits, code & (1 << self.segment_bits) - 1
-        bases, slopes, curves = self._tables
-        slope = slopes[segment]
-        if self.curves:
-            slope = slope + (curves[segment] * offset >> self.segment_bits)
+        bases, highest, *lower = self._tables
+        slope = highest[segment]
+        for column in lower:
+            slope = column[segment] + (slope * offset >> self.segment_bits)
         rise = slope * offset + (1 << self.slope_shift >> 1)
         return bases[segment] + (rise >> self.slope_shift)

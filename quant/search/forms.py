@@ -168,8 +168,10 @@ def _law(variable: VariableFilter, goals: Goals, bounds: loops.Bounds, allowed: 
 
 
 def _rows(values: Floats, errors: Floats) -> Floats:
-    """Roughly the parabolas that follow a law through `values`, at each of those widths' errors."""
+    """Roughly the rows that follow a law through `values`, at each of those widths' errors."""
     if len(values) < 16:
         return 0 * errors
-    third = np.percentile(abs(np.diff(values, 3)), 98)
-    return len(values) * np.cbrt(third / (40 * errors))
+    third, fourth = (np.percentile(abs(np.diff(values, n)), 98) for n in (3, 4))
+    parabolas = len(values) * np.cbrt(third / (40 * errors))
+    cubics = len(values) * (fourth / (680 * errors)) ** 0.25
+    return np.maximum(np.minimum(parabolas, tables.SHORT_TABLES[1]), 4 / 3 * cubics)

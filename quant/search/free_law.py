@@ -134,7 +134,7 @@ class _Maker:
         if (lines := tables.following(at, code, allowed)) is None:
             raise TooFineError
         self.coefficients[self.name(name)] = table = lines.rounded(frac_bits)
-        if table.slope_bits + table.segment_bits > _PRODUCT_BITS:
+        if table.powers[-1].bits + table.segment_bits > _PRODUCT_BITS:
             raise TooFineError
         *ends, errors = table_errors(table, code, at, lambda c: step**2 * bend(c))
         return code.values[0] + step * np.array(ends), errors

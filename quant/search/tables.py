@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import polynomial
+from scipy import special
 
 from iirforge.model.arrays import Floats, Integers
 from iirforge.model.errors import UnreachableError
@@ -23,7 +24,9 @@ from iirforge.quant.fixed.coefficients import Coefficient, Scale
 
 MOST_BITS = 44
 MOST_SEGMENTS = 4096
-_MOST_STRAIGHT, _MOST_CURVED = 1024, 1 << 14
+_MOST_CURVED = 1 << 14
+SHORT_TABLES = (128, 256, _MOST_CURVED)
+"""The most rows of straight lines, parabolas and cubics, where a filter has dozens of tables."""
 _MOST_SHIFTS, _LONGEST_STRIDE = 4, 6
 
 
@@ -36,7 +39,8 @@ class Lines:
     field: Field | None = None
     segment_bits: int = 0
     scaled: bool = False
-    curves: Floats | None = None
+    bends: tuple[Floats, ...] = ()
+    """The factors of the offset's square and of its cube, if it has them."""
 
     def _ends(self) -> tuple[Integers, Integers]:
         """The first and the last offset that the clamped field reaches in each segment."""
@@ -57,7 +61,7 @@ class Lines:
     @property
     def most_frac_bits(self) -> int:
         """The finest useful step, and one at which the law still fits in 64-bit arithmetic."""
-        return min(MOST_BITS, 60 - self.segment_bits) - self.int_bits
+        return min(MOST_BITS, 60 - len(self.bends[1:]) - self.segment_bits) - self.int_bits
 
     def rounded(self, frac_bits: int) -> Coefficient:
         bases = np.rint(self.bases * 2.0**frac_bits).astype(np.int64)
@@ -66,8 +70,8 @@ class Lines:
             zeros = _trailing_zeros(value)
             value >>= zeros
             return Coefficient(max(2, abs(value).bit_length() + 1), frac_bits - zeros, (value,))
-        if self.curves is not None:
-            return self._curved(bases, self.curves, frac_bits)
+        if self.bends:
+            return self._curved(bases, frac_bits)
         # The slope's own rounding adds at most half a step by the end of a segment.
         exact = [round(s * 2.0 ** (frac_bits + self.segment_bits)) for s in self.slopes.tolist()]
         zeros = min([self.segment_bits, *(_trailing_zeros(s) for s in exact if s)])
@@ -86,25 +90,29 @@ class Lines:
             self.scaled,
         )
 
-    def _curved(self, bases: Integers, curves: Floats, frac_bits: int) -> Coefficient:
-        """Two more bits in the slope keep the roundings together to a step and a half."""
+    def _curved(self, bases: Integers, frac_bits: int) -> Coefficient:
+        """A bit more in the slope for each degree keeps the roundings to a step and a half."""
         assert self.field is not None
-        bits, shift = self.segment_bits, self.segment_bits + 2
-        slopes, bends = (
-            np.rint(np.ldexp(terms, frac_bits + shift + more)).astype(np.int64)
-            for terms, more in ((self.slopes, 0), (curves, bits))
-        )
-        # A parabola lies between its ends and the point where their tangents meet.
-        hull = bases + np.array([0 * slopes, slopes / 8, (slopes + bends) / 4])
+        bits, degree = self.segment_bits, 1 + len(self.bends)
+        columns = [
+            np.rint(np.ldexp(terms, frac_bits + degree + power * bits)).astype(np.int64)
+            for power, terms in enumerate((self.slopes, *self.bends), 1)
+        ]
+        # A polynomial lies between its coefficients in Bernstein's basis.
+        powers = np.arange(1, degree + 1)
+        shares = special.comb(np.arange(degree + 1)[:, None], powers) / special.comb(degree, powers)
+        hull = bases + shares @ np.ldexp(columns, -degree)
+        slopes, curves, cubes = (*(tuple(column.tolist()) for column in columns), ())[:3]
         return Coefficient(
             (int(abs(hull).max()) + 2).bit_length() + 1,
             frac_bits,
             tuple(bases.tolist()),
             self.field.name,
-            tuple(slopes.tolist()),
+            slopes,
             bits,
-            shift,
-            curves=tuple(bends.tolist()),
+            bits + degree,
+            curves=curves,
+            cubes=cubes,
         )
 
 
@@ -180,7 +188,7 @@ def within_steps(law: RealLaw, register: Register, frac_bits: int) -> Coefficien
         inside = np.minimum(code, field.highest)
         return 2 * law.at(inside) - law.at(2 * inside - code)
 
-    lines = following(at, field, lambda _: 0.4 * 2.0**-frac_bits, most_straight=128)
+    lines = following(at, field, lambda _: 0.4 * 2.0**-frac_bits, SHORT_TABLES)
     if lines is None or frac_bits > lines.most_frac_bits:
         raise UnreachableError(f"no table follows {field.name} to {frac_bits} fraction bits")
     return lines.rounded(frac_bits)
@@ -190,10 +198,10 @@ def following(
     at: Callable[[Floats], Floats],
     field: Field,
     allowed: Callable[[Floats], Floats | float],
-    most_straight: int = _MOST_STRAIGHT,
+    most_rows: tuple[int, ...] = (1024, _MOST_CURVED),
 ) -> Lines | None:
-    """The fewest segments within `allowed` of `at`: straight if few enough, or else parabolas."""
-    for degree, most in ((1, most_straight), (2, _MOST_CURVED)):
+    """The fewest segments within `allowed` of `at`, of the least degree within `most_rows`."""
+    for degree, most in enumerate(most_rows, 1):
         nodes = (1 + np.polynomial.chebyshev.chebpts1(degree + 1)) / 2
         for bits in range(field.bits - 1, max(field.bits - most.bit_length(), -1), -1):
             starts, size = _segments(field, bits)[0][:, None], float(1 << bits)
@@ -202,8 +210,8 @@ def following(
             peaks = (1 + np.polynomial.chebyshev.chebpts2(degree + 2)) / 2
             codes = starts + size * peaks
             if (abs(polynomial.polyval(peaks, terms) - at(codes)) <= allowed(codes)).all():
-                curves = terms[2] / size**2 if degree == 2 else None
-                return Lines(terms[0], terms[1] / size, field, bits, curves=curves)
+                bases, slopes, *bends = (term / size**power for power, term in enumerate(terms))
+                return Lines(bases, slopes, field, bits, bends=tuple(bends))
     return None
 
 

@@ -147,7 +147,7 @@ def test_a_cutoff_may_be_a_billionth_of_the_sample_rate(kind):
     [
         ("lockin_lowpass", "delayed", 16),
         ("fast_lowpass", "look", 72),
-        ("wide_notch", "blocks", 156),  # All that an ECP5 has. It misses the benchmark's target.
+        ("wide_notch", "blocks", 110),
     ],
 )
 def test_the_examples_forms_are_proved_and_within_their_multipliers(name, form, most):

@@ -39,6 +39,16 @@ def replayed(version, name, tmp_path):
     return old
 
 
+def test_a_design_of_format_version_4_gives_what_it_always_gave(tmp_path):
+    old = replayed(4, "cubics", tmp_path)
+    core = iirforge.load(old)
+    assert iirforge.Spec(**core._design.specification) == iirforge.Spec.load(old / "spec.toml")
+    assert any(c.cubes for c in core._design.arithmetic.law.coefficients.values())
+    assert core.certificate.holds and core.certificate["retuning"].holds
+    core.save(tmp_path)
+    assert iirforge.load(tmp_path)._design == core._design
+
+
 @pytest.mark.parametrize(
     "name", ["equaliser", "loadable", "bank", "pid", "one_sided", "crossover", "block"]
 )

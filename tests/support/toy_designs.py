@@ -106,6 +106,10 @@ def random_arithmetic(seed, data_bits, node_bits, coefficient_bits):
         "constant": Coefficient(coefficient_bits, coefficient_bits - 1, table(top)[:1]),
         "scaled_constant": Coefficient(coefficient_bits, coefficient_bits, (top,), scaled=True),
     }
+    if seed % 3 != 1:
+        coefficients["curved"] = replace(
+            coefficients["curved"], cubes=coefficients["curved"].curves[::-1]
+        )
     law = Law(coefficients, Scale("cutoff", (16, 40), (3, 1, 0)))
     delays = tuple(Delay(f"d{i}", f"n{2 * i + 1}") for i in range(3))
     sums, sources = [], [INPUT, *(delay.name for delay in delays)]

@@ -12,7 +12,8 @@ function coefficients(law, codes) {
     }
     const code = node.field ? known[node.field] : 0n, bits = BigInt(node.segment_bits);
     const entry = (table) => BigInt(table[code >> bits] ?? 0), offset = BigInt.asUintN(node.segment_bits, code);
-    const slope = entry(node.slopes) + ((entry(node.curves) * offset) >> bits), shift = BigInt(node.slope_shift);
+    const slope = [node.cubes, node.curves, node.slopes].reduce((sum, table) => entry(table) + ((sum * offset) >> bits), 0n);
+    const shift = BigInt(node.slope_shift);
     known[node.name] = entry(node.bases) + ((slope * offset + ((1n << shift) >> 1n)) >> shift);
   }
   const { field, thresholds, shifts } = law.scale ?? {};
