@@ -3,7 +3,7 @@
     python benchmarks/synthesis.py [--seeds 1 2 3] [--only NAME ...]
 
 Prints a Markdown table, with the tuning logic counted and the median clock rate over the seeds.
-Takes about an hour, and needs the `synth` extra. Exits with 1 if a target is missed.
+Takes about two hours, and needs the `synth` extra. Exits with 1 if a target is missed.
 """
 
 import argparse
@@ -68,6 +68,11 @@ def has_own_registers(result: Synthesis, _: Measure) -> bool:
     return len(blocks) == result.dsp > 0 and all(used)
 
 
+def fast_with_own_register(result: Synthesis, _: Measure) -> bool:
+    inside = result.netlist.count('.REG_OUTPUT_CLK("CLK0")')
+    return inside == result.dsp > 0 and (result.fmax_mhz or 0) >= 100
+
+
 def serial_rows() -> Iterator[Row]:
     yield Row("direct form, serial", Serial)
     yield limited("audio_folded", example("audio_folded"), mhz=115, dsp=1, lut=700, bram=3)
@@ -101,7 +106,8 @@ def pipelined_rows() -> Iterator[Row]:
     yield Row("8 channels in 8 clocks, no clock stated", audio(8, channels=8, clock=None))
     yield limited("8 channels in 8 clocks", audio(8, channels=8), mhz=100, dsp=24)
     for clocks in (4, 16, 64):
-        yield limited(f"{clocks} clocks a sample", audio(clocks), mhz=100)
+        goal = "100 MHz, a register inside each DSP"
+        yield Row(f"{clocks} clocks a sample", audio(clocks), goal, fast_with_own_register)
         name, xilinx = f"{clocks} clocks a sample on Xilinx", audio(clocks, device="xilinx")
         yield Row(name, xilinx, "registers inside each DSP", has_own_registers, "xilinx")
     for clocks, lut in ((16, 2000), (64, 1200)):
