@@ -33,9 +33,6 @@ KEYWORDS = frozenset(
     """.split()  # noqa: SIM905
 )
 
-PRODUCT_REGISTER = "_held"
-"""How the name of a register ends if it belongs in the DSP block whose product it takes."""
-
 # IEEE 1076-2008's reserved words; then the names from its libraries that the VHDL here uses, and
 # its own one function, any of which an entity or a signal of the same name would hide.
 VHDL_WORDS = frozenset(

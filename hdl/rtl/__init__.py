@@ -1,4 +1,4 @@
 """The Amaranth components: a datapath for each schedule, the tuning register, the bus, the ports.
 
-May import: model.*, quant.*, hdl.names, hdl.schedule.
+May import: model.*, quant.*, hdl.schedule.
 """

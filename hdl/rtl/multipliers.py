@@ -7,7 +7,6 @@ from operator import or_
 
 from amaranth import Cat, Const, Mux, Signal, Value, signed
 
-from iirforge.hdl.names import PRODUCT_REGISTER
 from iirforge.hdl.rtl.registers import PipelineRegisters
 from iirforge.hdl.schedule.limbs import select
 from iirforge.hdl.schedule.operations import Operand, Product
@@ -69,8 +68,7 @@ class Multipliers:
         if resources.operand_registers:
             a, b = self._register(f"{name}_a", a), self._register(f"{name}_b", b)
         product = pipe.wire(name, a * b)
-        held = resources.product_registers
-        return self._register(name + PRODUCT_REGISTER, product) if held else product
+        return self._register(f"{name}_held", product) if resources.product_registers else product
 
     def _accumulate(self, name: str, jobs: list[Product], product: Value) -> None:
         """Horner's rule from the lowest weight up: what is shifted out of the adder is final."""

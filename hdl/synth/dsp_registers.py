@@ -1,14 +1,17 @@
 """Moves each product's register into its ECP5 DSP block, in a netlist that Yosys has mapped.
 
 Yosys does that for other families, but leaves an ECP5's in logic. One clock must then hold the
-wire to a multiplier, the multiplier, and the wire back, which is too long in a large part.
+wire to a multiplier, the multiplier, and the wire back, which is too long in a large part. Only a
+multiplier with a clock to itself is changed: the schedule leaves time for its wire in the next.
 """
 
 from collections import defaultdict
 from typing import Any
 
-from iirforge.hdl.names import PRODUCT_REGISTER
-
+NOTE = (
+    "Products have their registers inside the DSP blocks, where Yosys alone does not put them: "
+    "in an open flow, take the netlist in place of the Verilog."
+)
 Cell = dict[str, Any]
 _PLAIN = {"CLKMUX": "CLK", "LSRMUX": "LSR", "REGSET": "RESET"}
 """A flip-flop that takes the rising edge, and starts at 0."""
@@ -22,17 +25,19 @@ def absorb(module: dict[str, Any]) -> int:
             for bit in bits if cell.get("port_directions", {}).get(port) != "output" else ():
                 readers[bit].append((name, port))
     pins = {bit for port in module["ports"].values() for bit in port["bits"]}
-    nets = (net for name, net in module["netnames"].items() if name.endswith(PRODUCT_REGISTER))
-    meant, moved = {bit for net in nets for bit in net["bits"]}, 0
+    registers = (cell for cell in cells.values() if cell["type"] == "TRELLIS_FF")
+    steady, moved = {"0", "1", *(cell["connections"]["Q"][0] for cell in registers)}, 0
     for block in [cell for cell in cells.values() if cell["type"] == "MULT18X18D"]:
-        outputs = {port: bits[0] for port, bits in block["connections"].items() if port[0] == "P"}
+        wires = {port: bit for port, (bit,) in block["connections"].items()}
+        outputs = {port: bit for port, bit in wires.items() if port[0] == "P"}
         used = {port: readers[bit] for port, bit in outputs.items() if readers[bit]}
-        if not pins.isdisjoint(outputs.values()) or block["parameters"]:
+        alone = steady.issuperset(bit for port, bit in wires.items() if port not in outputs)
+        if not alone or not pins.isdisjoint(outputs.values()) or block["parameters"]:
             continue
         if any([pin for _, pin in found] != ["DI"] for found in used.values()):
             continue
         flops = {port: cells[found[0][0]] for port, found in used.items()}
-        controls = {_controls(flop, meant) for flop in flops.values()}
+        controls = {_controls(flop) for flop in flops.values()}
         if len(controls) != 1 or not (control := controls.pop()):
             continue
         for port, ((name, _),) in used.items():
@@ -44,11 +49,14 @@ def absorb(module: dict[str, Any]) -> int:
     return moved
 
 
-def _controls(flop: Cell, meant: set[int]) -> tuple[int, int | str] | None:
-    """Its clock and its enable, if it is `meant` for a block and has no reset."""
+def absorbed(module: dict[str, Any]) -> bool:
+    return any("REG_OUTPUT_CLK" in cell["parameters"] for cell in module["cells"].values())
+
+
+def _controls(flop: Cell) -> tuple[int, int | str] | None:
+    """Its clock and its enable, unless it has a reset, or is no plain flip-flop."""
     settings, pins = flop["parameters"], flop["connections"]
     if flop["type"] != "TRELLIS_FF" or not _PLAIN.items() <= settings.items():
         return None
     enable = {"CE": pins.get("CE"), "1": ["1"]}.get(settings["CEMUX"].strip())
-    plain = pins["LSR"] == ["0"] and pins["Q"][0] in meant
-    return (pins["CLK"][0], enable[0]) if enable and plain else None
+    return (pins["CLK"][0], enable[0]) if enable and pins["LSR"] == ["0"] else None

@@ -96,6 +96,8 @@ def placements(
         (lut, ff, dsp, bram), results = counts.values(), []
         for seed in seeds:
             notes = [f"LUTs are {family.counting}."]
+            if dsp_registers.absorbed(module):
+                notes.append(dsp_registers.NOTE)
             part, fmax, slowest = family.family, None, None
             if not family.parts:
                 notes.append("These are Yosys's counts: the core is neither placed nor timed.")
@@ -148,8 +150,13 @@ def _place(
         netlist = _wrap(folder, family, top, ports) if pins > part.pins else "core.json"
         progress.report(f"Running nextpnr for the {part.name} ({_FIRST_RUN})")
         options = f"{part.options} --json {netlist} --report report.json {placing}"
-        passed, log = yowasp.run(f"nextpnr-{target}", options.split(), folder)
-        if passed:
+        for placer in family.placers:
+            arguments = [*options.split(), "--placer", placer]
+            passed, log = yowasp.run(f"nextpnr-{target}", arguments, folder)
+            if not passed:
+                continue
+            if placer != "heap":
+                notes.append(f"nextpnr placed it with `--placer {placer}`.")
             if pins > part.pins:
                 notes.append(
                     f"Its {pins} port bits exceed the {part.pins} pins, so it was placed behind "

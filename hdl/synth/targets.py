@@ -28,6 +28,7 @@ class Target:
 
     `command` is Yosys's script for the module `{top}`.
     `parts` ascend in size; a family without any is counted and not placed.
+    Each of nextpnr's `placers` is tried if the one before fails.
     """
 
     family: str
@@ -36,6 +37,7 @@ class Target:
     counting: str
     parts: tuple[Part, ...] = ()
     times_dsp: bool = True
+    placers: tuple[str, ...] = ("heap",)
 
     def count(self, cells: Mapping[str, int]) -> dict[str, int]:
         return {
@@ -50,8 +52,7 @@ class Target:
 
 
 def _ecp5(size: int, pins: int, lut: int, dsp: int, bram: int) -> Part:
-    """nextpnr's usual placer leaves multipliers far from the logic that they serve."""
-    options = f"--{size}k --package CABGA381 --speed 6 --placer static"
+    options = f"--{size}k --package CABGA381 --speed 6"
     return Part(f"LFE5U-{size}F-6BG381", options, pins, lut, dsp, bram)
 
 
@@ -72,6 +73,8 @@ TARGETS = {
             _ecp5(45, 203, 43_848, 72, 108),
             _ecp5(85, 205, 83_640, 156, 208),
         ),
+        # The usual one, heap, leaves multipliers far from the logic that they serve.
+        placers=("static", "heap"),
     ),
     "ice40": Target(
         "iCE40",
