@@ -49,8 +49,9 @@ def absorb(module: dict[str, Any]) -> int:
     return moved
 
 
-def absorbed(module: dict[str, Any]) -> bool:
-    return any("REG_OUTPUT_CLK" in cell["parameters"] for cell in module["cells"].values())
+def absorbed(module: dict[str, Any]) -> int:
+    """The blocks that hold their product's register."""
+    return sum("REG_OUTPUT_CLK" in cell["parameters"] for cell in module["cells"].values())
 
 
 def _controls(flop: Cell) -> tuple[int, int | str] | None:

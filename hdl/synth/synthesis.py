@@ -18,6 +18,9 @@ from iirforge.model.errors import InputError, ToolError, UnreachableError
 GOAL_MHZ = 100
 """What nextpnr aims at, with no clock to meet. It reports what it reaches, more or less."""
 _FIRST_RUN = "the first run on a machine prepares it, in a minute or two"
+_STATIC = "--placer static"
+"""It keeps multipliers nearer to their logic than nextpnr's usual placer does. But multipliers
+with no registers can then take many times longer to route, so it is only for pipelined ones."""
 _AS_VERILOG = "splitnets; opt_clean -purge; write_verilog -noattr netlist.v"
 """Simulators wake every reader of a vector when one bit of it changes, so nets are split."""
 
@@ -94,15 +97,17 @@ def placements(
         cells = {kind: n for kind, n in sorted(kinds.items()) if kind != "$scopeinfo"}
         counts, netlist = family.count(cells), (folder / "netlist.v").read_text("utf-8")
         (lut, ff, dsp, bram), results = counts.values(), []
+        registered = dsp_registers.absorbed(module)
+        placers = [_STATIC, ""] if 0 < registered == dsp else [""]
         for seed in seeds:
             notes = [f"LUTs are {family.counting}."]
-            if dsp_registers.absorbed(module):
-                notes.append(dsp_registers.NOTE)
+            notes += [dsp_registers.NOTE] * bool(registered)
             part, fmax, slowest = family.family, None, None
             if not family.parts:
                 notes.append("These are Yosys's counts: the core is neither placed nor timed.")
             else:
-                placing = f"--seed {seed} --freq {mhz or GOAL_MHZ} --timing-allow-fail"
+                goal = f"--seed {seed} --freq {mhz or GOAL_MHZ} --timing-allow-fail"
+                placing = [f"{goal} {placer}" for placer in placers]
                 part, log = _place(folder, target, top, module["ports"], counts, placing, notes)
                 if dsp and not family.times_dsp:
                     notes.append(
@@ -139,24 +144,26 @@ def _place(
     top: str,
     ports: dict[str, Any],
     counts: dict[str, int],
-    placing: str,
+    placing: list[str],
     notes: list[str],
 ) -> tuple[str, str]:
-    """The name of the first part on which the core routes, and nextpnr's log. Adds to `notes`."""
+    """The name of the first part on which the core routes, and nextpnr's log. Adds to `notes`.
+
+    Each of the options in `placing` is tried if the one before fails.
+    """
     family, pins = TARGETS[target], sum(len(port["bits"]) for port in ports.values())
     for part in family.parts:
         if reason := _shortage(counts, part):
             continue
         netlist = _wrap(folder, family, top, ports) if pins > part.pins else "core.json"
         progress.report(f"Running nextpnr for the {part.name} ({_FIRST_RUN})")
-        options = f"{part.options} --json {netlist} --report report.json {placing}"
-        for placer in family.placers:
-            arguments = [*options.split(), "--placer", placer]
-            passed, log = yowasp.run(f"nextpnr-{target}", arguments, folder)
+        for way in placing:
+            options = f"{part.options} --json {netlist} --report report.json {way}"
+            passed, log = yowasp.run(f"nextpnr-{target}", options.split(), folder)
             if not passed:
                 continue
-            if placer != "heap":
-                notes.append(f"nextpnr placed it with `--placer {placer}`.")
+            if _STATIC in way:
+                notes.append(f"nextpnr placed it with `{_STATIC}`.")
             if pins > part.pins:
                 notes.append(
                     f"Its {pins} port bits exceed the {part.pins} pins, so it was placed behind "

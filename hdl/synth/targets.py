@@ -28,7 +28,6 @@ class Target:
 
     `command` is Yosys's script for the module `{top}`.
     `parts` ascend in size; a family without any is counted and not placed.
-    Each of nextpnr's `placers` is tried if the one before fails.
     """
 
     family: str
@@ -37,7 +36,6 @@ class Target:
     counting: str
     parts: tuple[Part, ...] = ()
     times_dsp: bool = True
-    placers: tuple[str, ...] = ("heap",)
 
     def count(self, cells: Mapping[str, int]) -> dict[str, int]:
         return {
@@ -73,8 +71,6 @@ TARGETS = {
             _ecp5(45, 203, 43_848, 72, 108),
             _ecp5(85, 205, 83_640, 156, 208),
         ),
-        # The usual one, heap, leaves multipliers far from the logic that they serve.
-        placers=("static", "heap"),
     ),
     "ice40": Target(
         "iCE40",

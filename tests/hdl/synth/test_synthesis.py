@@ -113,7 +113,7 @@ def test_the_file_on_disk_is_what_is_refused(text, code, message, built, tmp_pat
 
 @pytest.mark.slow
 def test_the_usual_placer_takes_over_if_the_static_one_fails(monkeypatch):
-    core, run = iirforge.Core(design_of(leaky())), yowasp.run
+    core, run = iirforge.Core(design_of(leaky(), clocks_per_sample=8, clock=110e6)), yowasp.run
     assert "--placer static" in str(core.synthesise())
 
     def failing(tool, arguments, folder):
