@@ -1,16 +1,17 @@
-"""How often the estimate behind `hardware.clock` is wrong, on random small filters for an ECP5.
+"""How often the estimate behind `hardware.clock` is wrong, on random filters for an ECP5.
 
-    python benchmarks/clock_estimates.py [--first 0] [--cases 24]
+    python benchmarks/clock_estimates.py [--first 0] [--cases 24] [--large]
 
 A specification that builds must meet its clock in `synth`. One that is refused is built again at
-the rate on offer, and must meet that. Prints a Markdown table, takes about half a minute a case,
-and needs the `synth` extra. Exits with 1 if any core misses the clock that it was built for.
+the rate on offer, and must meet that. Prints a Markdown table, and needs the `synth` extra. A case
+takes about half a minute, or five with `--large`. Exits with 1 if any core misses its clock.
 """
 
 import argparse
 import random
 import re
 import sys
+from collections.abc import Callable
 
 import iirforge
 from iirforge.hdl.schedule.choice import expected_mhz
@@ -18,7 +19,7 @@ from iirforge.hdl.schedule.choice import expected_mhz
 COLUMNS = ("case", "filter", "size", "channels", "asked", "offered", "estimate", "MHz", "verdict")
 
 
-def specification(case: int, mhz: float | None = None) -> dict:
+def small(case: int, mhz: float | None = None) -> dict:
     """At the clock that the case draws, or at `mhz`; the sample rate and the edges follow it."""
     rng = random.Random(case)
     drawn, channels = rng.randrange(30, 140), rng.choice([1, 1, 1, 2, 4, 8])
@@ -43,7 +44,25 @@ def specification(case: int, mhz: float | None = None) -> dict:
     }
 
 
-def trial(case: int) -> list[object]:
+def large(case: int, mhz: float | None = None) -> dict:
+    """A tuned filter at one or two samples a clock, which takes dozens of multipliers."""
+    rng = random.Random(case)
+    drawn, lanes = rng.randrange(70, 126), rng.choice([1, 1, 2])
+    clock = (mhz or drawn) * 1e6
+    rate, kind = clock * lanes, rng.choice(["lowpass", "highpass"])
+    wanted = {"kind": kind, "family": rng.choice(["butterworth", "chebyshev1"]), "ripple_db": 1}
+    wanted |= {"order": rng.randint(3, 4 if lanes > 1 else 6), "passband_edge": rate / 10}
+    return {
+        "name": "drawn",
+        "sample_rate": rate,
+        "filter": wanted,
+        "tuning": {"cutoff": [rate / rng.choice([20, 200]), rate / 4]},
+        "data": {"input_bits": rng.choice([12, 14, 16])},
+        "hardware": {"clock": clock, "retune_clocks": 512},
+    }
+
+
+def trial(specification: Callable[..., dict], case: int) -> list[object]:
     """The cells of its row, after the first."""
     spec, offered = specification(case), None
     asked = spec["hardware"]["clock"] / 1e6
@@ -60,11 +79,11 @@ def trial(case: int) -> list[object]:
     elif offered and result.fmax_mhz >= asked:
         verdict = "refused needlessly"
     tuned = "tuned" if design.arithmetic.register.fields else "fixed"
-    clocks = round(spec["hardware"]["clock"] / spec["sample_rate"])
+    clocks = spec["hardware"]["clock"] / spec["sample_rate"]
     return [
         f"{tuned} {spec['filter']['kind']}, order {design.order}",
         f"{result.lut} LUT4, {result.dsp} DSP",
-        f"{design.hardware.channels} in {clocks} clocks",
+        f"{design.hardware.channels} in {clocks:g} clocks",
         f"{asked:g}",
         offered or "",
         f"{expected_mhz(design.arithmetic, design.hardware):.1f}",
@@ -81,11 +100,12 @@ def main() -> int:
     parser = argparse.ArgumentParser(description="Check the timing estimates against nextpnr.")
     parser.add_argument("--first", type=int, default=0, help="the seed of the first case")
     parser.add_argument("--cases", type=int, default=24)
+    parser.add_argument("--large", action="store_true", help="draw cores of dozens of DSP")
     arguments, verdicts = parser.parse_args(), []
     show(*COLUMNS)
     show(*["---"] * len(COLUMNS))
     for case in range(arguments.first, arguments.first + arguments.cases):
-        show(case, *(cells := trial(case)))
+        show(case, *(cells := trial(large if arguments.large else small, case)))
         verdicts.append(cells[-1])
     print("\n" + "; ".join(f"{each}: {verdicts.count(each)}" for each in dict.fromkeys(verdicts)))
     return int("MISSED" in verdicts)
