@@ -161,7 +161,7 @@ def main() -> int:
     design = iirforge.build(ROOT / "examples/audio_lowpass.toml")._design
     compiling = max(seconds(clock, partial(model, design, channels)) for channels in (1, 16))
     print(f"{design.name}, order {design.order}: compiled in {compiling:.3f} s")
-    print(f"{vector_width()} channels to a vector, {processors()} processors\n")
+    print(f"{vector_width(16)} channels to a vector, {processors()} processors\n")
     met = [speeds(design, clock), growth(design, clock, options.longest), compiling < 1]
     return int(not all(met))
 

@@ -24,10 +24,15 @@ def limbs(bound: int) -> int:
     return bound.bit_length() // LIMB + 1
 
 
-def vector_width() -> int:
-    """The limbs that this processor multiplies with one instruction."""
+def vector_width(channels: int) -> int:
+    """How many of the `channels` this processor should take at once.
+
+    AVX2 holds four. Eight take two instructions, and each fills the time that the other waits.
+    """
     features = llvm.get_host_cpu_features()
-    return 8 if features.get("avx512dq") else 4 if features.get("avx2") else 1
+    if not features.get("avx2"):
+        return 1
+    return 8 if features.get("avx512dq") or channels > 4 else 4
 
 
 @dataclass(frozen=True)
@@ -70,11 +75,17 @@ class Function:
         return self._call(f"masked.load.v{kind.count}i64", kind, address, _ALIGN, mask, kind(None))
 
     def store_where(self, mask: ir.Value, value: ir.Value, address: ir.Value) -> None:
+        """A vector is masked only if it must be, as that is slow on some processors."""
         if value.type == I64:
             self.store(value, address, 0)
-        else:
-            name = f"masked.store.v{value.type.count}i64"
-            self._call(name, ir.VoidType(), value, address, _ALIGN, mask)
+            return
+        b, count = self.builder, value.type.count
+        flags = b.bitcast(mask, ir.IntType(count))
+        with b.if_else(b.icmp_signed("==", flags, flags.type(-1)), likely=True) as (whole, part):
+            with whole:
+                self.store(value, address, 0)
+            with part:
+                self._call(f"masked.store.v{count}i64", ir.VoidType(), value, address, _ALIGN, mask)
 
     def prefetch(self, address: ir.Value) -> None:
         """Ask for a cache line that is soon to be used. The address need not be valid."""

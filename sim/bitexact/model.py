@@ -19,6 +19,7 @@ from iirforge.sim.bitexact.beats import Beats
 from iirforge.sim.bitexact.channel import Channel
 from iirforge.sim.bitexact.channels import Channels
 from iirforge.sim.bitexact.kernel import Kernel
+from iirforge.sim.bitexact.machine import vector_width
 from iirforge.sim.bitexact.vector_kernel import VectorKernel
 
 
@@ -31,8 +32,10 @@ class Model:
 
     def __init__(self, design: Design) -> None:
         self._design = design
-        several = design.hardware.channels > 1
-        self._kernel = (VectorKernel if several else Kernel)(design.arithmetic)
+        arithmetic, count = design.arithmetic, design.hardware.channels
+        self._kernel = (
+            VectorKernel(arithmetic, vector_width(count)) if count > 1 else Kernel(arithmetic)
+        )
         self.reset()
 
     def __repr__(self) -> str:

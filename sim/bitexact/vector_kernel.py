@@ -1,6 +1,6 @@
 """An `Arithmetic` compiled to machine code, for many channels at once.
 
-Channels go in groups, as many to a group as one vector instruction takes. The loop is:
+Channels go in groups, each of which is one vector. The loop is:
 
     for row, target, end in stretches:
         weights[target] = table[row]
@@ -17,7 +17,7 @@ from llvmlite import ir
 
 from iirforge.model.arrays import Integers
 from iirforge.quant.fixed.arithmetic import Arithmetic
-from iirforge.sim.bitexact.machine import I64, Function, limbs, vector_width
+from iirforge.sim.bitexact.machine import I64, Function, limbs
 from iirforge.sim.bitexact.step import Step
 from iirforge.sim.bitexact.weights import Weights
 
@@ -35,12 +35,12 @@ class VectorKernel:
     A group's memory is `state_limbs` vectors of state and then its weights: `group_limbs` in all.
     """
 
-    def __init__(self, arithmetic: Arithmetic, width: int | None = None) -> None:
+    def __init__(self, arithmetic: Arithmetic, width: int) -> None:
         self.arithmetic = arithmetic
         self._weights = Weights(arithmetic)
         self.lookup = self._weights.lookup
         self._f = Function(_ARRAYS, _COUNTS)
-        self.width = (width or vector_width()) if Step(self._f, self._weights).narrow else 1
+        self.width = width if Step(self._f, self._weights).narrow else 1
         self._step = Step(self._f, self._weights, self.width)
         sizes = [limbs(arithmetic.format(delay.name).highest) for delay in arithmetic.graph.delays]
         *self._homes, self.state_limbs = accumulate(sizes, initial=0)

@@ -77,7 +77,7 @@ def test_threads_share_out_any_number_of_channels(count, threads, monkeypatch):
     monkeypatch.setattr(channels, "processors", lambda: 3)
     monkeypatch.setattr(channels, "THREAD_CHANNELS", 16)
     arithmetic, x = random_arithmetic(1, 12, 16, 8), noise(12, 50, count)
-    model, retunes = Channels(VectorKernel(arithmetic), count), schedule(count, 50, 300)
+    model, retunes = Channels(VectorKernel(arithmetic, 8), count), schedule(count, 50, 300)
     assert len(model._shares(x.size)) == threads
     y = np.vstack([model.run(x[..., None], *retunes), model.run(x[..., None], NONE, NONE)])
     kernel = Kernel(arithmetic)
