@@ -15,9 +15,9 @@ class Delays:
 
     `register` is spent once in every clock. An adder takes `adder`, and `carry` for each bit.
     A `product` has wires to and from its multiplier. Its register lies in the DSP block, so the
-    next clock starts with the wire back, which takes `reach` longer than most. `table` follows the
-    clock at which a block RAM is read. No core's period is below `control`, and the serial
-    machine's is `serial`.
+    next clock starts with the wire back, which takes `reach` longer than most. One with no
+    register takes `detour` longer. `table` follows the clock at which a block RAM is read. No
+    core's period is below `control`, and the serial machine's is `serial`.
     """
 
     register: float
@@ -29,13 +29,13 @@ class Delays:
     table: float
     control: float
     serial: float
+    detour: float = 0
 
     @property
     def far_apart(self) -> "Delays":
         """Among multipliers that span a large part, and the adders that gather their products."""
-        return replace(
-            self, adder=1.3 * self.adder, product=1.15 * self.product, reach=4 * self.reach
-        )
+        adder, product, reach = 1.3 * self.adder, 1.15 * self.product, 4 * self.reach
+        return replace(self, adder=adder, product=product, reach=reach, detour=reach)
 
 
 _DELAYS = {

@@ -74,6 +74,7 @@ class Timetable:
     def _timing_of(self, operation: Operation) -> tuple[float, int, float]:
         """The time spent before its own registers, how many those are, and the time after them."""
         delays, resources = self._delays, self.resources
+        product = delays.product + (0 if resources.product_registers else delays.detour)
         match operation:
             case Logic(levels=levels, carries=carries):
                 chain = delays.adder + delays.carry * carries if carries else 0
@@ -91,11 +92,11 @@ class Timetable:
             case Product(steps=steps, gains=gains) if self.dependences.lowering.accumulates:
                 return self._choice, len(steps) + 2, delays.lut * (select_levels(len(gains)) + 0.5)
             case Product() if resources.operand_registers:
-                after = delays.reach if resources.product_registers else delays.product
+                after = delays.reach if resources.product_registers else product
                 return self._choice, 1 + resources.product_registers, after
             case Product():
                 held = int(resources.product_registers)
-                return self._choice + delays.product, held, held * delays.reach
+                return self._choice + product, held, held * delays.reach
             case Recall(age=age) if self._channels > 1 or (age > 1 and self._span(operation) > 1):
                 return delays.lut * (2.5 + select_levels(math.ceil(self._channels / 16))), 0, 0
         return 0, 0, 0

@@ -57,7 +57,10 @@ def _ecp5(size: int, pins: int, lut: int, dsp: int, bram: int) -> Part:
 TARGETS = {
     "ecp5": Target(
         "ECP5",
-        "synth_ecp5 -top {top}",
+        # Yosys would merge adders in series into rows of full adders, which here take twice the
+        # LUTs of a carry chain, and a longer path than was scheduled. So each is mapped alone.
+        "synth_ecp5 -top {top} -run :coarse; proc; flatten; opt -nodffe -nosdff; wreduce; "
+        "opt_clean; techmap -max_iter 1 t:$add t:$sub; synth_ecp5 -top {top} -run coarse:",
         {
             "lut": {"LUT4": 1, "CCU2C": 2, "TRELLIS_DPR16X4": 6},
             "ff": {"TRELLIS_FF": 1},
