@@ -1,5 +1,6 @@
 """What logic costs in time on each family of FPGA, for estimates made before synthesis."""
 
+import math
 from dataclasses import dataclass, replace
 
 from iirforge.hdl.schedule.limbs import tiles
@@ -29,18 +30,25 @@ class Delays:
     table: float
     control: float
     serial: float
+    few: float = math.inf
     detour: float = 0
 
-    @property
-    def far_apart(self) -> "Delays":
-        """Among multipliers that span a large part, and the adders that gather their products."""
+    def among(self, multipliers: int, period: float) -> "Delays":
+        """More than a `few` multipliers span a large part, with the adders that gather products.
+
+        A `period` with time for three in series is a loop's, which the placer keeps together.
+        """
+        if multipliers <= self.few:
+            return self
+        if period >= (slow := self.register + 3 * self.product):
+            return replace(self, control=slow)
         adder, product, reach = 1.3 * self.adder, 1.15 * self.product, 4 * self.reach
         return replace(self, adder=adder, product=product, reach=reach, detour=reach)
 
 
 _DELAYS = {
     # Fitted to nextpnr's timing of grade 6: see benchmarks/clock_estimates.py.
-    "ecp5": Delays(1.3, 1.45, 2.0, 0.03, 6.7, 0.7, 6.5, 6.0, 9.2),
+    "ecp5": Delays(1.3, 1.45, 2.0, 0.03, 6.7, 0.7, 6.5, 6.0, 9.2, few=28),
     # These two are judgements, for an UP5K and a 7-series of grade 1: no open tool times their DSP.
     "ice40": Delays(4.0, 3.6, 5.0, 0.3, 17.0, 0.0, 4.0, 22.0, 33.0),
     "xilinx": Delays(0.9, 0.8, 1.3, 0.03, 4.4, 0.0, 2.8, 4.0, 6.0),

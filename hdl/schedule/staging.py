@@ -104,18 +104,20 @@ class Search:
     def _suits(self, plan: Staging) -> bool:
         return True
 
-    def _timetable(self, resources: Resources, spare: int = 0, sums: bool = False) -> Timetable:
+    def _timetable(
+        self, period: float, resources: Resources, spare: int = 0, sums: bool = False
+    ) -> Timetable:
         hardware = self._hardware
         if (spare, sums) not in self._lowered:
             lowering = Lowering(
                 self._arithmetic, hardware, spare, accumulates=sums, waits=self._waits
             )
             self._lowered[spare, sums] = Dependences(lowering)
-        delays = delays_of(hardware)
+        delays = delays_of(hardware).among(resources.multipliers, period)
         return Timetable(self._lowered[spare, sums], resources, delays, hardware)
 
     def by_nodes(self) -> Staging:
-        timetable = self._timetable(Resources(1, 1, self.jobs))
+        timetable = self._timetable(math.inf, Resources(1, 1, self.jobs))
         timetable.by_nodes()
         return self._staging(timetable)
 
@@ -165,7 +167,7 @@ class Search:
         return None
 
     def _tried(self, period: float, resources: Resources, spare: int, sums: bool) -> Staging | None:
-        timetable = self._timetable(resources, spare, sums)
+        timetable = self._timetable(period, resources, spare, sums)
         for bookings in _bookings(timetable):
             if timetable.within(period, bookings) and timetable.period() <= period + 1e-6:
                 plan = self._staging(timetable)

@@ -15,8 +15,6 @@ from iirforge.hdl.schedule.devices import FEW_CHANNELS, Delays
 from iirforge.hdl.schedule.operations import Given, Held, Logic, Lookup, Operation, Product, Recall
 from iirforge.quant.design import Hardware
 
-_FEW_MULTIPLIERS = 28
-"""More than fill a small part lie far apart."""
 _LUT_ROWS = 32
 """Synthesis makes a table with no more rows than this of LUTs, and a longer one of block RAM."""
 _BLOCK_BITS = 11
@@ -45,8 +43,6 @@ class Timetable:
     def __init__(
         self, dependences: Dependences, resources: Resources, delays: Delays, hardware: Hardware
     ) -> None:
-        if resources.multipliers > _FEW_MULTIPLIERS:
-            delays = delays.far_apart
         self.dependences, self.resources, self._delays = dependences, resources, delays
         self._channels, steps = (
             hardware.channels,

@@ -75,6 +75,24 @@ def test_more_delays_in_a_loop_allow_a_faster_clock():
     assert rates == sorted(rates) and rates[0] < 80 and rates[-1] > 120
 
 
+def test_many_multipliers_lower_the_best_clock_on_an_ecp5_alone():
+    design = example("audio_lowpass")._design
+
+    def best(device, multiplier):
+        keys = {"device": device, "multiplier": multiplier, "clock": 1e9}
+        plan = schedule(design.arithmetic, Hardware(clocks_per_sample=16, channels=16, **keys))
+        return plan.multipliers > 28, round(plan.mhz)
+
+    assert (best("ecp5", (18, 18)), best("ecp5", (12, 12))) == ((False, 125), (True, 111))
+    assert best("xilinx", (12, 12)) == (True, best("xilinx", (18, 18))[1])
+
+
+def test_a_large_core_with_a_long_loop_is_offered_an_audio_clock():
+    """nextpnr gives it over 13 MHz."""
+    design = example("tracking_bandpass")._design
+    assert 12.288 < expected_mhz(design.arithmetic, replace(design.hardware, clock=1e9)) < 13
+
+
 def random_core(seed):
     rng = random.Random(seed)
     arithmetic = random_arithmetic(seed, rng.choice([6, 12]), rng.choice([10, 22]), 12)

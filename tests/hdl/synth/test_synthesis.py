@@ -168,3 +168,14 @@ def test_a_shared_multipliers_registers_go_inside_its_dsp48():
     assert "100 MHz  not checked" in str(result)
     for stage in ("AREG", "BREG", "[MP]REG"):
         assert re.search(rf"\.{stage}\(\d+'[dh][12]\)", result.netlist), stage
+
+
+@pytest.mark.slow
+def test_adders_in_series_are_carry_chains_and_nothing_else_on_an_ecp5(tmp_path):
+    (tmp_path / "chain.v").write_text("""
+        module chain(input clk, input [15:0] x, output reg [15:0] y);
+          reg [15:0] a, b, c, d;
+          always @(posedge clk) begin {a, b, c, d} <= {x, a, b, c}; y <= a + b + c + d; end
+        endmodule""")
+    result = synthesise(tmp_path / "chain.v", "chain", "ecp5")
+    assert result.cells == {"CCU2C": 3 * 8, "TRELLIS_FF": 5 * 16}
