@@ -16,7 +16,14 @@ def blocks(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(), flags=re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name == "studies.md"))
+        for page in PAGES
+        if blocks(page)
+    ],
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     def plan_once(spec, plan=planning.plan):
         key = spec.model_dump_json()
