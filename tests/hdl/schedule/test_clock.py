@@ -88,7 +88,7 @@ def test_many_multipliers_lower_the_best_clock_on_an_ecp5_alone():
 
 
 def test_a_large_core_with_a_long_loop_is_offered_an_audio_clock():
-    """nextpnr gives it over 13 MHz."""
+    """nextpnr gives it 14 MHz."""
     design = example("tracking_bandpass")._design
     assert 12.288 < expected_mhz(design.arithmetic, replace(design.hardware, clock=1e9)) < 13
 
