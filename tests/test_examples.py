@@ -11,7 +11,7 @@ from support.cores import EXAMPLES, example, interval, levels_db, small_spec, sy
 from support.languages import lint, needs_ghdl
 
 NAMES = sorted(path.stem for path in EXAMPLES.glob("*.toml"))
-QUICK_NAMES = {"audio_folded", "tracking_bandpass", "fixed_cascade"}
+QUICK_NAMES = {"audio_folded"}
 PROBES = np.array([0.15, 0.25, 0.35, 0.45, 0.55, 0.65, 0.85]) / 2
 
 
@@ -50,6 +50,7 @@ def test_the_examples_vhdl_is_bit_exact(name):
         ("fixed_cascade", {1: 0.975986112698, 2: 0.744110622397, 4: 0.956139381191}),
     ],
 )
+@pytest.mark.slow
 def test_cains_tables_are_within_005_db_of_the_floating_point_passband(name, published):
     """The published magnitudes are recomputed from Cain, Krukowski and Kale's Tables 1 and 2."""
     core, rate = example(name), example(name).sample_rate

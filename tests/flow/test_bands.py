@@ -58,6 +58,7 @@ def test_the_two_fields_move_independently():
     assert settings["bandwidth"] == pytest.approx(200, rel=0.005)
 
 
+@pytest.mark.slow
 def test_tracking_bandpass_is_bit_exact():
     assert example("tracking_bandpass").verify(simulator=QUICK, samples=1500).passed
 

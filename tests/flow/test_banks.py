@@ -53,6 +53,7 @@ def assert_between(core, word, hertz, design, tolerance):
     assert (found < levels.max(axis=0) + 0.11)[loud].all()
 
 
+@pytest.mark.slow
 def test_each_prototype_is_scipys_filter_at_random_cutoffs():
     core, hertz = bank(), np.geomspace(0.5, 499, 300)
     for cutoff in np.exp(np.random.default_rng(0).uniform(np.log(5), np.log(400), 8)):

@@ -53,6 +53,7 @@ def random_spec(seed):
 @pytest.mark.parametrize(
     "seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 48))]
 )
+@pytest.mark.slow
 def test_the_core_keeps_its_mask_and_is_faithful_and_bit_exact(seed):
     spec, ratio = random_spec(seed)
     wanted, rate = spec["filter"], spec["sample_rate"]

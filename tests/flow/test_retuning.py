@@ -61,6 +61,7 @@ def after_an_impulse(core, words, dwell, size, length=12_000):
         for path in sorted(EXAMPLES.glob("*.toml"))
     ],
 )
+@pytest.mark.slow
 def test_every_example_is_proved_or_says_that_it_is_not(name):
     core = example(name)
     assert core.certificate["retuning"].holds == (name not in NOT_PROVED)
@@ -166,6 +167,7 @@ def test_no_attack_passes_a_bound_of_a_random_core(seed):
     assert peak > 0.5 or core._design.diagram.allpass.lattice
 
 
+@pytest.mark.slow
 def test_the_proof_costs_the_audio_lowpass_no_multiplier_and_at_most_two_bits():
     proved, cheaper = example("audio_lowpass"), iirforge.build(settled("audio_lowpass"))
     assert not cheaper.certificate["retuning"].holds and cheaper.certificate.holds

@@ -42,6 +42,7 @@ def wide():
         (spec(20e6, rate=250e6), "blocks of 3 samples, with . delays .* each clock brings 3"),
     ],
 )
+@pytest.mark.slow
 def test_the_cheapest_form_that_meets_the_clock_is_chosen_and_named(keys, said):
     core = iirforge.build(keys)
     design = core._design

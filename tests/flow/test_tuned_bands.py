@@ -140,6 +140,7 @@ def test_a_jump_of_q_lets_out_no_burst():
 
 
 @pytest.mark.parametrize(("kind", "clocks"), [("lowpass", 1), ("highshelf", 1), ("peaking", 400)])
+@pytest.mark.slow
 def test_bit_exact_with_every_knob_moving(kind, clocks):
     outcome = with_hardware(built(kind), clocks_per_sample=clocks).verify(
         simulator=QUICK, samples=200 if clocks == 1 else 80

@@ -128,6 +128,7 @@ def test_every_structure_gets_its_page(kind, tmp_path):
         assert all(rows["note"][abs(rows["difference_db"]) > 1])
 
 
+@pytest.mark.slow
 def test_an_equaliser_is_studied_at_its_settings(tmp_path):
     tune = {"frequency": [50, 400], "q": [0.5, 4], "gain_db": [-6, 6]}
     band = {"kind": "peaking", "frequency": 100, "q": 1, "gain_db": 3, "tune": tune}

@@ -75,6 +75,7 @@ def test_more_delays_in_a_loop_allow_a_faster_clock():
     assert rates == sorted(rates) and rates[0] < 80 and rates[-1] > 120
 
 
+@pytest.mark.slow
 def test_many_multipliers_lower_the_best_clock_on_an_ecp5_alone():
     design = example("audio_lowpass")._design
 

@@ -51,6 +51,7 @@ def test_multipliers_are_as_few_as_the_budget_allows(clocks):
     ],
     ids=lambda keys: "-".join(map(str, keys.values())),
 )
+@pytest.mark.slow
 def test_bit_exact_under_cocotb(keys):
     core = with_hardware(small(), **keys)
     samples = 600 if interval(core) < 20 else 150

@@ -16,6 +16,7 @@ from support.random_cores import attacked
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_no_attack_passes_the_bounds_for_any_retuning(name):
     core = case(name)
     assert core.certificate.holds and core.certificate.retuning.holds
