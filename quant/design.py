@@ -36,6 +36,7 @@ class HardwareSettings:
     max_latency: int | None = None
     clock: float | None = None
     device: Literal["ecp5", "ice40", "xilinx"] = "ecp5"
+    handshake: Literal["registered", "direct", "none"] = "registered"
 
     @property
     def interval(self) -> int:

@@ -76,9 +76,9 @@ class Filter(wiring.Component):
             coding, count = design.coding(node), len(design.lanes(node))
             lane = Shape(coding.bits, coding.signed)
             shape = data.ArrayLayout(lane, count) if count > 1 else lane
-            return stream.Signature(
-                data.StructLayout({"data": shape} | beside) if beside else shape
-            )
+            payload = data.StructLayout({"data": shape} | beside) if beside else shape
+            never_waits = node == OUTPUT and hardware.handshake == "none"
+            return stream.Signature(payload, always_ready=never_waits)
 
         members = {"i": In(samples(INPUT)), "o": Out(samples(OUTPUT))}
         if register.fields and not banked:

@@ -122,7 +122,8 @@ class Top(Elaboratable):
         for role, text, value in (*wires, ("valid", "it is offered", inner.valid)):
             ports[f"t{role}"] = self._port(prefix + role, value, output, text)
         taken = "it is taken, if offered"
-        ports["tready"] = self._port(f"{prefix}ready", inner.ready, not output, taken)
+        if not inner.signature.always_ready:
+            ports["tready"] = self._port(f"{prefix}ready", inner.ready, not output, taken)
         self._add(Interface(name, "stream", ports))
 
     def _bus(self, core: AxiLiteFilter) -> None:

@@ -1,11 +1,12 @@
 """From a specification to a design: resolve it into a job, design that, and quantise the result."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from iirforge.flow import designing, reasons
+from iirforge.flow.hardware_settings import hardware
+from iirforge.flow.pace import samples_per_clock
 from iirforge.flow.speed import Realised, TooSlowError, realise
 from iirforge.hdl.schedule.choice import check_budget, trimmed
 from iirforge.hdl.schedule.lowering import multiplications
@@ -14,13 +15,12 @@ from iirforge.model.errors import InputError, UnreachableError, in_stage, stage_
 from iirforge.model.tuning import level
 from iirforge.model.tuning.kinds import Controller, LoadableFilter
 from iirforge.model.tuning.variable import VariableFilter
-from iirforge.quant.design import MULTIPLIERS, Design, HardwareSettings
+from iirforge.quant.design import Design, HardwareSettings
 from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.quantise import Chain, Link
 from iirforge.quant.run_gain import require_within
 from iirforge.quant.search.goals import Goals, Pin
 from iirforge.spec import Spec
-from iirforge.spec.specification import MOST_SAMPLES_PER_CLOCK
 
 _NOT_EXACT = (
     "The pins in [formats] suit only the general cascade, so no gain at DC or at half the sample "
@@ -38,67 +38,6 @@ def candidates(spec: Spec) -> Iterator[VariableFilter]:
     """Floating-point filters for `spec`, the cheapest first."""
     job = spec._job()
     return designing.candidates(job, designing.design(job))
-
-
-def hardware(spec: Spec, *, tuned: bool = True) -> HardwareSettings:
-    asked, data = spec.hardware, spec.data
-    wide, narrow = MULTIPLIERS[asked.device]
-    if "multiplier" in asked.model_fields_set:
-        narrow, wide = sorted(map(int, asked.multiplier.split("x")))
-    per_channel = asked.per_channel_tuning and asked.channels > 1 and tuned
-    return HardwareSettings(
-        _clocks_per_sample(spec),
-        asked.channels,
-        (wide, narrow),
-        asked.control,
-        per_channel,
-        ports=asked.ports,
-        tlast=asked.tlast,
-        retune_clocks=asked.retune_clocks,
-        max_latency=asked.max_latency,
-        tuser_bits=asked.tuser_bits,
-        input_format="bipolar" if data.input_bits == 1 else data.input_format,
-        output_format=data.output_format,
-        clock=asked.clock,
-        device=asked.device,
-    )
-
-
-def _clocks_per_sample(spec: Spec) -> int:
-    """Return the specification's clocks a sample, or else as many as the clock provides."""
-    asked = spec.hardware
-    if asked.clock is None:
-        return asked.clocks_per_sample
-    if _samples_per_clock(spec) > 1:
-        return 1
-    given = "clocks_per_sample" in asked.model_fields_set
-    needed = asked.clocks_per_sample if given else asked.channels
-    if (available := math.floor(asked.clock / spec.sample_rate * (1 + 1e-12))) < needed:
-        raise UnreachableError(
-            f"hardware.clock = {asked.clock:g} Hz is too slow for {needed} clock(s) a sample at "
-            f"{spec.sample_rate:g} Hz; the least that works is {needed * spec.sample_rate:g} Hz"
-        )
-    return needed if given else available
-
-
-def _samples_per_clock(spec: Spec) -> int:
-    """Return the specification's samples a clock, or else as many as arrive in one clock."""
-    asked = spec.hardware
-    if asked.clock is None:
-        return asked.samples_per_clock
-    needed = math.ceil(spec.sample_rate / asked.clock * (1 - 1e-12))
-    if "samples_per_clock" in asked.model_fields_set:
-        most = count = asked.samples_per_clock
-    elif asked.channels > 1 or "clocks_per_sample" in asked.model_fields_set:
-        return 1
-    else:
-        most, count = MOST_SAMPLES_PER_CLOCK, needed
-    if needed > most:
-        raise UnreachableError(
-            f"hardware.clock = {asked.clock:g} Hz is too slow for {spec.sample_rate:g} Hz at "
-            f"{most} sample(s) a clock; the least that works is {spec.sample_rate / most:g} Hz"
-        )
-    return count
 
 
 def goals(spec: Spec) -> Goals:
@@ -132,7 +71,7 @@ def plan(spec: Spec) -> tuple[tuple[VariableFilter, ...], Design]:
                 late = "no other candidate was found in the time allowed"
                 raise UnreachableError(f"{refusals[0]}; {late}") from None
             variables = [stage.link.variable for stage in stages]
-            lanes = _samples_per_clock(spec)
+            lanes = samples_per_clock(spec)
             raise UnreachableError(
                 reasons.too_large(excess, spec.effort, variables, lanes)
             ) from None
@@ -191,7 +130,7 @@ def _pinned(spec: Spec, stages: list[_Candidates]) -> tuple[tuple[VariableFilter
 
 
 def _first(spec: Spec, stages: list[_Candidates]) -> tuple[tuple[VariableFilter, ...], Design]:
-    lanes = _samples_per_clock(spec)
+    lanes = samples_per_clock(spec)
     while True:
         try:
             chain, built = realise([stage.link for stage in stages], hardware(spec), lanes)

@@ -15,12 +15,12 @@ from iirforge.model.errors import InputError
 from iirforge.model.sfg.parts import Parts
 from iirforge.spec import reading
 from iirforge.spec.filter import Filter, Tuning
+from iirforge.spec.hardware_table import Hardware
 from iirforge.spec.kinds.base import Job
 from iirforge.spec.resolving import resolve
 from iirforge.spec.schema import ANY_CASE, Hertz, Real, Table, Whole, listed, lower_keys, range_of
 from iirforge.spec.schema.shared import Equaliser, Transform
 
-MOST_SAMPLES_PER_CLOCK = 16
 MOST_STAGES = 16
 _Bits = Annotated[Whole, Field(ge=2, le=48)]
 _Coding = Annotated[Literal["signed", "offset", "unsigned"], ANY_CASE]
@@ -86,42 +86,6 @@ class Data(Table):
                 f"{list(self.output_range or ())!s:.60}; narrow it, or raise data.output_bits"
             )
         return self
-
-
-class Hardware(Table):
-    """`[hardware]`: the budget of clocks, and the ports."""
-
-    clocks_per_sample: Annotated[Whole, Field(ge=1, le=10**9)] = 1
-    channels: Annotated[Whole, Field(ge=1, le=1024)] = 1
-    samples_per_clock: Annotated[Whole, Field(ge=1, le=MOST_SAMPLES_PER_CLOCK)] = 1
-    multiplier: str = "18x18"
-    control: Annotated[Literal["stream", "axi-lite"], ANY_CASE] = "stream"
-    per_channel_tuning: bool = False
-    retune_clocks: Annotated[Whole, Field(ge=1, le=10**9)] = 1
-    max_latency: Annotated[Whole, Field(ge=1, le=10**9)] | None = None
-    ports: Annotated[Literal["plain", "axi"], ANY_CASE] = "plain"
-    tlast: bool = False
-    tuser_bits: Annotated[Whole, Field(ge=0, le=64)] = 0
-    clock: Annotated[Hertz, Field(ge=1, le=1e10)] | None = None
-    device: Annotated[Literal["ecp5", "ice40", "xilinx"], ANY_CASE] = "ecp5"
-
-    @model_validator(mode="after")
-    def _one_pace(self) -> Self:
-        for key in ("clocks_per_sample", "channels"):
-            if self.samples_per_clock > 1 and getattr(self, key) > 1:
-                raise ValueError(
-                    f".samples_per_clock = {self.samples_per_clock} fills every clock with one "
-                    f"channel, so hardware.{key} must be 1, not {getattr(self, key)}"
-                )
-        return self
-
-    @field_validator("multiplier")
-    @classmethod
-    def _two_widths(cls, value: str) -> str:
-        match = re.fullmatch(r"\s*([0-9]{1,2})\s*[xX\u00d7*]\s*([0-9]{1,2})\s*", value)
-        if not match or not all(8 <= int(bits) <= 64 for bits in match.groups()):
-            raise ValueError(f'must be two widths from 8 to 64, such as "18x18", not {value!r:.60}')
-        return f"{int(match[1])}x{int(match[2])}"
 
 
 class Format(Table):

@@ -1,0 +1,44 @@
+"""How many clocks a sample may take, or how many samples one clock must take."""
+
+import math
+
+from iirforge.model.errors import UnreachableError
+from iirforge.spec import Spec
+from iirforge.spec.pace_keys import MOST_SAMPLES_PER_CLOCK
+
+
+def clocks_per_sample(spec: Spec) -> int:
+    """Return the specification's clocks a sample, or else as many as the clock provides."""
+    asked = spec.hardware
+    if asked.clock is None:
+        return asked.clocks_per_sample
+    if samples_per_clock(spec) > 1:
+        return 1
+    given = "clocks_per_sample" in asked.model_fields_set
+    needed = asked.clocks_per_sample if given else asked.channels
+    if (available := math.floor(asked.clock / spec.sample_rate * (1 + 1e-12))) < needed:
+        raise UnreachableError(
+            f"hardware.clock = {asked.clock:g} Hz is too slow for {needed} clock(s) a sample at "
+            f"{spec.sample_rate:g} Hz; the least that works is {needed * spec.sample_rate:g} Hz"
+        )
+    return needed if given else available
+
+
+def samples_per_clock(spec: Spec) -> int:
+    """Return the specification's samples a clock, or else as many as arrive in one clock."""
+    asked = spec.hardware
+    if asked.clock is None:
+        return asked.samples_per_clock
+    needed = math.ceil(spec.sample_rate / asked.clock * (1 - 1e-12))
+    if "samples_per_clock" in asked.model_fields_set:
+        most = count = asked.samples_per_clock
+    elif asked.channels > 1 or "clocks_per_sample" in asked.model_fields_set:
+        return 1
+    else:
+        most, count = MOST_SAMPLES_PER_CLOCK, needed
+    if needed > most:
+        raise UnreachableError(
+            f"hardware.clock = {asked.clock:g} Hz is too slow for {spec.sample_rate:g} Hz at "
+            f"{most} sample(s) a clock; the least that works is {spec.sample_rate / most:g} Hz"
+        )
+    return count

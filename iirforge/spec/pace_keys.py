@@ -1,0 +1,27 @@
+"""The keys of `[hardware]` that say how many samples come in how many clocks."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from iirforge.spec.schema import Table, Whole
+
+MOST_SAMPLES_PER_CLOCK = 16
+
+
+class Pace(Table):
+    """These keys set the pace of the input stream."""
+
+    clocks_per_sample: Annotated[Whole, Field(ge=1, le=10**9)] = 1
+    channels: Annotated[Whole, Field(ge=1, le=1024)] = 1
+    samples_per_clock: Annotated[Whole, Field(ge=1, le=MOST_SAMPLES_PER_CLOCK)] = 1
+
+    @model_validator(mode="after")
+    def _one_pace(self) -> Self:
+        for key in ("clocks_per_sample", "channels"):
+            if self.samples_per_clock > 1 and getattr(self, key) > 1:
+                raise ValueError(
+                    f".samples_per_clock = {self.samples_per_clock} fills every clock with one "
+                    f"channel, so hardware.{key} must be 1, not {getattr(self, key)}"
+                )
+        return self
