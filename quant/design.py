@@ -6,6 +6,7 @@ from typing import Any, Literal
 from iirforge.model.sfg.graph import INPUT
 from iirforge.model.sfg.parts import REAL, Parts
 from iirforge.quant.analysis.certificate import Certificate
+from iirforge.quant.chips import Device
 from iirforge.quant.coding import Coding, Kind
 from iirforge.quant.diagram import BlockDiagram
 from iirforge.quant.fixed.arithmetic import Arithmetic
@@ -20,6 +21,8 @@ class HardwareSettings:
 
     The two formats say how the ports code the arithmetic's input and output: see `Coding`.
     With a `clock`, in Hz, the pipeline is cut until it is expected to reach that on the `device`.
+    The core must fit the `part` and the `max_` limits. A memory of up to `logic_rows` rows is kept
+    out of block RAM, to that end.
     """
 
     clocks_per_sample: int = 1
@@ -35,8 +38,17 @@ class HardwareSettings:
     retune_clocks: int = 1
     max_latency: int | None = None
     clock: float | None = None
-    device: Literal["ecp5", "ice40", "xilinx"] = "ecp5"
+    device: Device = "ecp5"
     handshake: Literal["registered", "direct", "none"] = "registered"
+    part: str | None = None
+    max_lut: int | None = None
+    max_multipliers: int | None = None
+    max_bram: int | None = None
+    logic_rows: int = 0
+
+    def in_logic(self, rows: int) -> bool:
+        """Tell whether a memory of this many rows must stay out of block RAM."""
+        return self.max_bram == 0 or rows <= self.logic_rows
 
     @property
     def interval(self) -> int:

@@ -1,4 +1,4 @@
 """Synthesis, and place and route, to measure a core.
 
-May import: model.*, hdl.emit.
+May import: model.*, quant.chips, hdl.emit.
 """

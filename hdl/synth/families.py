@@ -3,23 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-RESOURCES = {"lut": "LUTs", "ff": "flip-flops", "dsp": "DSP blocks", "bram": "block RAMs"}
-
-
-@dataclass(frozen=True)
-class Chip:
-    """A chip has the `options` that select it in nextpnr, and its data sheet's figures."""
-
-    name: str
-    options: str
-    pins: int
-    lut: int
-    dsp: int
-    bram: int
-
-    @property
-    def capacity(self) -> dict[str, int]:
-        return {"lut": self.lut, "ff": self.lut, "dsp": self.dsp, "bram": self.bram}
+from iirforge.quant.chips import CHIPS, RESOURCES, Chip
 
 
 @dataclass(frozen=True)
@@ -51,11 +35,6 @@ class Family:
         }
 
 
-def _ecp5(size: int, pins: int, lut: int, dsp: int, bram: int) -> Chip:
-    options = f"--{size}k --package CABGA381 --speed 6"
-    return Chip(f"LFE5U-{size}F-6BG381", options, pins, lut, dsp, bram)
-
-
 TARGETS = {
     "ecp5": Family(
         "ECP5",
@@ -70,12 +49,7 @@ TARGETS = {
             "bram": {"DP16KD": 1, "PDPW16KD": 1},
         },
         "LUT4s as nextpnr totals them: logic, 2 for each carry cell, 6 for each 16x4 RAM",
-        (
-            _ecp5(12, 197, 12_144, 28, 32),
-            _ecp5(25, 197, 24_288, 28, 56),
-            _ecp5(45, 203, 43_848, 72, 108),
-            _ecp5(85, 205, 83_640, 156, 208),
-        ),
+        tuple(chip for chip in CHIPS.values() if chip.device == "ecp5"),
     ),
     "ice40": Family(
         "iCE40",
@@ -90,7 +64,7 @@ TARGETS = {
             "bram": {"SB_RAM40_4K": 1},
         },
         "SB_LUT4 cells; a flip-flop or a carry that shares with none takes a logic cell too",
-        (Chip("iCE40UP5K-SG48", "--up5k --package sg48", 39, 5280, 8, 30),),
+        (CHIPS["iCE40UP5K"],),
         times_dsp=False,
         dsp_note="If you use the netlist, keep it a black box while `synth_ice40 -dsp` runs, "
         "which would strip the registers from its DSP blocks.",

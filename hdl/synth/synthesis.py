@@ -11,9 +11,10 @@ from typing import Any
 
 from iirforge.hdl.emit.templating import render
 from iirforge.hdl.synth import dsp_registers, yowasp
-from iirforge.hdl.synth.families import RESOURCES, TARGETS, Chip, Family
+from iirforge.hdl.synth.families import TARGETS, Family
 from iirforge.model import progress
 from iirforge.model.errors import InputError, ToolError, UnreachableError
+from iirforge.quant.chips import RESOURCES, Chip
 
 GOAL_MHZ = 100
 """nextpnr aims at this if there is no clock to meet, and reports whatever it reaches."""
@@ -158,7 +159,7 @@ def _place(
         if reason := _shortage(counts, part):
             continue
         netlist = _wrap(folder, family, top, ports) if pins > part.pins else "core.json"
-        progress.report(f"Running nextpnr for the {part.name} ({_FIRST_RUN})")
+        progress.report(f"Running nextpnr for the {part.title} ({_FIRST_RUN})")
         for way in placing:
             options = f"{part.options} --json {netlist} --report report.json {way}"
             passed, log = yowasp.run(f"nextpnr-{target}", options.split(), folder)
@@ -171,14 +172,14 @@ def _place(
                     f"Its {pins} port bits exceed the {part.pins} pins, so it was placed behind "
                     "shift registers, which are not counted."
                 )
-            return part.name, log
+            return part.title, log
         said = yowasp.complaint(log)
         if not re.search(r"(Unable|Failed) to (place|find|expand|route)", said, re.IGNORECASE):
             raise ToolError(f"nextpnr failed:\n{said}")
         reason = f"nextpnr finds no room ({said.splitlines()[0].removeprefix('ERROR: ')})"
     needs = ", ".join(f"{counts[name]:,} {title}" for name, title in RESOURCES.items())
     raise UnreachableError(
-        f"{top} does not fit the {part.name}, the largest {family.family} part tried: {reason}. "
+        f"{top} does not fit the {part.title}, the largest {family.family} part tried: {reason}. "
         f"It takes {needs}. Raise hardware.clocks_per_sample so that multipliers are shared, or "
         "ask for fewer bits, fewer channels or a lower order"
     )

@@ -1,6 +1,7 @@
 """From a specification to the settings that constrain the core's schedule and ports."""
 
 from iirforge.flow.pace import clocks_per_sample
+from iirforge.quant.chips import CHIPS
 from iirforge.quant.design import MULTIPLIERS, HardwareSettings
 from iirforge.spec import Spec
 
@@ -11,6 +12,7 @@ def hardware(spec: Spec, *, tuned: bool = True) -> HardwareSettings:
     if "multiplier" in asked.model_fields_set:
         narrow, wide = sorted(map(int, asked.multiplier.split("x")))
     per_channel = asked.per_channel_tuning and asked.channels > 1 and tuned
+    no_dsp = asked.part and not CHIPS[asked.part].dsp
     return HardwareSettings(
         clocks_per_sample(spec),
         asked.channels,
@@ -27,4 +29,8 @@ def hardware(spec: Spec, *, tuned: bool = True) -> HardwareSettings:
         clock=asked.clock,
         device=asked.device,
         handshake=asked.handshake,
+        part=asked.part,
+        max_lut=asked.max_lut,
+        max_multipliers=0 if no_dsp else asked.max_multipliers,
+        max_bram=asked.max_bram,
     )

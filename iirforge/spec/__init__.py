@@ -2,7 +2,7 @@
 
 docs/specification.md has the keys.
 
-May import: model.*, hdl.*, io.
+May import: model.*, quant.chips, hdl.*, io.
 """
 
 from iirforge.spec.filter import Filter, Tuning

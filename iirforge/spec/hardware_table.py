@@ -1,16 +1,26 @@
 """The table `[hardware]` of a specification."""
 
 import re
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
+from iirforge.quant.chips import CHIPS, Chip, Device
 from iirforge.spec.pace_keys import Pace
-from iirforge.spec.schema import ANY_CASE, Hertz, Whole
+from iirforge.spec.schema import ANY_CASE, Hertz, Whole, lower_keys
+
+_Count = Annotated[Whole, Field(ge=0, le=10**9)]
+
+
+def _chip(name: object) -> Chip | None:
+    """Find the chip of this name, in any letter case, with or without its hyphens."""
+    plain = re.sub(r"[\s-]", "", str(name)).lower()
+    spelt = ((chip, each) for chip in CHIPS.values() for each in (chip.name, chip.title))
+    return next((chip for chip, each in spelt if each.replace("-", "").lower() == plain), None)
 
 
 class Hardware(Pace):
-    """`[hardware]`: the budget of clocks, and the ports."""
+    """`[hardware]`: the budget of clocks, the room on the chip, and the ports."""
 
     multiplier: str = "18x18"
     control: Annotated[Literal["stream", "axi-lite"], ANY_CASE] = "stream"
@@ -22,7 +32,40 @@ class Hardware(Pace):
     tlast: bool = False
     tuser_bits: Annotated[Whole, Field(ge=0, le=64)] = 0
     clock: Annotated[Hertz, Field(ge=1, le=1e10)] | None = None
-    device: Annotated[Literal["ecp5", "ice40", "xilinx"], ANY_CASE] = "ecp5"
+    device: Annotated[Device, ANY_CASE] = "ecp5"
+    part: str | None = None
+    max_lut: Annotated[Whole, Field(ge=1, le=10**9)] | None = None
+    max_multipliers: _Count | None = None
+    max_bram: _Count | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _device_of_the_part(cls, keys: object) -> object:
+        keys = lower_keys(keys)
+        if isinstance(keys, dict) and (chip := _chip(keys.get("part"))):
+            return {"device": chip.device} | keys
+        return keys
+
+    @field_validator("part")
+    @classmethod
+    def _a_known_part(cls, name: str | None) -> str | None:
+        if name is None:
+            return None
+        if chip := _chip(name):
+            return chip.name
+        raise ValueError(
+            f"must be one of {', '.join(CHIPS)}, not {name!r:.60}; for another part, give "
+            "hardware.device, and its size as max_lut, max_multipliers and max_bram"
+        )
+
+    @model_validator(mode="after")
+    def _one_device(self) -> Self:
+        if self.part and (own := CHIPS[self.part].device) != self.device:
+            raise ValueError(
+                f'.device = "{self.device}" does not go with the {self.part}, whose device is '
+                f'"{own}": remove it'
+            )
+        return self
 
     @field_validator("multiplier")
     @classmethod

@@ -1,0 +1,68 @@
+"""The FPGAs that `hardware.part` may name, and what each of them holds."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Device = Literal["ecp5", "ice40", "xilinx"]
+RESOURCES = {"lut": "LUTs", "ff": "flip-flops", "dsp": "DSP blocks", "bram": "block RAMs"}
+
+
+@dataclass(frozen=True)
+class Chip:
+    """A chip has its data sheet's figures, in the units that `iirforge synth` counts.
+
+    If nextpnr can place it, the `options` select it there, in a `package` with that many `pins`.
+    """
+
+    name: str
+    device: Device
+    lut: int
+    ff: int
+    dsp: int
+    bram: int
+    package: str = ""
+    pins: int = 0
+    options: str = ""
+
+    @property
+    def title(self) -> str:
+        return f"{self.name}-{self.package}" if self.package else self.name
+
+    @property
+    def capacity(self) -> dict[str, int]:
+        return {resource: getattr(self, resource) for resource in RESOURCES}
+
+
+def _ecp5(size: int, lut: int, dsp: int, bram: int, pins: int) -> Chip:
+    options = f"--{size}k --package CABGA381 --speed 6"
+    return Chip(f"LFE5U-{size}F", "ecp5", lut, lut, dsp, bram, "6BG381", pins, options)
+
+
+def _ice40(kind: str, lut: int, dsp: int, bram: int, package: str, pins: int) -> Chip:
+    options = f"--{kind} --package {package}".lower()
+    return Chip(f"iCE40{kind}", "ice40", lut, lut, dsp, bram, package, pins, options)
+
+
+def _xilinx(name: str, lut: int, dsp: int, bram: int) -> Chip:
+    return Chip(name, "xilinx", lut, 2 * lut, dsp, bram)
+
+
+CHIPS = {
+    chip.name: chip
+    for chip in (
+        _ice40("HX1K", 1280, 0, 16, "TQ144", 96),
+        _ice40("HX8K", 7680, 0, 32, "CT256", 206),
+        _ice40("UP5K", 5280, 8, 30, "SG48", 39),
+        _ecp5(12, 12_144, 28, 32, 197),
+        _ecp5(25, 24_288, 28, 56, 197),
+        _ecp5(45, 43_848, 72, 108, 203),
+        _ecp5(85, 83_640, 156, 208, 205),
+        _xilinx("XC7A35T", 20_800, 90, 100),
+        _xilinx("XC7A100T", 63_400, 240, 270),
+        _xilinx("XC7A200T", 134_600, 740, 730),
+        _xilinx("XC7Z010", 17_600, 80, 120),
+        _xilinx("XC7Z020", 53_200, 220, 280),
+    )
+}
+TYPICAL = {"ecp5": CHIPS["LFE5U-25F"], "ice40": CHIPS["iCE40UP5K"], "xilinx": CHIPS["XC7A35T"]}
+"""With no part named, candidates are ranked by their share of these."""
