@@ -24,6 +24,11 @@ _WAITING = (
     " Hold a tuning word until it is taken: that needs up to {} clocks, not counting those in "
     "which the output stalls. Samples do not wait for it."
 )
+_HANDSHAKES = {
+    "registered": "",
+    "direct": "There is no skid buffer, so s_axis_tready may follow m_axis_tready within a clock.",
+    "none": "There is no m_axis_tready: each output must be taken in the clock that offers it.",
+}
 
 
 def formula(register: Register, field: Field) -> str:
@@ -124,6 +129,7 @@ def _timing(design: Design, top: Top) -> list[str]:
             f"within {top.core.latency} clocks. Full scale at the input is {scale} at the output."
             + (_WAITING.format(top.core.word_clocks) if top.core.word_clocks > 1 else "")
         ),
+        *_paragraph(_HANDSHAKES[design.hardware.handshake]),
         *_paragraph(whole_delay(design, top.core.latency) or ""),
     ]
 

@@ -26,11 +26,13 @@ class Pipeline(Engine):
 
     def elaborate(self, platform: object) -> Module:
         top, arithmetic, staging = Module(), self.design.arithmetic, self._staging
-        running, phases = Signal(name="running", init=1), Const(1)
+        handshake, phases = self.design.hardware.handshake, Const(1)
+        running = Const(1) if handshake == "none" else Signal(name="running", init=1)
         later = [Signal(name=f"tick{phase}") for phase in range(1, staging.interval)]
         pipe = PipelineRegisters(top, Signal(name="advance"), *later)
         m = pipe.enter("input", "The pipeline and its input. NAME_atN is NAME from stage N on")
-        pipe.noted(running, "Low while a sample is parked behind a stalled output.")
+        if handshake != "none":
+            pipe.noted(running, "Low while a sample waits behind a stalled output.")
         pipe.noted(pipe.advance, "A sample may start at the end of this clock.")
         if later:
             phases = Signal(staging.interval, name="phases", init=1)
@@ -63,7 +65,10 @@ class Pipeline(Engine):
 
         m = pipe.enter("output", "The output")
         m.d.comb += self.clipped.eq(Cat(clips).any())
-        self._deliver(pipe, staging.end, running)
+        if handshake == "registered":
+            self._deliver(pipe, staging.end, running)
+        else:
+            self._deliver_directly(pipe, phases, running)
         m.d.comb += self.busy.eq(held | self._inside(pipe) | self.o.valid)
         return top
 
@@ -134,14 +139,31 @@ class Pipeline(Engine):
         m, spare = pipe.m, Signal(self.o.p.shape(), name="parked", reset_less=True)
         parked = ~running
         arrives = pipe.wire("arrives", pipe.passes(stage))
-        names = (*self.design.lanes(OUTPUT), "channel", "sideband")
-        sample = Cat(pipe.get(name, stage) for name in names)
+        sample = self._output(pipe, stage)
         with m.If(self.o.ready | ~self.o.valid):
             m.d.sync += [self.o.valid.eq(parked | arrives), running.eq(1)]
             with m.If(parked | arrives):
                 m.d.sync += self.o.p.eq(Mux(parked, spare, sample))
         with m.Elif(arrives):
             m.d.sync += [running.eq(0), spare.eq(sample)]
+
+    def _deliver_directly(self, pipe: PipelineRegisters, phases: Value, running: Value) -> None:
+        """Add an output with nowhere to park a sample. One that finds it stalled stops the rest at
+        once. With no handshake, the output is valid for one clock and nothing ever stops.
+        """
+        m, stage = pipe.m, self._staging.end
+        arrives, stalled = pipe.wire("arrives", pipe.passes(stage)), Const(0)
+        if self.design.hardware.handshake == "direct":
+            stalled = pipe.wire("stalled", self.o.valid & ~self.o.ready)
+            due = phases[stage % len(phases)] & pipe.get("valid", stage)
+            m.d.comb += running.eq(~(due & stalled))
+        m.d.sync += self.o.valid.eq(arrives | stalled)
+        with m.If(arrives):
+            m.d.sync += self.o.p.eq(self._output(pipe, stage))
+
+    def _output(self, pipe: PipelineRegisters, stage: int) -> Value:
+        names = (*self.design.lanes(OUTPUT), "channel", "sideband")
+        return Cat(pipe.get(name, stage) for name in names)
 
     def _accept(self, pipe: PipelineRegisters) -> Signal:
         """Add stage 0, which takes a sample at any clock of the beat. Return its valid bit."""

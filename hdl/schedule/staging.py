@@ -182,7 +182,8 @@ class StagingSearch:
         stages = {each: timetable.clocks[each] for each in lowering.operations}
         ready = {each: timetable.ready(each) for each in stages}
         last = max(ready.values())
-        end = last if resources.prompt else last + 1
+        # Only a skid buffer puts logic before the output's register, and so needs a stage.
+        end = last + (self._hardware.handshake == "registered" and not resources.prompt)
         # A beat need not be longer than a sample's whole work.
         interval, turns = min(resources.interval, last + 1), 1
         if self._hardware.channels > 1:

@@ -66,6 +66,7 @@ class Timetable:
         self._chained = self.shared and not (
             resources.operand_registers or resources.product_registers
         )
+        self._skids = resources.prompt and hardware.handshake == "registered"
         self._multiplying = {dependences.group[each] for each in dependences.products}
         self._timing = {each: self._timing_of(each) for each in dependences.sources}
         self.clocks: dict[Operation, int] = {}
@@ -79,7 +80,7 @@ class Timetable:
         match operation:
             case Logic(levels=levels, carries=carries):
                 chain = delays.adder + delays.carry * carries if carries else 0
-                delivered = resources.prompt and operation in self.dependences.lowering.outputs
+                delivered = self._skids and operation in self.dependences.lowering.outputs
                 return (levels + delivered) * delays.lut + chain, 0, 0
             case Given(field=True) if self._fetched:
                 return 0, 1, 4 * delays.lut

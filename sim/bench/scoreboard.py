@@ -200,7 +200,8 @@ class _Log:
         """The pauses made on either stream, up to the last sample that the core accepted."""
         steps = self._program.steps[: self._step.max(initial=0)]
         steps = steps[steps["action"] & (Action.RESET | Action.DRAIN | Action.WITHDRAW) == 0]
-        return int(np.count_nonzero(steps["gap"]) + np.count_nonzero(steps["hold"]))
+        holds = 0 if self._design.hardware.handshake == "none" else np.count_nonzero(steps["hold"])
+        return int(np.count_nonzero(steps["gap"]) + holds)
 
     def mismatches(self) -> Iterator[Failure]:
         for output in self.wrong[:1]:

@@ -87,15 +87,19 @@ class View:
         def phase(stage):
             return f"{self._wire('phases', beat)}[{stage % beat}]" if beat > 1 else "1'b1"
 
-        self._holding("running", "parked", "!")
-        for stage in [*range(plan.end + 1 - beat, 0, -beat), 0]:
+        handshake, stop = self._design.hardware.handshake, plan.end
+        running = "1'b1" if handshake == "none" else self._wire("running")
+        if handshake == "registered":
+            self._holding("running", "parked", "!")
+            stop += 1
+        for stage in [*range(stop - beat * (stop > plan.end), 0, -beat), 0]:
             self._places.append((at("valid", stage), tag(stage)))
             if stage > loop:
                 self._results.append(result(stage))
         user = f"{at('sideband', loop, self._side)} >> 1"
         step = f"filter({user}, {tag(loop)} & 1 ? {states[-1]} : {states[0]})"
         made = ", ".join(self._wire(source, 3) for source in reversed(sources.values()))
-        moves = f"{self._wire('running')} && {phase(loop)} && {at('valid', loop)}"
+        moves = f"{running} && {phase(loop)} && {at('valid', loop)}"
         lemma = f"!({moves}) || {{{made}}} == {step}"
         # A single state is cleared a stage early, and a ring's pointer follows the samples.
         early = "1'b1"
@@ -108,8 +112,8 @@ class View:
             early = f"!{at('valid', stage)} || {at('first', stage)} == {first}"
         phases = self._wire("phases", beat) if beat > 1 else "1'b1"
         turning = f"{phases} != 0 && ({phases} & ({phases} - 1)) == 0"
-        stopped = f"{self._wire('running')} || {phase(plan.end + 1)}"
-        return phase(plan.end + 1), f"({lemma}) && ({early}) && ({turning}) && ({stopped})", states
+        stopped = f"{running} || {phase(stop)}"
+        return phase(stop), f"({lemma}) && ({early}) && ({turning}) && ({stopped})", states
 
     def _serial(self, plan):
         """The lemma is that a sample waits with its own word, and an idle machine is empty."""

@@ -55,7 +55,8 @@ class Circuit:
         self.word_clocks = plan.retuning.clocks if plan.retuning else word_clocks
         sizes = {"CHANNELS": hardware.channels, "LATENCY": plan.latency, "PACE": view.pace}
         sizes |= {"LANES": view.lanes, "LAG": view.lag, "WORD_CLOCKS": self.word_clocks}
-        sizes["WRITTEN_BITS"] = written_bits
+        sizes |= {"WRITTEN_BITS": written_bits, "DIRECT": int(hardware.handshake == "direct")}
+        sizes["NEVER_WAITS"] = int(hardware.handshake == "none")
         defines = " ".join(f"-D{name}={size}" for name, size in sizes.items()) + " -DBUS" * bus
         self._yosys(
             f"read_rtlil toy.il; hierarchy -top toy; {FLATTEN}; cd toy",

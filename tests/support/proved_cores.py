@@ -101,6 +101,8 @@ CONTROLS = {
 
 
 def core(name, control, monkeypatch):
+    """`name` is that of a form. A handshake may follow it, as in `shared/direct`."""
+    name, _, handshake = name.partition("/")
     form, (channels, port) = FORMS[name], CONTROLS[control]
     if form.column_bits is not None:
         monkeypatch.setattr(rows, "_COLUMN_BITS", form.column_bits)
@@ -118,6 +120,7 @@ def core(name, control, monkeypatch):
         control=port,
         per_channel_tuning=channels > 1,
         tlast=True,
+        handshake=handshake or "registered",
         tuser_bits=3 + 3 * arithmetic.graph.input_lanes,
         **form.keys,
     )

@@ -28,6 +28,8 @@ PROVED = [
     *((form, "channels") for form in ("block_ram", "block_ram_one_row", "block_ram_serial")),
     ("waiting_shared", "stream"),
     ("waiting", "one_on_bus"),
+    *product(("full_rate/direct", "full_rate/none"), ("channels",)),
+    *product(("shared/direct", "shared/none"), ("stream",)),
 ]
 
 
@@ -40,7 +42,7 @@ def test_every_property_holds_for_all_time(form, control, tmp_path, monkeypatch)
         assert circuit.never(fault), (fault, circuit.log)
     # No sample is `lost`, has `strayed` from its sideband, or has `mixed` two words.
     assert circuit.inductive("invariant_fails", circuit.latency + 10), circuit.log
-    for case in ("reaches_empty", "reaches_stall", "reaches_retune"):
+    for case in ("reaches_empty", "reaches_retune", *["reaches_stall"] * ("/none" not in form)):
         assert circuit.rises(case, 3 * circuit.latency + circuit.word_clocks), (case, circuit.log)
     assert circuit.is_the_verilog(), circuit.log
 
@@ -76,6 +78,14 @@ BUGS = {
     "it ignores a stall": (
         ("full_rate", "stream", "dropped"),
         (Filter.elaborate, READY, READY + " | self.tune.valid"),
+    ),
+    "a sample overwrites a stalled output that has no skid buffer": (
+        ("shared/direct", "stream", "dropped"),
+        (Pipeline._deliver_directly, "~(due & stalled)", "1"),
+    ),
+    "an output with no handshake stays valid": (
+        ("shared/none", "stream", "lost"),
+        (Pipeline._deliver_directly, "arrives | stalled", "arrives | self.o.valid"),
     ),
     "TVALID is high in reset": (
         ("full_rate", "stream", "dropped"),

@@ -30,6 +30,7 @@ DESIGNS = {
     "plain": design_of(leaky()),
     "fixed and serial": design_of(leaky(fixed=True), clocks_per_sample=100),
     "packets": design_of(leaky(), ports="axi", tlast=True, tuser_bits=5, **CHANNELS),
+    "no handshake": design_of(leaky(), handshake="none"),
     "a wide word on the bus": design_of(leaky(spare_fields=2), control="axi-lite", **CHANNELS),
     "a word in banks": design_of(with_knobs(leaky(), 7), control="axi-lite", clocks_per_sample=90),
     "words that wait": design_of(random_arithmetic(0, 8, 14, 12), retune_clocks=100),

@@ -7,11 +7,12 @@
 // CHANNELS is 1, or 2 with a word for each channel. BUS selects AXI4-Lite. A beat holds LANES
 // samples, and the filter looks back LAG beats. A sample waits less than PACE clocks to be taken,
 // and a word less than WORD_CLOCKS. The master writes zeros above the low WRITTEN_BITS.
+// DIRECT selects a core with no skid buffer, and NEVER_WAITS one with no m_axis_tready.
 `define DATA (3 * `LANES)
 `define USER (`DATA + 3)
 `define TAG (`USER + 2)
 module properties (
-  input clk, reset, s_axis_tvalid, any_last, s_axis_tid, m_axis_tready, watch,
+  input clk, reset, s_axis_tvalid, any_last, s_axis_tid, any_ready, watch,
   input [`DATA - 1:0] s_axis_tdata,
 `ifdef BUS
   input [12:0] any_write_address, any_read_address,
@@ -31,6 +32,7 @@ module properties (
   wire s_axis_tready, m_axis_tvalid, m_axis_tid, m_axis_tlast;
   wire [`DATA - 1:0] m_axis_tdata;
   wire [`USER - 1:0] s_axis_tuser, m_axis_tuser;
+  wire m_axis_tready = `NEVER_WAITS || any_ready;
   wire enters = s_axis_tvalid && s_axis_tready;
   wire leaves = m_axis_tvalid && m_axis_tready;
 
@@ -132,13 +134,14 @@ module properties (
   assign reaches_stall = !rst && stalled && offered[2:0] != 0 && in_flight > 1;
 
   // Only a stalled output holds a sample up, whatever words come. A word that holds still is taken
-  // in time, counted from the last stall.
+  // in time, counted from the last stall. With no skid buffer, a stall acts in its own clock too.
+  wire excused = stalled || `DIRECT && m_axis_tvalid && !m_axis_tready;
   reg [$clog2(`PACE + 1) - 1:0] refused;
   reg [$clog2(`WORD_CLOCKS + 1) - 1:0] word_waited;
   wire [7:0] word_age = word_changed ? 1 : word_waited + 1;
   always @(posedge clk) begin
-    refused <= rst || stalled || s_axis_tready ? 0 : refused + 1;
-    word_waited <= rst || stalled || !word_waits ? 0 : word_age;
+    refused <= rst || excused || s_axis_tready ? 0 : refused + 1;
+    word_waited <= rst || excused || !word_waits ? 0 : word_age;
   end
   assign held_up = !rst && refused >= `PACE;
   assign late = !rst && word_waited >= `WORD_CLOCKS;
