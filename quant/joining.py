@@ -15,6 +15,7 @@ from iirforge.model.tuning.register import GAIN, Register
 from iirforge.quant.analysis.bounds import Bounds, in_series
 from iirforge.quant.analysis.certificate import Certificate, Check, GainLimit
 from iirforge.quant.fixed.arithmetic import Arithmetic, Law
+from iirforge.quant.run_gain import allowed_gain
 from iirforge.quant.search.goals import Goals
 
 ROUNDING_NOISE = 12**-0.5
@@ -72,7 +73,9 @@ def joined(
         formats,
     )
     certificate = _Composed(joints, namings, goals).certificate(names, last=last)
-    return Joint(arithmetic, certificate, joints[-1].step, math.prod(j.gain for j in joints))
+    gains = [joint.gain for joint in joints]
+    drift = sum(j.drift * math.prod(gains[:i] + gains[i + 1 :]) for i, j in enumerate(joints))
+    return Joint(arithmetic, certificate, joints[-1].step, math.prod(gains), drift)
 
 
 def _figure(certificate: Certificate, name: str) -> float:
@@ -85,8 +88,9 @@ class _Composed:
     def __init__(self, joints: Sequence[Joint], namings: Sequence[Naming], goals: Goals) -> None:
         self._namings, self._goals = namings, goals
         # Under a limit on the gain, an error meets no more than that at any word that is allowed.
-        self._within = np.minimum(_worth(joints), [goals.most_gain * each.step for each in joints])
-        self._within[-1] = joints[-1].step
+        self._within = np.array(
+            [j.step * allowed_gain(joints[i:], goals.most_gain) for i, j in enumerate(joints, 1)]
+        )
         self._joints, registers = joints, [joint.arithmetic.register for joint in joints]
         self._shifts = [0, *accumulate(register.bits for register in registers)]
         self._resets = [register.reset for register in registers]
@@ -143,7 +147,9 @@ class _Composed:
             for index, joint in enumerate(joints[1:], 1)
         )
         word = self._word(0, self._resets[0], self._resets)
-        check = Check("drift", float(drift), None, "LSB a sample", True, word, True, _EVERY_STAGE)
+        again = sum(joint.drift > 0 for joint in joints[1:]) > 1
+        coverage = _EVERY_STAGE + ", without what a later integrator adds up of this drift" * again
+        check = Check("drift", float(drift), None, "LSB a sample", True, word, True, coverage)
         return [check] * bool(drift)
 
     def _under_the_limit(self) -> list[Check]:
@@ -175,17 +181,18 @@ class _Composed:
         ]
 
     def _gain_limit(self, names: Sequence[dict[str, str]]) -> GainLimit | None:
-        parts, cuts = list[str](), list[tuple[str, ...]]()
+        parts, cuts, integrators = list[str](), list[tuple[str, ...]](), list[int]()
         for joint, own in zip(self._joints, names, strict=True):
             if (limit := joint.certificate.gain_limit) is None:
                 return None
+            integrators += (len(parts) + index for index in limit.integrators)
             parts += limit.parts
             cuts += (
                 tuple(map(own.__getitem__, c))
                 for c in (*limit.cuts, joint.arithmetic.graph.outputs)
             )
         assert limit
-        return replace(limit, parts=tuple(parts), cuts=tuple(cuts[:-1]))
+        return GainLimit(limit.db, limit.clamp, tuple(parts), tuple(cuts[:-1]), tuple(integrators))
 
     def certificate(self, names: Sequence[dict[str, str]], *, last: bool) -> Certificate:
         noise_lsb = self._goals.noise_lsb if last else None

@@ -18,10 +18,12 @@ from iirforge.model.tuning import kinds
 from iirforge.model.tuning.variable import VariableFilter
 from iirforge.quant import joining, pairing
 from iirforge.quant.analysis.certificate import Bound, Certificate, GainLimit
+from iirforge.quant.analysis.prover import Prover
 from iirforge.quant.analysis.rounding import exact_frac_bits, mode
 from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.fixed.formats import FixedFormat, Overflow, Rounding, signed_bits
 from iirforge.quant.joining import BIAS, ROUNDING_NOISE, Joint
+from iirforge.quant.run_gain import allowed_gain
 from iirforge.quant.search.goals import Goals
 from iirforge.quant.search.refusals import Circumstance, refuse_misses
 from iirforge.quant.stages.bank_stage import BankStage
@@ -114,33 +116,37 @@ def chained(links: Sequence[Link]) -> Chain:
 
 def _sized(links: Sequence[Link]) -> list[Joint]:
     """Size every stage for the signal that reaches it and for its share of the error."""
-    stages, gains = list[tuple[str, Stage]](), list[float]()
+    stages, provers = list[tuple[str, Stage]](), list[Prover]()
     for link in links:
         with in_stage(link.name):
             stages += [(link.name, stage) for stage in link.stages]
-            gains += [stage.prover.gain for stage in link.stages]
+            provers += [stage.prover for stage in link.stages]
     # A bit costs about the same in every node, so the error is shared out by their numbers. A gain
     # has none, but if anything follows it, it must still round its output.
     nodes = [max(len(stage.graph.inner), stage is not stages[-1][1]) for _, stage in stages]
     shares = [count / sum(nodes) for count in nodes]
+    # The run after an integrator begins with a signal as large as that can hold.
+    held = max([1.0, *(stage.stops_at for _, stage in stages[:-1])])
+    clamp = links[0].goals.clamp * 2.0 ** math.ceil(math.log2(held))
     joints, given, signal = list[Joint](), links[0].goals.input, links[0].goals.signal
     for index, (name, stage) in enumerate(stages):
         goals, last = replace(stage.goals, given=given, signal=signal), index + 1 == len(stages)
         if not last:
-            gain = min(math.prod(gains[index + 1 :]), goals.most_gain)
+            gain = allowed_gain(provers[index + 1 :], goals.most_gain)
             # Under a limit, every stage has the same step, however many there are.
             steady = goals.max_gain_db is not None and goals.noise_lsb is None
             goals = _finer(goals, _LIMITED_SHARE if steady else shares[index], 1 - shares[-1], gain)
         elif joints:
-            goals = _rest(goals, shares[index], joining.leaving_error(joints) * gains[index])
+            goals = _rest(goals, shares[index], joining.leaving_error(joints) * provers[index].gain)
         with in_stage(name):
             arithmetic, certificate = stage.sized(goals)
         if not last:
-            arithmetic = _leading_on(arithmetic, certificate, goals)
+            arithmetic = _leading_on(arithmetic, certificate, goals, clamp)
             given, signal = _leaving(arithmetic, certificate)
         if goals.max_gain_db is not None:
             title = " ".join(filter(None, (name, stage.title))) or "the filter"
-            limit = GainLimit(goals.max_gain_db, goals.clamp, (title,))
+            integrators = (0,) * (stage.prover.drift > 0)
+            limit = GainLimit(goals.max_gain_db, clamp, (title,), (), integrators)
             certificate = replace(certificate, gain_limit=limit)
         step = 2.0**-goals.output.frac_bits
         joints.append(Joint(arithmetic, certificate, step, stage.prover.gain, stage.prover.drift))
@@ -178,8 +184,10 @@ def _finer(goals: Goals, share: float, before_last: float, gain: float) -> Goals
     )
 
 
-def _leading_on(arithmetic: Arithmetic, certificate: Certificate, goals: Goals) -> Arithmetic:
-    """Make a stage's outputs inner nodes, which are as wide as their bounds or their clamps."""
+def _leading_on(
+    arithmetic: Arithmetic, certificate: Certificate, goals: Goals, clamp: float
+) -> Arithmetic:
+    """Make a stage's outputs inner nodes, as wide as their range, their bounds or `clamp`."""
     graph, formats, limits = arithmetic.graph, dict(arithmetic.formats), goals.output_range
     fractions = {name: form.frac_bits for name, form in formats.items()}
     for node in graph.sums[-graph.output_lanes :]:
@@ -192,9 +200,9 @@ def _leading_on(arithmetic: Arithmetic, certificate: Certificate, goals: Goals) 
             own = ends = limits[0] << finer, limits[1] << finer
         else:
             frac_bits = min(frac_bits, exact_frac_bits(graph, arithmetic.law, fractions, node))
-            top = math.ceil(min(peak, goals.clamp) * 2.0**frac_bits)
-            ends = -top, top - (peak >= goals.clamp)
-        clamps = limits or peak >= goals.clamp or not certificate.retuning.holds
+            top = math.ceil(min(peak, clamp) * 2.0**frac_bits)
+            ends = -top, top - (peak >= clamp)
+        clamps = limits or peak >= clamp or not certificate.retuning.holds
         overflow = Overflow.SATURATE if clamps else Overflow.IMPOSSIBLE
         bits = max(2, signed_bits(*ends))
         formats[node.name] = FixedFormat(bits, frac_bits, rounding, overflow, own)

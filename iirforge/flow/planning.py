@@ -13,7 +13,7 @@ from iirforge.hdl.schedule.lowering import multiplications
 from iirforge.model import effort
 from iirforge.model.errors import InputError, UnreachableError, in_stage, stage_of
 from iirforge.model.tuning import level
-from iirforge.model.tuning.kinds import Controller, LoadableFilter
+from iirforge.model.tuning.kinds import LoadableFilter
 from iirforge.model.tuning.variable import VariableFilter
 from iirforge.quant.design import Design, HardwareSettings
 from iirforge.quant.fixed.arithmetic import Arithmetic
@@ -26,12 +26,14 @@ _NOT_EXACT = (
     "The pins in [formats] suit only the general cascade, so no gain at DC or at half the sample "
     "rate is exact; remove them to have that."
 )
-_NO_LIMIT = {
-    Controller: "data.max_gain_db does not go with a controller, whose gain at DC has no limit: "
-    "remove it, and give the controller an output_range",
-    LoadableFilter: "data.max_gain_db does not go with tuning.loadable, which has a max_gain_db of "
-    "its own: set that instead",
-}
+_NO_LIMIT = (
+    "data.max_gain_db does not go with tuning.loadable, which has a max_gain_db of its own: set "
+    "that instead"
+)
+_IN_NO_RUN = (
+    "data.max_gain_db does not limit this controller, whose integrator has no finite gain at DC. "
+    "One run of stages ends at its input, and another begins at its output."
+)
 
 
 def candidates(spec: Spec) -> Iterator[VariableFilter]:
@@ -95,10 +97,8 @@ class _Candidates:
             self.link = self._linked(next(self._variables))
 
     def _linked(self, variable: VariableFilter) -> Link:
-        if self.spec.data.max_gain_db is not None and isinstance(
-            variable, Controller | LoadableFilter
-        ):
-            raise InputError(_NO_LIMIT[type(variable)])
+        if self.spec.data.max_gain_db is not None and isinstance(variable, LoadableFilter):
+            raise InputError(_NO_LIMIT)
         twice = self._job.given != variable.network.given
         return Link(variable, goals(self.spec), self._name, twice)
 
@@ -181,6 +181,7 @@ def _design(spec: Spec, stages: list[_Candidates], chain: Chain, built: list[Rea
 def _of_stage(stage: _Candidates, built: Realised, fitted: HardwareSettings) -> Design:
     spec, variable, certificate = stage.spec, built.link.variable, built.part.certificate
     low, high = spec.data._limits or (0, 0)
+    unlimited = bool(certificate.gain_limit and certificate.gain_limit.integrators)
     return Design(
         spec.name,
         {},
@@ -189,7 +190,7 @@ def _of_stage(stage: _Candidates, built: Realised, fitted: HardwareSettings) -> 
         certificate if low <= 0 <= high else replace(certificate, rests=False),
         variable.order,
         built.diagram.with_level(spec.tuning._gain and level.LEVEL),
-        (*stage.notes, *built.notes),
+        (*stage.notes, *[_IN_NO_RUN] * unlimited, *built.notes),
         spec._job().given,
         replace(variable.network.result, iq=True) if built.link.twice else variable.network.result,
     )

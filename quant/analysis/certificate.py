@@ -62,12 +62,14 @@ class GainLimit:
     """The user will ask for no more than `db` of gain from any run of the `parts`.
 
     The signal between two parts is in the nodes of one of the `cuts`, which clamp at `clamp`.
+    The parts at the indices `integrators` have no finite gain, and belong to no run.
     """
 
     db: float
     clamp: float
     parts: tuple[str, ...]
     cuts: tuple[tuple[str, ...], ...] = ()
+    integrators: tuple[int, ...] = ()
 
 
 NOT_EXAMINED = Check("retuning", 0.0, 1.0, "", False, 0, False, "it was not tried", unproved=True)
@@ -110,6 +112,8 @@ class Certificate:
     def assurance(self) -> str:
         """Tell the user what is and is not proved for a register that moves."""
         check = self.retuning
+        drifts = any(each.name == "drift" and each.worst for each in self.checks)
+        apart = ", apart from an integrator's drift" * drifts
         if check.holds and self.gain_limit and self.gain_limit.cuts:
             error, limit = self["part_rounding"], self.gain_limit
             silence = ", so silence in ends in zero out" * (error.worst < 1 and self.rests)
@@ -118,17 +122,15 @@ class Certificate:
                 f"or band is within {error.worst:.5g} of its own steps of exact arithmetic on its "
                 f"own input{silence}. Signals between them clamp at {limit.clamp:g} times full "
                 f"scale. While none does, and the word stays put within {limit.db:g} dB, the rms "
-                f"error is at most {self['rms_error'].worst:.3g} LSB. That replaces the usual "
-                "bound of 1 LSB on each output."
+                f"error is at most {self['rms_error'].worst:.3g} LSB{apart}. That replaces the "
+                "usual bound of 1 LSB on each output."
             )
         if check.holds:
             error = self["rounding"]
             silence = ", so silence in ends in zero out" * (error.worst < 1 and self.rests)
-            drifts = any(each.name == "drift" and each.worst for each in self.checks)
-            silence += ", apart from an integrator's drift" * drifts
             return (
                 "Proved for every input and every sequence of words: no inner node overflows, and "
-                f"the output is within {error.worst:.5g} LSB of exact arithmetic{silence}."
+                f"the output is within {error.worst:.5g} LSB of exact arithmetic{silence}{apart}."
             )
         found = f" The worst growth found is a factor of {check.worst:.7g} a sample."
         return (

@@ -45,6 +45,8 @@ class ControllerStage(FilterStage):
         self._corners, ranged = corners(self.register), bool(goals.output_range)
         self._clamped = [name for name in pid.clamped(self.graph) if name == pid.SUM or ranged]
         self._exact = [n for n in (pid.STEP, pid.LAG, *[pid.SUM] * (not leaky)) if n in names]
+        self._limit = max(map(abs, _limits(goals))) * 2.0**-goals.output.frac_bits
+        self.stops_at = self._limit * (pid.SUM in self._exact)
         for name in filter(goals.pin, [*self._clamped, *self._exact]):
             raise InputError(
                 f"formats: {name} cannot be pinned, since its format is what keeps the controller "
@@ -90,10 +92,8 @@ class ControllerStage(FilterStage):
         return law, shape
 
     def prove(self) -> Prover:
-        limit = max(map(abs, _limits(self.goals))) * 2.0**-self.goals.output.frac_bits
-        return OpenLoop(
-            self.graph, self.law, self._corners, limit, clamped=pid.OUT in self._clamped
-        )
+        clamped = pid.OUT in self._clamped
+        return OpenLoop(self.graph, self.law, self._corners, self._limit, clamped=clamped)
 
     def demands(self, goals: Goals) -> Demands:
         """Name the sums that must not round, and the fraction bits that each clamp needs.
@@ -103,9 +103,10 @@ class ControllerStage(FilterStage):
         return Demands(self._exact, dict.fromkeys(self._clamped, goals.output.frac_bits))
 
     def finished(self, arithmetic: Arithmetic, certificate: Certificate, goals: Goals) -> Quantised:
-        formats, (low, high), checks = dict(arithmetic.formats), _limits(goals), certificate.checks
+        formats, checks = dict(arithmetic.formats), certificate.checks
+        low, high = _limits(self.goals)
         for name in self._clamped:
-            finer = formats[name].frac_bits - goals.output.frac_bits
+            finer = formats[name].frac_bits - self.goals.output.frac_bits
             limits = low << finer, high << finer
             bits = max(2, signed_bits(*limits))
             formats[name] = replace(

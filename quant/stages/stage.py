@@ -33,6 +33,8 @@ class Stage:
     circumstance = Circumstance.WIDEST
     title, ending = "", level.BEFORE
     """In a filter of several stages, these are its name in messages and its outputs' suffix."""
+    stops_at = 0.0
+    """Its integrator, if it has one, holds no more than this, where full scale is 1."""
 
     def __init__(self, graph: Graph, register: Register, goals: Goals) -> None:
         self.graph, self.register, self.goals = graph, register, goals

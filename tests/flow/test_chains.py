@@ -10,10 +10,9 @@ from scipy import signal
 import iirforge
 from iirforge.hdl.schedule.choice import expected_mhz, schedule
 from iirforge.model.sfg.graph import lane_names
-from iirforge.model.tuning.reference import Reference
 from iirforge.sim.bitexact.probe import Probe
 from support.cores import QUICK, interval, with_hardware
-from support.random_chains import COARSE, RATE, family, random_chain, random_word, stages
+from support.random_chains import COARSE, RATE, exact, family, random_chain, random_word, stages
 from support.random_cores import attacked
 
 KINDS = stages(np.random.default_rng(0))
@@ -43,20 +42,6 @@ def signals(design, nodes, x):
         ]
         found.append(stage.result.joined(np.transpose(lanes)).reshape(len(x), -1))
     return found
-
-
-def exact(design):
-    """The core's own graph, coefficients and clamps, with nothing rounded."""
-    arithmetic = design.arithmetic
-    limits = {
-        name: tuple(
-            end * 2.0 ** (11 - form.frac_bits) for end in form.limits or (form.lowest, form.highest)
-        )
-        for name, form in arithmetic.formats.items()
-        if form.limits or name in arithmetic.graph.outputs
-    }
-    law, given, result = arithmetic.law.values, design.given, design.result
-    return Reference(arithmetic.graph, arithmetic.register, law, limits, given, result)
 
 
 @pytest.mark.slow

@@ -110,7 +110,7 @@ def test_a_core_with_clamps_is_bit_exact():
     ("keys", "message"),
     [
         (spec(3, filter={"bands": [BOOST | {"gain_db": 6}]}), "after reset give a gain of 6 dB"),
-        (spec(3, filter={"kind": "pid", "kp": 1, "ki": 9}), "does not go with a controller"),
+        (spec(3, filter={"kind": "pid", "kp": 2, "kd": 1e-9}), "after reset give a gain of 6.02"),
         (spec(-1, filter={"bands": [BOOST]}), "max_gain_db must be greater than or equal to 0"),
     ],
 )

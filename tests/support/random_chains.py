@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import signal
 
+from iirforge.model.tuning.reference import Reference
+
 RATE = 1000.0
 COARSE = {"tolerance": 0.05}
 HARDWARE = (
@@ -78,3 +80,17 @@ def random_word(register, rng):
         own = part.pack({f.name: rng.integers(f.lowest, f.highest + 1) for f in part.fields})
         word = word << part.bits | (int(rng.choice(part.examples())) if part.edges else own)
     return word
+
+
+def exact(design):
+    """The core's own graph, coefficients and clamps, with nothing rounded."""
+    arithmetic = design.arithmetic
+    limits = {
+        name: tuple(
+            end * 2.0 ** (11 - form.frac_bits) for end in form.limits or (form.lowest, form.highest)
+        )
+        for name, form in arithmetic.formats.items()
+        if form.limits or name in arithmetic.graph.outputs
+    }
+    law, given, result = arithmetic.law.values, design.given, design.result
+    return Reference(arithmetic.graph, arithmetic.register, law, limits, given, result)
