@@ -150,7 +150,8 @@ def _weights(
             mix[tap] = weight
     if not q or "bp" not in weights:
         return mix, None, None
-    laws[damping := f"{name}_mq"] = Smooth(q.name, lambda code: np.exp(-q.value(code)))
+    # A table's last segment passes the last code, so the law goes on past it.
+    laws[damping := f"{name}_mq"] = Smooth(q.name, lambda code: np.exp(-q.values[0] - _STEP * code))
     return (mix, None, damping) if "lp" in weights else (mix, damping, None)
 
 

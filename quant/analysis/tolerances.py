@@ -5,6 +5,11 @@ and a leak e in its second integrator:
 
     e = ((1 - a) c - b^2) / b        d' = (a - c) / b + e        g' = b / (1 - a - e b)
 
+Let w = a - c, r = 1 - w and d = w / (r C), and let b and c differ from r C and r S by p and q. Then
+
+    e b = r C (q (1/g - g) - 2 p) - p^2 - q^2
+    g'/g - 1 = (p (1/g - g + d) + t) / (1 - t + 2 g p),   t = q (2 + d g) - (p^2 + q^2)(1 + g^2) / r
+
 The tables' own errors are bounded entry by entry, and carried through these in short cells of g.
 """
 
@@ -20,7 +25,8 @@ from iirforge.model.arrays import Floats, Integers
 from iirforge.model.tuning.register import Field
 from iirforge.quant.fixed.coefficients import Coefficient
 
-_VISITED_BITS = 16
+VISITED_BITS = 16
+_SIDES = np.array([[-1], [1]])
 
 
 def sine_cosine(log_g: Floats) -> Floats:
@@ -29,6 +35,12 @@ def sine_cosine(log_g: Floats) -> Floats:
 
 def sine_squared(log_g: Floats) -> Floats:
     return expit(2 * log_g)
+
+
+def moved_logit(share: Floats) -> Floats:
+    """Bound how far ln(w / (1 - w)) moves if w errs by the `share` of w (1 - w)."""
+    with np.errstate(divide="ignore"):
+        return -np.log1p(-np.minimum(share, 1))
 
 
 def table_errors(
@@ -41,7 +53,7 @@ def table_errors(
 
     A run is one code, unless there are very many. `bend` bounds the second derivative of `at`.
     """
-    size = 1 << min(table.segment_bits, max(0, code.bits - _VISITED_BITS))
+    size = 1 << min(table.segment_bits, max(0, code.bits - VISITED_BITS))
     starts = np.arange(code.lowest // size * size, code.highest + 1, size)
     first, last = np.maximum(starts, code.lowest), np.minimum(starts + size - 1, code.highest)
     step = 2.0**-table.frac_bits
@@ -49,10 +61,10 @@ def table_errors(
         return first, last, abs(table.mantissa({code.name: first}) * step - at(first * 1.0))
     ends = np.array([first, last], dtype=float)
     error = abs(table.unrounded(first, ends) - at(ends)).max(axis=0)
-    curves = np.abs(table.curves)[first >> table.segment_bits] if table.curves else 0
-    own = np.ldexp(2 * step * curves, -table.segment_bits - table.slope_shift)
-    # The mantissa is rounded by half a step, and a parabola's slope moves it by a quarter.
-    return first, last, error + size**2 / 8 * (own + 2 * bend(ends[0])) + 0.75 * step
+    rows = first >> table.segment_bits
+    bent = sum(k * np.abs(c)[rows] for k, c in ((2, table.curves), (6, table.cubes)) if c)
+    own = np.ldexp(step * bent, -table.segment_bits - table.slope_shift)
+    return first, last, error + size**2 / 8 * (own + 2 * bend(ends[0])) + table.rounding
 
 
 class Departure(NamedTuple):
@@ -74,43 +86,47 @@ class Departure(NamedTuple):
 class Tolerances:
     """This holds the errors of C and S in each cell between the `edges` of ln g, and of ln u.
 
-    `copy` is the further error of the copies of C and S that w multiplies, `w_copy` that of its
-    own copy, and `rounding` that of b and c.
+    The other errors are also those of each cell. `w_rounding` is how far a - c is from the table of
+    w, and `w_copy` how far it is from the w in the products. `copy` is the further error of the
+    copies of C and S that w multiplies, and `rounding` that of b and c.
     """
 
     edges: Floats
     sine_cosine: Floats
     sine_squared: Floats
     log_u: float
-    copy: float
-    w_copy: float
-    rounding: float
+    w_rounding: Floats
+    w_copy: Floats
+    copy: Floats
+    rounding: Floats
 
-    def _cells(self, log_d: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """Return each cell's least C, its w at both ends, and its errors of b and c, given w."""
+    def _cells(self, log_d: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+        """Return each cell's least C, its a - c at both ends, and its errors of ln u, b and c."""
         ends = sine_cosine(np.array([self.edges[:-1], self.edges[1:]]))
         middle = sine_cosine(np.clip(0, self.edges[:-1], self.edges[1:]))
         log_u = np.log([ends.min(axis=0), middle]) + log_d[:, None]
-        w = expit(log_u + self.log_u * np.array([[-1], [1]]))
-        shared = w[1] * self.copy + self.rounding
+        w = expit(log_u + self.log_u * _SIDES)
+        in_u = self.log_u + moved_logit(self.w_rounding / (w * (1 - w)).min(axis=0))
+        w += self.w_rounding * _SIDES
+        shared = (w[1] + self.w_copy) * self.copy + self.rounding
         in_b, in_c = ((1 - w[0]) * e + shared for e in (self.sine_cosine, self.sine_squared))
         in_b += self.w_copy * (middle + self.sine_cosine)
         in_c += self.w_copy * (sine_squared(self.edges[1:]) + self.sine_squared)
-        return ends.min(axis=0), w, in_b, in_c
+        return ends.min(axis=0), w, in_u, in_b, in_c
 
     def departure(self, log_d: Floats) -> Departure:
         """Bound the departure over every g, and every d within `log_d`; infinite if that fails."""
-        least, w, in_b, in_c = self._cells(log_d)
-        r = 1 - w[1]
-        share = in_b / (r * least)
+        least, w, in_u, in_b, in_c = self._cells(log_d)
+        r, g = 1 - w[1], np.exp([self.edges[:-1], self.edges[1:]])
         with np.errstate(all="ignore"):
-            leak = (r * in_c + in_c**2 + 2 * r * least * in_b + in_b**2) / (r * least - in_b)
-            damping = np.exp(self.log_u) / (1 - share) - 1 + leak / np.exp(log_d[0])
-            # What is taken from 1 - a, as a share of it. There, b / (1 - a) is at most g.
-            top = self.edges[1:]
-            lost = in_c / (r * sine_squared(-top)) + leak * np.exp(top) * (1 + share)
-            frequency = (1 + share) / (1 - lost) - 1
-        sound = (share < 1).all() and (lost < 1).all()
+            d, tilt = np.exp(log_d[:, None] + in_u * _SIDES), 1 / g - g
+            share, squares = in_b / (r * least), (in_b**2 + in_c**2) / r
+            leak = (in_c * abs(tilt).max(axis=0) + 2 * in_b + squares / least) / (1 - share)
+            damping = np.exp(in_u) / (1 - share) - 1 + leak / np.exp(log_d[0])
+            by_c = in_c * (2 + d[1] * g[1]) + squares * (1 + g[1] ** 2)
+            lost = by_c + 2 * g[1] * in_b
+            frequency = (in_b * abs(tilt + d[::-1]).max(axis=0) + by_c) / (1 - lost)
+        sound = ((r > 0) & (share < 1) & (lost < 1)).all()
         return Departure(
             *(np.array(e.max() if sound else np.inf) for e in (frequency, damping, leak))
         )
@@ -121,7 +137,7 @@ class Tolerances:
         They are linear in w, and in the point (S, C). That lies on an arc of a circle, and so in
         the triangle of the arc's ends and the meeting of their tangents.
         """
-        _, w, in_b, in_c = self._cells(log_d)
+        _, w, _, in_b, in_c = self._cells(log_d)
         low, high = (2 * np.arctan(np.exp(e)) for e in (self.edges[:-1], self.edges[1:]))
         angles = np.array([low, (low + high) / 2, high])
         radii = np.array(
@@ -165,13 +181,27 @@ def relative_error(
             change[:] = [
                 np.maximum(c, abs(a - b)) for c, a, b in zip(change, got, exact, strict=True)
             ]
-    over_num, over_den = map(_peaks, wanted)
-    reach = [np.minimum(n, m / floor) for n, m in zip(over_num, over_den, strict=True)]
+    over_num, over_den, over_both = map(_peaks, (*wanted, _blended(*wanted, floor)))
+    reach = [
+        np.minimum(np.minimum(num, den / floor), both)
+        for num, den, both in zip(over_num, over_den, over_both, strict=True)
+    ]
+    # On the imaginary axis the even powers are real, and the odd one is imaginary.
     top, bottom = (
-        np.sum(np.broadcast_arrays(*map(np.multiply, change, peaks)), axis=0)
+        np.hypot(change[0] * peaks[0] + change[2] * peaks[2], change[1] * peaks[1])
         for change, peaks in zip(changes, (reach, over_den), strict=True)
     )
     return np.where(bottom < 1, (top + bottom) / np.maximum(1 - bottom, 1e-300), np.inf)
+
+
+def _blended(num: Sequence[Floats], den: Sequence[Floats], floor: float) -> list[Floats]:
+    """Find the quadratic whose magnitude is the rms of those of `num` and of `floor * den`.
+
+    That is never above the greater of the two.
+    """
+    low, middle, high = (np.hypot(n, floor * d) for n, d in zip(num, den, strict=True))
+    excess = (1 - 1e-12) * low * high - num[0] * num[2] - floor**2 * den[0] * den[2]
+    return [each / np.sqrt(2) for each in (low, np.sqrt(middle**2 + 2 * excess.clip(0)), high)]
 
 
 def _peaks(quadratic: Sequence[Floats]) -> list[Floats]:

@@ -115,7 +115,7 @@ class Law:
         known = self.evaluated(codes)
         integers = {name: known[name] for name in self.coefficients}
         for scale in self.scales:
-            raised = scale.shifts[0] - scale.shift(codes[scale.field])
+            raised = scale.shifts[0] - scale.shift(known[scale.field])
             shifted = (name for name, c in self.coefficients.items() if c.scale == scale)
             integers |= {name: integers[name] << raised for name in shifted}
         return integers

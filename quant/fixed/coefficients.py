@@ -24,6 +24,11 @@ class Scale:
     thresholds: tuple[int, ...]
     shifts: tuple[int, ...]
 
+    @property
+    def grain(self) -> int:
+        """Every threshold is a multiple of `2**grain`, so the code's lower bits do not matter."""
+        return min(((n & -n).bit_length() - 1 for n in self.thresholds), default=0)
+
     def shift(self, code: Integers) -> Integers:
         return np.array(self.shifts)[np.searchsorted(self.thresholds, code, side="right")]
 

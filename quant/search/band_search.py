@@ -21,14 +21,18 @@ from iirforge.quant.analysis import hulls
 from iirforge.quant.analysis.bounds import Bounds
 from iirforge.quant.analysis.tolerances import Departure, Tolerances, relative_error
 from iirforge.quant.fixed.arithmetic import Law
-from iirforge.quant.fixed.coefficients import Coefficient
+from iirforge.quant.fixed.coefficients import Coefficient, Scale
 from iirforge.quant.search import tables
 from iirforge.quant.search.free_law import Precision, TooFineError, free_law
+from iirforge.quant.search.free_tables import tabulated
 
 _PROBES, _BATCH, _CELLS = 17, 1 << 15, 24
 _LEAST_BITS, _MOST_BITS = 4, 36
+_FOR_A_LIMB = 0.8
+"""The share of a band's error that its mantissas may take, if that saves a multiplier's width."""
+_FREQUENCY, _DAMPING, _MANTISSA, _WEIGHTS = range(4)
 Bits = tuple[int, ...]
-"""The precision of the frequency, that of the damping, and then each weight's fraction bits."""
+"""The precision of frequency and damping, the mantissas' width, and the weights' fractions."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,24 +64,35 @@ class FittedBand:
         return hulls.of_section(self.section.section, driven, undriven, self.weights)
 
 
-def band(variable: VariableFilter, section: FreeSection, allowed: float) -> FittedBand:
-    """Fit one band's law. Each precision in turn is cut until it uses its part of `allowed`."""
-    search = _Search(variable, section)
-    count = 2 + len(section.weight_names)
-    trials = [(b + 4, b - 2, *[b + 6] * (count - 2)) for b in range(12, _MOST_BITS + 1, 2)]
-    good = (bits for bits in trials if search.probe(bits) <= allowed / (2 * count))
-    generous = next(good, None) or min(trials, key=search.probe)
-    base = search.probe(generous)
-    chosen = list(generous)
-    for i in sorted(range(count), key=lambda i: i == 0):
+def band(variable: VariableFilter, section: FreeSection, allowed: float, port: int) -> FittedBand:
+    """Fit one band's law. Each precision in turn is cut until it uses its part of `allowed`.
+
+    The coefficients take as few of a multiplier's `port` bits wide pieces as they can.
+    """
+    search = _Search(variable, section, port)
+    count = _WEIGHTS + len(section.weight_names)
+    trials = [search.generous(bits) for bits in range(10, _MOST_BITS + 1, 2)]
+    good = (bits for bits in trials if search.probe(bits, None) <= allowed / (2 * count))
+    generous = next(good, None) or min(trials, key=lambda bits: search.probe(bits, None))
+    narrow, scale = search.narrowed(generous, _FOR_A_LIMB * allowed)
+    chosen, base = narrow, search.probe(narrow, scale)
+    for done, i in enumerate([*range(_DAMPING, count), _FREQUENCY]):
         # The frequency's tables are the largest, so they come last and get what is left.
-        limit = base + (allowed * 0.95 - base) / (1 if i == 0 else count - max(i, 1) + 1)
-        while chosen[i] > _LEAST_BITS:
-            if (error := search.probe((*chosen[:i], chosen[i] - 1, *chosen[i + 1 :]))) > limit:
-                break
-            chosen[i], base = chosen[i] - 1, error
-    for bits in (tuple(chosen), tuple(map(min, generous, [b + 1 for b in chosen])), generous):
-        if search.probe(bits) < math.inf and (found := search.everywhere(bits)).error <= allowed:
+        limit = base + (allowed * 0.95 - base) / (count - done)
+        for cut in 4, 2, 1:
+            while chosen[i] - cut >= _LEAST_BITS:
+                trial = _with(chosen, i, chosen[i] - cut)
+                if (error := search.probe(trial, scale)) > limit:
+                    break
+                chosen, base = trial, error
+    finer = tuple(map(min, narrow, [bits + 1 for bits in chosen]))
+    sound = (
+        each
+        for each in ((chosen, scale), (finer, scale), (generous, None))
+        if search.probe(*each) < math.inf
+    )
+    for found in (search.everywhere(*each) for each in sound):
+        if found.error <= allowed:
             return found
     raise UnreachableError(
         f"deviation: no tables keep band {section.name[1:]} within its share of "
@@ -85,9 +100,13 @@ def band(variable: VariableFilter, section: FreeSection, allowed: float) -> Fitt
     )
 
 
+def _with(bits: Bits, index: int, value: int) -> Bits:
+    return (*bits[:index], value, *bits[index + 1 :])
+
+
 class _Search:
-    def __init__(self, variable: VariableFilter, section: FreeSection) -> None:
-        self._section, self._register = section, variable.register
+    def __init__(self, variable: VariableFilter, section: FreeSection, port: int) -> None:
+        self._section, self._register, self._port = section, variable.register, port
         assert isinstance(variable.mask, DeviationMask)
         self._floor = variable.mask.floor
         self._laws = {name: variable.laws[name] for name in section.weight_names}
@@ -97,60 +116,80 @@ class _Search:
         span = section.d.span(self._register)
         self._edges = np.linspace(span[0], span[1], _CELLS + 1 if section.d.weights else 2)
         self._poles, self._weight = cache(self._made_poles), cache(self._made_weight)
-        self.probe = cache(self._probe)
+        self.probe, self._tabulated = cache(self._probe), cache(tabulated)
 
-    def _made_poles(self, frequency: int, damping: int) -> tuple[Law, Tolerances, Floats]:
-        law, found = free_law(self._section, self._register, Precision(frequency, damping))
+    def generous(self, bits: int) -> Bits:
+        """Return precisions that all err by roughly the same, which halves with each of `bits`."""
+        octaves = math.ceil(np.ptp(self._section.g.span(self._register)) / math.log(2))
+        return (bits + 4, bits - 2, bits + 8 + octaves, *[bits + 6] * len(self._laws))
+
+    def narrowed(self, bits: Bits, limit: float) -> tuple[Bits, Scale | None]:
+        """Find the fewest ports' widths that hold the mantissas, and the least scale that does."""
+        choices = [None]
+        for width in range(self._port, bits[_MANTISSA], self._port - 1):
+            trial = _with(bits, _MANTISSA, width)
+            if self.probe(trial, choices[-1]) <= limit:
+                return trial, next(each for each in choices if self.probe(trial, each) <= limit)
+        return bits, None
+
+    def _made_poles(self, bits: Bits, scale: Scale | None) -> tuple[Law, Tolerances, Floats]:
+        precision = Precision(bits[_FREQUENCY], bits[_DAMPING], bits[_MANTISSA], scale, self._port)
+        law, found = free_law(self._section, self._register, precision, self._tabulated)
         cells = [self._edges[i : i + 2] for i in range(len(self._edges) - 1)]
         return law, found, np.array([found.departure(cell) for cell in cells])
 
     def _made_weight(self, name: str, frac_bits: int) -> Coefficient:
-        """Tabulate a weight with a row for each code, so that 0 dB is exactly flat."""
+        """Tabulate a weight. One of the gain has a row for each code, so 0 dB is exactly flat."""
         law = self._laws[name]
         if isinstance(law, Constant):
             return tables.Lines(np.array([law.value]), np.zeros(1)).rounded(frac_bits)
         field = self._register.field(law.field)
         values = law.at(np.arange(field.count, dtype=float))
-        return tables.Lines(values, 0 * values, field).rounded(frac_bits)
+        lines = None
+        if name in (self._section.drive, self._section.damped):
+            # This is 1/Q, whose errors count against its own size.
+            share = 2.0**-frac_bits / values.min()
+            lines = tables.cheapest(law.at, field, lambda code: share * law.at(code))
+        return (lines or tables.Lines(values, 0 * values, field)).rounded(frac_bits)
 
     def _weights(self, bits: Bits) -> Law:
-        return Law(
-            {name: self._weight(name, b) for name, b in zip(self._laws, bits[2:], strict=True)}
-        )
+        chosen = zip(self._laws, bits[_WEIGHTS:], strict=True)
+        return Law({name: self._weight(name, frac_bits) for name, frac_bits in chosen})
 
-    def _errors(self, bits: Bits, codes: Codes) -> tuple[Floats, Integers]:
+    def _errors(self, bits: Bits, scale: Scale | None, codes: Codes) -> tuple[Floats, Integers]:
         """Bound the error over all frequencies at each pair of codes, and give its damping cell."""
         section, log_d = self._section, self._section.d.at(codes)
         cells = np.searchsorted(self._edges[1:-1], log_d)
         ideal, built = values_at(self._laws, codes), self._weights(bits).values(codes)
-        found = Departure(*self._poles(*bits[:2])[2][cells].T)
+        found = Departure(*self._poles(bits[:_WEIGHTS], scale)[2][cells].T)
         with np.errstate(all="ignore"):
             errors = relative_error(
                 section.weights(ideal), section.weights(built), np.exp(log_d), found, self._floor
             )
         return np.nan_to_num(errors, nan=np.inf, posinf=np.inf), cells
 
-    def _probe(self, bits: Bits) -> float:
+    def _probe(self, bits: Bits, scale: Scale | None) -> float:
         (codes,) = _grids(self._fields, _PROBES)
         try:
-            return float(self._errors(bits, codes)[0].max())
+            return float(self._errors(bits, scale, codes)[0].max())
         except TooFineError:
             return math.inf
 
-    def everywhere(self, bits: Bits) -> FittedBand:
-        poles, tolerances, _ = self._poles(*bits[:2])
+    def everywhere(self, bits: Bits, scale: Scale | None) -> FittedBand:
+        poles, tolerances, _ = self._poles(bits[:_WEIGHTS], scale)
         weights, section = self._weights(bits), self._section
         worst, where, drives = -1.0, {}, np.zeros(len(self._edges) - 1)
         for codes in _grids(self._fields, 1 << 62):
-            errors, cells = self._errors(bits, codes)
+            errors, cells = self._errors(bits, scale, codes)
             if errors.max() > worst:
                 row = errors.argmax()
                 worst, where = float(errors[row]), {n: int(c[row]) for n, c in codes.items()}
             if section.drive:
                 np.maximum.at(drives, cells, weights.values(codes)[section.drive])
+        every = {field.name: field.spread(field.count) for field in self._fields}
         largest = {
-            name: max(map(abs, c.bases)) * 2.0**-c.frac_bits
-            for name, c in weights.coefficients.items()
+            name: float(abs(values).max())
+            for name, values in weights.values(every).items()
             if name != section.drive
         }
         law = Law(poles.coefficients | weights.coefficients, derived=poles.derived)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -28,7 +28,9 @@ MOST_SEGMENTS = 4096
 _MOST_CURVED = 1 << 14
 SHORT_TABLES = (128, 256, _MOST_CURVED)
 """The most rows of straight lines, parabolas and cubics, where a filter has dozens of tables."""
-_MOST_SHIFTS, _LONGEST_STRIDE = 4, 6
+MOST_SHIFTS, _LONGEST_STRIDE = 4, 6
+_ENTRIES_A_BIT = 12
+"""A product by one more bit of a segment's offset costs about as much as so many entries."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,11 @@ class Lines:
     def most_frac_bits(self) -> int:
         """The finest useful step, and one at which the law still fits in 64-bit arithmetic."""
         return min(MOST_BITS, 60 - len(self.bends[1:]) - self.segment_bits) - self.int_bits
+
+    def times(self, factors: Floats) -> "Lines":
+        """Multiply each segment by its own factor."""
+        bases, slopes, *bends = (each * factors for each in (self.bases, self.slopes, *self.bends))
+        return replace(self, bases=bases, slopes=slopes, bends=tuple(bends))
 
     def rounded(self, frac_bits: int) -> Coefficient:
         bases = np.rint(self.bases * 2.0**frac_bits).astype(np.int64)
@@ -221,6 +228,27 @@ def following(
     return next(filter(None, _trials(at, field, allowed, (1024, _MOST_CURVED), 0)), None)
 
 
+def cheapest(
+    at: Callable[[Floats], Floats],
+    field: Field,
+    allowed: Callable[[Floats], Floats | float],
+    longest: int = MOST_BITS,
+) -> Lines | None:
+    """Fit the lines, parabolas or cubics within `allowed` whose entries and products cost least.
+
+    No segment has more than `2**longest` codes.
+    """
+    best, least = None, math.inf
+    for degree in (2, 1, 3):
+        for bits in _segment_lengths(field, _MOST_CURVED):
+            entries = (degree + 1) * ((field.highest >> bits) + 1)
+            cost = entries + _ENTRIES_A_BIT * degree * bits
+            worth = bits <= longest and cost < least
+            if worth and (lines := _fitted(at, field, allowed, degree, bits, 0)):
+                best, least = lines, cost
+    return best
+
+
 def _trials(
     at: Callable[[Floats], Floats],
     field: Field,
@@ -228,23 +256,36 @@ def _trials(
     most_rows: tuple[int, ...],
     first_code: int,
 ) -> Iterator[Lines | None]:
-    """Yield ever finer tables of each degree, up to `most_rows`; None for one that errs too much.
-
-    The segments below `first_code` repeat the one that holds it.
-    """
+    """Yield ever finer tables of each degree, up to `most_rows`; None if one errs too much."""
     for degree, most in enumerate(most_rows, 1):
-        nodes = (1 + np.polynomial.chebyshev.chebpts1(degree + 1)) / 2
-        for bits in range(field.bits - 1, max(field.bits - most.bit_length(), -1), -1):
-            starts, size = _segments(field, bits)[0][:, None], float(1 << bits)
-            starts = np.maximum(starts, first_code >> bits << bits)
-            effort.spend(2e5 + 300 * len(starts))
-            terms = polynomial.polyfit(nodes, at(starts + size * nodes).T, degree)
-            # Between Chebyshev's nodes, the error peaks at the ends and at these points.
-            peaks = (1 + np.polynomial.chebyshev.chebpts2(degree + 2)) / 2
-            codes = starts + size * peaks
-            close = (abs(polynomial.polyval(peaks, terms) - at(codes)) <= allowed(codes)).all()
-            bases, slopes, *bends = (term / size**power for power, term in enumerate(terms))
-            yield Lines(bases, slopes, field, bits, bends=tuple(bends)) if close else None
+        for bits in _segment_lengths(field, most):
+            yield _fitted(at, field, allowed, degree, bits, first_code)
+
+
+def _segment_lengths(field: Field, most_rows: int) -> range:
+    return range(field.bits - 1, max(field.bits - most_rows.bit_length(), -1), -1)
+
+
+def _fitted(
+    at: Callable[[Floats], Floats],
+    field: Field,
+    allowed: Callable[[Floats], Floats | float],
+    degree: int,
+    bits: int,
+    first_code: int,
+) -> Lines | None:
+    """Fit one size of table. The segments below `first_code` repeat the one that holds it."""
+    nodes = (1 + np.polynomial.chebyshev.chebpts1(degree + 1)) / 2
+    starts, size = _segments(field, bits)[0][:, None], float(1 << bits)
+    starts = np.maximum(starts, first_code >> bits << bits)
+    effort.spend(2e5 + 300 * len(starts))
+    terms = polynomial.polyfit(nodes, at(starts + size * nodes).T, degree)
+    # Between Chebyshev's nodes, the error peaks at the ends and at these points.
+    peaks = (1 + np.polynomial.chebyshev.chebpts2(degree + 2)) / 2
+    codes = starts + size * peaks
+    close = (abs(polynomial.polyval(peaks, terms) - at(codes)) <= allowed(codes)).all()
+    bases, slopes, *bends = (term / size**power for power, term in enumerate(terms))
+    return Lines(bases, slopes, field, bits, bends=tuple(bends)) if close else None
 
 
 def _segments(field: Field, segment_bits: int) -> tuple[Floats, Floats]:
@@ -264,11 +305,11 @@ def _scale(variable: VariableFilter, segment_bits: int) -> Scale | None:
     sizes = sizes.reshape(len(laws), turns, -1).max(axis=1)
     share = np.maximum.accumulate((sizes / sizes.max(axis=1, keepdims=True)).max(axis=0))
     spare = np.floor(-np.log2(share)).astype(int)
-    if spare[0] < _MOST_SHIFTS:
+    if spare[0] < MOST_SHIFTS:
         return None
     # A few evenly spaced shifts: each one more is another input to a wide multiplexer.
-    stride = min(math.ceil((spare[0] + 1) / _MOST_SHIFTS), _LONGEST_STRIDE)
-    shifts = np.tile(np.minimum(spare // stride, _MOST_SHIFTS - 1) * stride, turns)
+    stride = min(math.ceil((spare[0] + 1) / MOST_SHIFTS), _LONGEST_STRIDE)
+    shifts = np.tile(np.minimum(spare // stride, MOST_SHIFTS - 1) * stride, turns)
     changes = np.flatnonzero(np.diff(shifts)) + 1
     return Scale(
         field.name,

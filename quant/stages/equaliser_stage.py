@@ -42,7 +42,9 @@ class EqualiserStage(FilterStage):
         allowed = math.expm1(math.log1p(as_error(self.variable.mask.limit_db)) / len(sections))
         for index, section in enumerate(sections):
             progress.report("Choosing each band's tables", index / len(sections))
-            bands.append(band_search.band(self.variable, section, allowed))
+            bands.append(
+                band_search.band(self.variable, section, allowed, self.goals.multiplier[1])
+            )
         return bands
 
     def fit(self) -> tuple[Law, Certificate]:

@@ -72,9 +72,11 @@ def test_parabolas_with_long_segments_are_computed_exactly():
 def test_an_equalisers_law_is_computed_exactly_in_a_few_registers():
     arithmetic = example("parametric_eq")._design.arithmetic
     words = [arithmetic.register.reset, 0, (1 << arithmetic.register.bits) - 1, 3**60]
+    tables = [c for c in arithmetic.law.coefficients.values() if not c.is_code]
+    values = len(arithmetic.law.derived) + sum(len(c.powers) for c in tables)
     for budget in (5000, least_clocks(arithmetic, HardwareSettings(), 1)):
         plan = check_shadows(arithmetic, words, budget)
-        assert len(plan.shapes) < len(arithmetic.law.nodes) + len(arithmetic.register.fields)
+        assert len(plan.shapes) < values + len(arithmetic.register.fields)
 
 
 def test_a_coefficient_that_is_a_field_needs_no_unit():
