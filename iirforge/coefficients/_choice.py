@@ -1,4 +1,4 @@
-"""Which of the arrays in a file are the filter."""
+"""This module chooses which of a file's arrays are the filter."""
 
 import re
 from dataclasses import dataclass, field
@@ -18,7 +18,7 @@ _ROOTS = {"zeros", "poles", "zpk"}
 
 @dataclass
 class Chosen:
-    """The arrays of one filter, by role. The role of an array with no telling name is ""."""
+    """This holds one filter's arrays by role. An array whose name implies none has the role ""."""
 
     scope: tuple[str, ...] = ()
     stem: tuple[str, ...] = ()
@@ -72,7 +72,7 @@ def has_roots(contents: Contents) -> bool:
 
 
 def unused(contents: Contents, chosen: Chosen, gains: list[Item]) -> list[str]:
-    """The names of the other numbers in the file, which the user may have meant to count."""
+    """Name the file's other numbers, since the user may have meant them to count."""
     taken = [*chosen.parts.values(), *gains]
     spelt = {item: " ".join(name_hints.words(item.name)) for item in contents.items}
     from_terms = not any(item in spelt for item in chosen.parts.values())

@@ -1,4 +1,4 @@
-"""Which reader a coefficient file needs. Its content tells, since a suffix stands for several."""
+"""This module picks a coefficient file's reader by its content, as suffixes are ambiguous."""
 
 import re
 from dataclasses import replace

@@ -106,7 +106,7 @@ def _is_gain(item: Item, chosen: Chosen, monic: bool) -> bool:
 
 
 def _is_firm(item: Item, chosen: Chosen) -> bool:
-    """Whether its name and its place leave no doubt that it is the filter's gain."""
+    """Tell whether the name and the place of `item` leave no doubt that it is the filter's gain."""
     plain = set(item.meaning.stem) <= _WHOLE | set(chosen.stem)
     near = item.scope == chosen.scope
     return item.source == "data" and plain and near and name_hints.spelling(item.name) != "k"
@@ -159,7 +159,7 @@ def _distinct(items: list[Item]) -> list[Item]:
 
 
 def _needs_asking(contents: Contents, sos: Floats, item: Item, firm: list[Item]) -> bool:
-    """Whether a gain with a plain name may yet be a setting that the design was made from."""
+    """Tell whether a number that is named as a gain might only be a setting of the design."""
     if sum(other.meaning.stem == item.meaning.stem for other in firm) > 1:
         return True
     if _choice.has_roots(contents) and not _is_monic(sos):
@@ -208,7 +208,7 @@ def _question(contents: Contents, item: Item) -> InputError:
 
 
 def _scale(holder: Contents, sos: Floats, item: Item, power: int = 1) -> None:
-    """Scale `sos` by one gain, one a section, or MATLAB's one a section and one for the output."""
+    """Scale `sos` by one gain, a gain for each section, or those and MATLAB's output gain."""
     if 1 not in item.values.shape:
         raise holder.error(f"has gains of shape {item.values.shape}: write one row or one column")
     values = _factors(item) ** power

@@ -1,4 +1,4 @@
-"""From the arrays of a filter to its sections. What is left open is asked for, never guessed."""
+"""This module turns a filter's arrays into sections. It asks about anything ambiguous."""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -26,7 +26,7 @@ _WIDTHS = {"sos": 6, "biquads": 5}
 
 @dataclass(frozen=True, eq=False)
 class Laid:
-    """Sections with a0 = 1, before any gain, and how the file had them."""
+    """This holds sections with a0 = 1, before any gain, and says how the file laid them out."""
 
     sos: Floats
     layout: str
@@ -230,13 +230,13 @@ def _is_whole(values: Floats) -> bool:
 
 
 def _is_scale(values: Floats) -> bool:
-    """Whether each is a power of two from 1 up, or one less, as the integer for 1 is."""
+    """Tell whether each value could be 1 in fixed point: a power of two, or one less."""
     exact = (np.log2(values) % 1 == 0) | (np.log2(values + 1) % 1 == 0)
     return bool(np.all(exact & (values >= 1)))
 
 
 def _agree(sos: Floats, b: Floats, a: Floats) -> bool:
-    """Whether they are one filter, gain and all."""
+    """Tell whether `sos` and `b / a` are the same filter, with the same gain."""
     if sos.shape[1] != 6 or len(sos) > MAX_ORDER or 1 not in b.shape or 1 not in a.shape:
         return False
     for rows, given in ((sos[:, :3], b), (sos[:, 3:], a)):
@@ -257,7 +257,7 @@ def _as_pair(contents: Contents, array: Floats) -> tuple[Floats, Floats]:
 
 
 def _readings(array: Floats) -> list[str]:
-    """The layouts that the shape of `array` allows."""
+    """List the layouts that the shape of `array` allows."""
     found = [
         name
         for name, width in _WIDTHS.items()

@@ -1,4 +1,4 @@
-"""From one numerator and one denominator to second-order sections."""
+"""This module factors one numerator and one denominator into second-order sections."""
 
 import math
 from functools import reduce
@@ -15,7 +15,7 @@ _AGREEMENT = 1e-7
 
 
 def factored(contents: Contents, b: Floats, a: Floats) -> Floats:
-    """Sections whose product is b / a, with any delay that leading zeros of `b` stand for."""
+    """Factor b / a into sections, and keep any delay that leading zeros of `b` stand for."""
     b, a = np.trim_zeros(b, "b"), np.trim_zeros(a, "b")
     if not len(b) or not len(a) or a[0] == 0:
         raise contents.error("has a numerator of zeros, or a denominator that begins with 0")

@@ -1,4 +1,4 @@
-"""One file to its sections, with a line that says what was understood."""
+"""This module reads one file's sections, and says in a line how it understood them."""
 
 import math
 import textwrap

@@ -1,4 +1,4 @@
-"""What comments and titles say of the coefficients beside them."""
+"""This module finds what comments and titles say about the coefficients beside them."""
 
 import re
 from collections.abc import Iterator

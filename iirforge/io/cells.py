@@ -1,4 +1,4 @@
-"""The cells of a table as numbers: a few all at once, or any number a block at a time."""
+"""This module reads a table's cells as numbers, either all at once or a block at a time."""
 
 import math
 import re
@@ -115,7 +115,7 @@ def _number(table: TextTable, line: int, cell: str, real: bool, commas: bool) ->
 def _plain_block(
     table: TextTable, text: str, columns: Sequence[int], real: bool
 ) -> NDArray[Any] | None:
-    """The fast path: `text` as an array, if each line is a full row of bare numbers."""
+    """Convert `text` to an array in one step, if each line is a full row of bare numbers."""
     values = scientific.table(text, table.width, table.delimiter)
     if values is None and (whole := _loaded(table, text, np.int64)) is not None:
         return whole[:, columns]

@@ -35,7 +35,7 @@ _KNOWN = {
 
 
 def blocks(file: BinaryIO, path: Path, longest_line: int) -> Iterator[str]:
-    """The text of `file`, some whole lines at a time, with every line ending as "\\n"."""
+    """Yield the text of `file` in blocks of whole lines, each line ending in "\\n"."""
     head = file.read(4096)
     file.seek(0)
     for magic, what in _KNOWN.items():

@@ -36,19 +36,19 @@ def reading(path: Path, *, limit: int | None = None) -> Iterator[BinaryIO]:
 
 
 def text_blocks(file: BinaryIO, path: Path, longest_line: int = MEGABYTE) -> Iterator[str]:
-    """The text of an open file of any length, some whole lines at a time."""
+    """Yield the text of an open file of any length, in blocks of whole lines."""
     with _refusing("read", path):
         yield from decoding.blocks(file, path, longest_line)
 
 
 def read_text(path: Path, *, limit: int = MEGABYTE) -> str:
-    """The text of `path`, in any encoding and line endings, if it has at most `limit` bytes."""
+    """Read `path` as text, whatever its encoding and line endings, up to `limit` bytes."""
     with reading(path, limit=limit) as file:
         return "".join(text_blocks(file, path, limit))
 
 
 def refuse_overwrite(outputs: Iterable[Path], inputs: Iterable[Path | None]) -> None:
-    """Raise if an output is one of `inputs`: by its name, or through a link of either kind."""
+    """Refuse an output that is one of `inputs`, by name or through a hard or symbolic link."""
     sources = [path for path in inputs if path is not None]
     for output in outputs:
         for source in sources:

@@ -1,4 +1,4 @@
-"""What changes as an older `design.json` is read. The arithmetic never does."""
+"""These steps upgrade an older `design.json` as it is read. None changes its arithmetic."""
 
 from dataclasses import replace
 from typing import Any

@@ -18,7 +18,7 @@ _LONGEST_HEADER = 4096
 
 
 class Array:
-    """The array in an open file of `size` bytes. Nothing is loaded until it is asked for."""
+    """This is the array in an open file of `size` bytes. Its rows are read only on demand."""
 
     def __init__(self, file: IO[bytes], size: int, source: Path | str) -> None:
         self._file = file

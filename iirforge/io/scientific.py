@@ -20,7 +20,7 @@ _ZEROS = 0x3030303030303030
 
 
 def table(text: str, width: int, delimiter: str) -> NDArray[np.float64] | None:
-    """`text` as rows of `width` numbers, or None if any of it is in another form."""
+    """Read `text` as rows of `width` numbers, or return None if any is in another form."""
     if not (_FIRST.match(text) and text.isascii() and text.endswith("\n")):
         return None
     data = text.encode()

@@ -59,7 +59,7 @@ def _values(text: str) -> int:
 
 
 def read(path: Path) -> Design:
-    """The design in the file `path`, or in the directory that a build wrote."""
+    """Read the design from the file `path`, or from the directory that a build wrote."""
     path = _located(path)
     if not os.path.exists(path):  # noqa: PTH110
         raise InputError(f"{path} does not exist: give the directory that `iirforge build` wrote")
@@ -104,7 +104,7 @@ def read(path: Path) -> Design:
 
 
 def build_files(path: Path, design: Design) -> list[Path]:
-    """The files of the build that `read(path)` found."""
+    """List the files of the build that `read(path)` found."""
     found = _located(path)
     names = (f"{design.name}.v", f"{design.name}.h", "report.html")
     return [found, *(found.with_name(name) for name in names)]

@@ -40,7 +40,7 @@ class Row(NamedTuple):
 
 
 def uncommented(line: str) -> str:
-    """`line` up to its comment, which begins with #, % or //."""
+    """Cut `line` at its comment, which begins with #, % or //."""
     match = _COMMENT.search(line)
     return line[: match.start()] if match else line
 
@@ -77,7 +77,7 @@ class TextTable:
         self.comment = ""
         """The last comment above the rows, which is where NumPy writes a header."""
         self.width = self.margin = 0
-        """The cells in a row, and how many of the first are empty in every row."""
+        """These count the cells in a row, and the leading cells that are empty in every row."""
         self.blocks: Iterator[tuple[int, str]] = iter(())
         """The text of the rows, each piece with the number of its first line."""
         self._names, self._declared, self._named = names, delimiter, False
@@ -89,7 +89,7 @@ class TextTable:
         return InputError(f"{self.source}, line {line}: {message}")
 
     def rows(self, blocks: Iterable[tuple[int, str]] | None = None) -> Iterator[Row]:
-        """Every row, or those in some of `self.blocks`. Each has `width` cells."""
+        """Yield every row, or only those in the given `blocks`. Each has `width` cells."""
         for first, text in self.blocks if blocks is None else blocks:
             for number, line in enumerate(text.split("\n"), first):
                 if line == '""' and self.width == 1:  # How pandas writes a missing value.
@@ -205,7 +205,7 @@ class TextTable:
         )
 
     def split(self, number: int, line: str, delimiter: str) -> list[str]:
-        """The cells of `line`, without the empty ones at its end."""
+        """Split `line` into cells, and drop the empty ones at its end."""
         if delimiter == " ":
             line = line.replace("\t", " ").strip()
         if '"' in line:

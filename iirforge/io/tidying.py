@@ -1,4 +1,4 @@
-"""Undoing what web pages and spreadsheets do to text, without changing the numbers of its lines."""
+"""This module undoes what web pages and spreadsheets do to text. Lines keep their numbers."""
 
 import re
 from collections.abc import Iterable, Iterator

@@ -35,7 +35,7 @@ def hertz(text: str) -> float:
 
 
 def number(text: str, unit: str) -> float:
-    """A setting that is not a frequency, with or without its unit: `number("3 dB", "dB") == 3`."""
+    """Read a setting that is no frequency. Its unit is optional: `number("3 dB", "dB") == 3`."""
     digits = text.strip()
     if unit and digits.lower().endswith(unit.lower()):
         digits = digits[: -len(unit)]

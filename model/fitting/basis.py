@@ -16,7 +16,7 @@ _FAR = 1e9
 
 
 def stacked(values: Complexes) -> Floats:
-    """Real parts above imaginary ones, which makes a complex least-squares problem a real one."""
+    """Stack real parts above imaginary ones, to make a complex least-squares problem real."""
     return np.concatenate([values.real, values.imag])
 
 

@@ -78,7 +78,7 @@ def _errors(
 
 
 def _starts(target: Target, shape: FitShape, omega: Floats) -> Iterator[Floats]:
-    """Yield starts with poles where the target is high and zeros where low: even, then random."""
+    """Yield starting points: poles where the target is high, and zeros where it is low."""
     rng, weight = np.random.default_rng(0), np.maximum(target.weight(omega), 0)
     wanted = target.gain(omega)
     height = np.log(wanted + 1e-3 * (not target.relative))

@@ -122,7 +122,7 @@ class _Ratio:
         return replace(self.shape, zeros=0).zpk(np.append(x[: self.shape.poles], 0)).poles
 
     def response(self, x: Floats, omega: Floats) -> tuple[Complexes, Complexes]:
-        """H, and its Jacobian."""
+        """Return the response at `omega`, and its Jacobian."""
         own, weights = np.split(x, [self.shape.poles])
         log, slopes = replace(self.shape, zeros=0).log_response(np.append(own, 0), omega)
         columns = self.basis.at(omega) * np.exp(log)[:, None]
@@ -137,7 +137,7 @@ class _Ratio:
         return factor * (h - goal), factor
 
     def _turned(self, omega: Floats, weight: Floats, x: Floats) -> tuple[Floats, Complexes]:
-        """The errors' sizes, and their Jacobian: along each error (real) and across it."""
+        """Return each error's size, and a Jacobian whose real part is along that error."""
         h, slopes = self.response(x, omega)
         errors, factor = self.misses(h, omega, weight)
         slopes = slopes * (factor * np.exp(-1j * np.angle(errors)))[:, None]
@@ -148,7 +148,7 @@ class _Ratio:
         return sizes, slopes.real
 
     def descend(self, omega: Floats, weight: Floats, x: Floats, power: float) -> Floats:
-        """Take least-p steps, on both parts of each error, as a step across one adds to it too."""
+        """Take least-p steps. They count a change across each error as well as one along it."""
         unit = max(self.sizes(omega, weight, x)[0].max(), 1e-12)
 
         def raised(x: Floats) -> tuple[Floats, Floats]:

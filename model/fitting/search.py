@@ -1,4 +1,4 @@
-"""What both fits share: the result, and the descent on a grid that gains the error's peaks."""
+"""Both fits share this result, and this descent on a grid that grows by the error's peaks."""
 
 import math
 from collections.abc import Callable
@@ -16,7 +16,7 @@ _ROUNDS = 10
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The filter `sos`, and the peak of its weighted `error`."""
+    """A fit holds the filter `sos`, and the peak of its weighted `error`."""
 
     error: float
     sos: Floats = field(repr=False)

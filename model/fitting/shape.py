@@ -16,7 +16,7 @@ from iirforge.model.transfer.roots import Zpk
 from iirforge.model.tuning.job import MAX_ORDER
 
 LIMIT = 14.0
-"""The bound on the variable of each k."""
+"""The variable that stands for each reflection coefficient stays within this size."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class FitShape:
             yield exponent, radius, k[::2], k[1::2]
 
     def log_response(self, x: Floats, omega: Floats) -> tuple[Complexes, Complexes]:
-        """ln H, and its Jacobian."""
+        """Return the logarithm of the response at `omega`, and its Jacobian."""
         total, slopes = np.full(len(omega), x[-1], complex), []
         counts = (self.zeros, self.poles)
         for count, (exponent, radius, k1, k2) in zip(counts, self.factors(x), strict=True):

@@ -12,7 +12,7 @@ from iirforge.model.transfer import arguments
 
 MAX_POINTS = 4096
 _OUTER_CEILING = 4.0
-"""Room beyond the first and last points for a slope to level off, as a multiple of the top gain."""
+"""Outside the given points, the gain may rise to this multiple of the top gain."""
 
 
 @dataclass(frozen=True)

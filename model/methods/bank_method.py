@@ -57,8 +57,8 @@ def merged(members: Sequence[VariableFilter]) -> VariableFilter:
         centre = [replace(centre[0], reset=math.floor(nominal["centre"] + 0.5))]
 
     sections, gains = [], np.ones(len(members))
-    for index, stages in enumerate(_slots([_stages(member, width) for member in members]), 1):
-        section, own_laws, units = _section(f"s{index}", stages, bank)
+    for index, analogues in enumerate(_slots([_analogues(member, width) for member in members]), 1):
+        section, own_laws, units = _section(f"s{index}", analogues, bank)
         sections.append(section)
         laws, gains = laws | own_laws, gains * units
     gain = None if np.allclose(gains, 1, rtol=_NEGLIGIBLE, atol=0) else "gain"
@@ -91,44 +91,46 @@ def _lattice_bits(member: VariableFilter) -> int:
     return max((getattr(law, "frac_bits", 0) for law in laws), default=0)
 
 
-def _stages(member: VariableFilter, width: Field | None) -> list[AnalogueSection]:
+def _analogues(member: VariableFilter, width: Field | None) -> list[AnalogueSection]:
     """List a member's sections, scaled so that any edge that `width` moves is at frequency 1."""
     (rows,) = member.network.response(member.values(member.nominal)).branches[0]
     edge = member.register.field(width.name).value(member.nominal[width.name]) if width else 0.0
-    stages = (
+    analogues = (
         AnalogueSection(*map(tuple, row[:, : 3 if row[1, 2] else 2].tolist())) for row in rows
     )
-    return [stage.scaled(math.exp(-edge)) for stage in stages]
+    return [analogue.scaled(math.exp(-edge)) for analogue in analogues]
 
 
 def _slots(prototypes: Sequence[list[AnalogueSection]]) -> list[list[AnalogueSection]]:
-    """List every prototype's stage for each section, lined up by Q with the sharpest last.
+    """For each of the core's sections, list what each prototype puts there, the sharpest last.
 
     A section that passes its input keeps the poles of another prototype, ready for a switch to it.
     """
     count, rows = max(map(len, prototypes)), list[list[AnalogueSection | None]]()
-    for stages in prototypes:
-        ranked = sorted(stages, key=lambda stage: -(stage.damping or math.inf))
+    for analogues in prototypes:
+        ranked = sorted(analogues, key=lambda analogue: -(analogue.damping or math.inf))
         odd = int(ranked[0].order == 1)
         rows.append([*ranked[:odd], *[None] * (count - len(ranked)), *ranked[odd:]])
     slots = []
     for column in zip(*rows, strict=True):
-        lender = max(filter(None, column), key=lambda stage: stage.order)
-        own = [stage or AnalogueSection(lender.den, lender.den) for stage in column]
+        lender = max(filter(None, column), key=lambda analogue: analogue.order)
+        own = [analogue or AnalogueSection(lender.den, lender.den) for analogue in column]
         slots.append([s if s.order == lender.order else _with_cancelled_pole(s) for s in own])
     return slots
 
 
-def _with_cancelled_pole(stage: AnalogueSection) -> AnalogueSection:
-    num, den = (tuple(np.convolve(side, stage.den).tolist()) for side in (stage.num, stage.den))
+def _with_cancelled_pole(analogue: AnalogueSection) -> AnalogueSection:
+    num, den = (
+        tuple(np.convolve(side, analogue.den).tolist()) for side in (analogue.num, analogue.den)
+    )
     return AnalogueSection(num, den)
 
 
 def _section(
-    name: str, stages: Sequence[AnalogueSection], bank: Bank
+    name: str, analogues: Sequence[AnalogueSection], bank: Bank
 ) -> tuple[Section, dict[str, RealLaw], Floats]:
-    """Make one section, its laws, and each stage's divisor: its gain at its louder end, if any."""
-    weights = np.array([[*stage.ends, _band_weight(stage)] for stage in stages])
+    """Make one section and its laws, and give the gain that each prototype is divided by."""
+    weights = np.array([[*analogue.ends, _band_weight(analogue)] for analogue in analogues])
     weights[abs(weights) < _NEGLIGIBLE * abs(weights).max(axis=1, keepdims=True)] = 0
     units = np.array(
         [max(w[:2], key=abs) if abs(w[:2]).max() > abs(w[2]) / 1e3 else w[2] for w in weights]
@@ -141,8 +143,8 @@ def _section(
         elif column.any():
             mix[tap], laws[f"{name}_m{tap}"] = f"{name}_m{tap}", _by_prototype(column, bank)
 
-    frequencies, dampings = np.array([(s.frequency, s.damping or 0.0) for s in stages]).T
-    second = stages[0].order == 2
+    frequencies, dampings = np.array([(s.frequency, s.damping or 0.0) for s in analogues]).T
+    second = analogues[0].order == 2
 
     def law(letter: str, code: Floats) -> Floats:
         prototype, within = bank.parted(code)
@@ -155,11 +157,13 @@ def _section(
     return Section(name, partial(structure, name=name, mix=mix)), laws, units
 
 
-def _band_weight(stage: AnalogueSection) -> float:
-    """Find the weight of bp, given that those of lp and hp are the stage's gains at its ends."""
-    if stage.damping is None:
+def _band_weight(analogue: AnalogueSection) -> float:
+    """Find the weight of bp, where those of lp and hp are the gains at the two ends."""
+    if analogue.damping is None:
         return 0.0
-    return stage.num[1] * stage.frequency / stage.den[0] - stage.damping * stage.ends[1]
+    return (
+        analogue.num[1] * analogue.frequency / analogue.den[0] - analogue.damping * analogue.ends[1]
+    )
 
 
 def _by_prototype(values: Floats, bank: Bank) -> RealLaw:

@@ -19,7 +19,7 @@ from iirforge.model.tuning.register import Field, unwarp
 # Shares of the edge's margin. The edge aims at its middle; the rest is for the coefficients.
 _STEP, _STEP_BESIDE_CENTRE, _CHORD = 0.36, 0.2, 0.12
 _MOST_PACE = 8.0
-"""An edge that moves faster than this has jumped, from one ripple to another."""
+"""An edge that moves faster than this is taken to have jumped to another ripple."""
 _SCOUTING_STEP = 1 / 16
 
 

@@ -1,4 +1,4 @@
-"""Stages realised as a cascade of state-variable sections, each tuned exactly."""
+"""This module builds analogue sections as state-variable ones, each tuned exactly."""
 
 import math
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from iirforge.model.tuning.variable import Constant, RealLaw, Smooth
 
 
 def cascade(
-    stages: Sequence[AnalogueSection], anchor: Field | float, *, exact_gains: bool = True
+    analogues: Sequence[AnalogueSection], anchor: Field | float, *, exact_gains: bool = True
 ) -> tuple[Branch, dict[str, RealLaw]]:
     """Make the sections and their laws. Frequency 1 goes to `anchor`, a field or a `log_omega`.
 
@@ -28,22 +28,22 @@ def cascade(
     """
     sections, gain = [], 1.0
     laws: dict[str, RealLaw] = {}
-    omega = _probe_frequencies(stages)
+    omega = _probe_frequencies(analogues)
     so_far = np.ones(len(omega))
-    ends, held = _ends(stages) if exact_gains else ((None, None), None)
-    for index, stage in enumerate(stages, 1):
+    ends, held = _ends(analogues) if exact_gains else ((None, None), None)
+    for index, analogue in enumerate(analogues, 1):
         name = f"s{index}"
-        so_far = so_far * abs(stage.at(omega))
+        so_far = so_far * abs(analogue.at(omega))
         # A fixed section above a quarter of the sample rate is the mirror image of one below.
         place, mirrored = anchor, False
-        if not isinstance(anchor, Field) and math.log(stage.frequency) + anchor > 0:
-            stage, place, mirrored = stage.inverted(), -anchor, True
+        if not isinstance(anchor, Field) and math.log(analogue.frequency) + anchor > 0:
+            analogue, place, mirrored = analogue.inverted(), -anchor, True
         if held is not None:
-            unit, weights = _holding(stage, held ^ mirrored)
-        elif exact_gains and stage.num[-1] and not stage.num[0]:
-            unit, weights = _holding(stage, 1)
+            unit, weights = _holding(analogue, held ^ mirrored)
+        elif exact_gains and analogue.num[-1] and not analogue.num[0]:
+            unit, weights = _holding(analogue, 1)
         else:
-            unit, weights = _by_largest(stage)
+            unit, weights = _by_largest(analogue)
         shift = -math.ceil(math.log2(so_far.max() / abs(gain * unit)))
         gain *= unit * 2.0**-shift
         mix: dict[str, str | float] = {}
@@ -52,8 +52,8 @@ def cascade(
                 mix[tap] = power
             else:
                 mix[tap], laws[f"{name}_m{tap}"] = f"{name}_m{tap}", Constant(weight)
-        laws |= {f"{name}_{letter}": law for letter, law in pole_laws(stage, place).items()}
-        structure = svf.second_order if stage.order == 2 else svf.first_order
+        laws |= {f"{name}_{letter}": law for letter, law in pole_laws(analogue, place).items()}
+        structure = svf.second_order if analogue.order == 2 else svf.first_order
         sections.append(Section(name, partial(structure, name=name, mix=mix), shift, mirrored))
     if held is None:
         return Branch(tuple(sections), gain="gain", ends=ends), laws | {"gain": Constant(gain)}
@@ -62,10 +62,10 @@ def cascade(
 
 
 def _ends(
-    stages: Sequence[AnalogueSection],
+    analogues: Sequence[AnalogueSection],
 ) -> tuple[tuple[float | None, float | None], int | None]:
     """Find the gains at the two ends that can be exact, and the end that gets unit weights."""
-    gains = np.array([stage.ends for stage in stages])
+    gains = np.array([analogue.ends for analogue in analogues])
     exact = [power_of_two(math.prod(end), 1e-10) if end.all() else 0.0 for end in gains.T]
     # One end has the sections' unit weights, so the other needs shifts in every section.
     if all(exact) and not all(map(power_of_two, gains[:, 1] / gains[:, 0])):
@@ -73,33 +73,35 @@ def _ends(
     return (exact[0], exact[1]), next((end for end in (0, 1) if exact[end]), None)
 
 
-def _probe_frequencies(stages: Sequence[AnalogueSection]) -> Floats:
-    poles = np.log([stage.frequency for stage in stages])
+def _probe_frequencies(analogues: Sequence[AnalogueSection]) -> Floats:
+    poles = np.log([analogue.frequency for analogue in analogues])
     return np.exp(np.concatenate([poles, np.linspace(poles.min() - 6, poles.max() + 6, 256)]))
 
 
-def tap_weights(stage: AnalogueSection) -> dict[str, float]:
-    """The nonzero weights of x, bp and lp that give the stage's numerator."""
-    low, *middle, high = (c * stage.frequency**i / stage.den[0] for i, c in enumerate(stage.num))
+def tap_weights(analogue: AnalogueSection) -> dict[str, float]:
+    """Find the nonzero weights of x, bp and lp that give the section's numerator."""
+    low, *middle, high = (
+        c * analogue.frequency**i / analogue.den[0] for i, c in enumerate(analogue.num)
+    )
     weights = {"x": high, "lp": low - high}
-    if stage.damping is not None:
-        weights["bp"] = middle[0] - stage.damping * high
+    if analogue.damping is not None:
+        weights["bp"] = middle[0] - analogue.damping * high
     # Below this share of the numerator, a weight is the rounding noise of a zero.
     negligible = 1e-13 * max(abs(low), abs(high))
     return {tap: w for tap, w in weights.items() if abs(w) > negligible or (tap == "x" and w)}
 
 
-def _by_largest(stage: AnalogueSection) -> tuple[float, dict[str, float]]:
-    """Return the largest of the stage's weights, and all its weights divided by that."""
-    weights = tap_weights(stage)
+def _by_largest(analogue: AnalogueSection) -> tuple[float, dict[str, float]]:
+    """Return the largest of the analogue section's weights, and all its weights divided by that."""
+    weights = tap_weights(analogue)
     unit = max(weights.values(), key=abs)
     return unit, {tap: weight / unit for tap, weight in weights.items()}
 
 
-def _holding(stage: AnalogueSection, end: int) -> tuple[float, dict[str, float]]:
-    """Return the gain at `end` (0 is DC), and weights over it. Only a weight of 1 acts there."""
-    unit, near, far = stage.ends[end], ("lp", "hp")[end], ("hp", "lp")[end]
-    ratio = stage.ends[1 - end] / unit
+def _holding(analogue: AnalogueSection, end: int) -> tuple[float, dict[str, float]]:
+    """Return the gain at `end` (0 is DC), and the weights divided by it, so that it is exact."""
+    unit, near, far = analogue.ends[end], ("lp", "hp")[end], ("hp", "lp")[end]
+    ratio = analogue.ends[1 - end] / unit
     power = power_of_two(ratio)
     if power == 1:
         weights = {"x": 1.0}
@@ -107,13 +109,13 @@ def _holding(stage: AnalogueSection, end: int) -> tuple[float, dict[str, float]]
         weights = {"x": 1.0, far: ratio - 1}
     else:
         weights = {near: 1.0} | ({far: ratio} if ratio else {})
-    band = tap_weights(stage).get("bp")
+    band = tap_weights(analogue).get("bp")
     return unit, weights | ({"bp": band / unit} if band else {})
 
 
-def pole_laws(stage: AnalogueSection, anchor: Field | float) -> dict[str, RealLaw]:
+def pole_laws(analogue: AnalogueSection, anchor: Field | float) -> dict[str, RealLaw]:
     def at(log_omega: Floats) -> dict[str, Floats]:
-        return svf.coefficients(stage.frequency * np.exp(log_omega), stage.damping)
+        return svf.coefficients(analogue.frequency * np.exp(log_omega), analogue.damping)
 
     if not isinstance(anchor, Field):
         return {letter: Constant(float(value)) for letter, value in at(np.array(anchor)).items()}

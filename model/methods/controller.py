@@ -187,14 +187,16 @@ def from_sections(
     gains = {n: k for n, k in gains.items() if n == pid.KI or abs(k) > 1e-13 * abs(b).max()}
 
     plain = [np.allclose(row[:3], row[0] * row[3:], rtol=1e-12, atol=0) for row in rest]
-    stages = [] if all(plain) else given.from_sos(rest)
-    level = math.prod(stage.ends[0] for stage in stages) if stages else rest[:, 0].prod()
+    analogues = [] if all(plain) else given.from_sos(rest)
+    level = (
+        math.prod(analogue.ends[0] for analogue in analogues) if analogues else rest[:, 0].prod()
+    )
     laws: dict[str, RealLaw] = {n: Constant(float(k * level)) for n, k in gains.items()}
     for name, gain in gains.items():
         _check_size(f"the filter's {name.removeprefix('pid_')}, by the sample,", gain * level, 1.0)
     laws |= {pid.A: Constant((1 - q) / 2)} if pid.KD in laws else {}
     laws |= {pid.LEAK: Constant(found.leak)} if found.leak else {}
-    units = [stage.times(1 / stage.ends[0]) for stage in stages]
+    units = [analogue.times(1 / analogue.ends[0]) for analogue in analogues]
     after, others = cascade(arrange(units), 0.0) if units else (Branch(()), {})
     variable = _assembled(laws, after, others, accuracy_db, attenuation_db)
     return replace(variable, register=Register(sample_rate))

@@ -46,15 +46,15 @@ class CrossoverMask:
 def crossover(order: int, geometry: Geometry, accuracy_db: float) -> VariableFilter:
     """Make a crossover. `geometry` is a lowpass whose edge is where both bands are at -6 dB."""
     anchor, _ = steering(geometry, math.log1p(geometry.tolerance), 1.0)
-    stages = classical("butterworth", order // 2, 10 * math.log10(2), math.inf)
+    sections = classical("butterworth", order // 2, 10 * math.log10(2), math.inf)
     laws: dict[str, RealLaw] = {}
     weights: list[str | float | None] = []
-    for index, stage in enumerate(sorted(stages, key=lambda s: -(s.damping or math.inf)), 1):
-        laws |= {f"s{index}_{letter}": law for letter, law in pole_laws(stage, anchor).items()}
+    for index, section in enumerate(sorted(sections, key=lambda s: -(s.damping or math.inf)), 1):
+        laws |= {f"s{index}_{letter}": law for letter, law in pole_laws(section, anchor).items()}
         weight: str | float | None = None
-        if stage.damping is not None and not (weight := power_of_two(-2 * stage.damping)):
+        if section.damping is not None and not (weight := power_of_two(-2 * section.damping)):
             weight = f"a{index}_mbp"
-            laws[weight] = Constant(-2 * stage.damping)
+            laws[weight] = Constant(-2 * section.damping)
         weights.append(weight)
     fields = (anchor,) if isinstance(anchor, Field) else ()
     return VariableFilter(

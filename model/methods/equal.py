@@ -64,7 +64,7 @@ def _least_order(job: MaskJob, sections: int | None) -> int:
 
 
 def _ways(job: MaskJob, order: int) -> list[bool]:
-    """List the choices worth trying of whether to tune by the damping, the likelier first."""
+    """Say whether to tune by the damping. If both ways are worth trying, the likelier is first."""
     geometry = job.geometry
     passband = geometry.log_omega(geometry.width) * (-1 if geometry.inverted else 1)
     if order == 1 or passband < -0.5:
@@ -95,21 +95,21 @@ def _layout(job: MaskJob, order: int, count: int, damping: bool) -> Layout:
 
 
 def _tangents(
-    stages: Sequence[AnalogueSection], *, damping: bool, inverted: bool
+    analogues: Sequence[AnalogueSection], *, damping: bool, inverted: bool
 ) -> dict[str, Tangent]:
     """Give each multiplier the rate that scales all poles' frequencies, or dampings, alike."""
     tangents: dict[str, Tangent] = {}
-    for index, stage in enumerate(stages, 1):
-        values = resonator.coefficients(stage)
+    for index, analogue in enumerate(analogues, 1):
+        values = resonator.coefficients(analogue)
         a, b = values["a"], values.get("b", 0.0)
-        if stage.order == 1:
+        if analogue.order == 1:
             rates = {"a": a * (1 - a)}
         elif not damping:
             rates = {"a": 2 * a * (1 - a / (2 - b))}
         else:
             # A lowpass near half the sample rate mirrors a highpass near 0: it holds 2 - a - b.
             rates = {"b": b} if inverted else {"a": b, "b": -b}
-        if stage.order == 2 and (weight := resonator.zero_weight(stage)):
+        if analogue.order == 2 and (weight := resonator.zero_weight(analogue)):
             values["m"] = weight
         tangents |= {f"q{index}_{k}": (value, rates.get(k, 0.0)) for k, value in values.items()}
     return tangents

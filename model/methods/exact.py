@@ -13,7 +13,7 @@ from iirforge.model.tuning.register import Field, Register
 from iirforge.model.tuning.variable import VariableFilter
 
 Arrange = Callable[[Sequence[AnalogueSection]], Sequence[AnalogueSection]]
-"""Chooses the pairing and the order of the stages."""
+"""This function chooses the pairing and the order of the sections."""
 
 # Shares of a prototype's `edge_margin`. The register takes most, since a bit there only doubles the
 # offset within a segment of the table; the rest is for the coefficients.
@@ -25,11 +25,13 @@ def candidates(job: MaskJob, arrange: Arrange = list) -> Iterator[VariableFilter
     geometry = job.geometry
     for order in orders(job):
         lowpass = prototype(job, order)
-        stages = [stage.inverted() if geometry.inverted else stage for stage in lowpass.stages]
+        sections = [
+            section.inverted() if geometry.inverted else section for section in lowpass.sections
+        ]
         anchor, placed = steering(geometry, lowpass.edge_margin, lowpass.selectivity)
         shape = Shape(job.ripple_db, job.attenuation_db, lowpass.selectivity, geometry.inverted)
         mask = BandMask(shape, anchor, geometry.tolerance, placed.guard)
-        yield assemble(geometry, arrange(stages), anchor, placed, mask)
+        yield assemble(geometry, arrange(sections), anchor, placed, mask)
 
 
 def steering(
@@ -47,12 +49,12 @@ def steering(
 
 def assemble(
     geometry: Geometry,
-    stages: Sequence[AnalogueSection],
+    sections: Sequence[AnalogueSection],
     anchor: Field | float,
     placed: Placement,
     mask: Mask,
 ) -> VariableFilter:
-    branch, laws = cascade(stages, anchor, exact_gains=geometry.exact_gains)
+    branch, laws = cascade(sections, anchor, exact_gains=geometry.exact_gains)
     fields, nominal = placed.fields, placed.nominal
     if isinstance(anchor, Field):
         fields = (anchor, *fields)
@@ -62,6 +64,6 @@ def assemble(
         Register(geometry.sample_rate, fields),
         laws | placed.laws,
         mask,
-        sum(stage.order for stage in stages),
+        sum(section.order for section in sections),
         nominal,
     )

@@ -22,7 +22,7 @@ FLOOR_DB = 30
 _SIDELOBE_DB = 20
 """The floor is at most this far above the lowest sidelobe, which can then rise by 0.2 dB."""
 _NEAR, _PRINTED = 0.25, 0.9
-"""Making a gain exact may use these shares of the accuracy: always, and to undo printed digits."""
+"""An exact gain may cost the first share of the accuracy, or the second if digits were lost."""
 
 
 def candidates(
@@ -34,66 +34,68 @@ def candidates(
     arrange: Arrange = list,
 ) -> Iterator[VariableFilter]:
     """Yield the one filter that follows `sos`. With ranges, `geometry.passband` is what moves."""
-    stages, mask = followed(sos, accuracy_db, attenuation_db, exact_gains=geometry.exact_gains)
+    analogues, mask = followed(sos, accuracy_db, attenuation_db, exact_gains=geometry.exact_gains)
     if not geometry.ranges:
         geometry = replace(geometry, passband=(geometry.sample_rate / 4,))
-    stages = [stage.scaled(math.exp(-geometry.log_omega(geometry.width))) for stage in stages]
+    analogues = [
+        analogue.scaled(math.exp(-geometry.log_omega(geometry.width))) for analogue in analogues
+    ]
     anchor, placed = steering(geometry, math.log1p(geometry.tolerance), 1.0)
-    yield assemble(geometry, arrange(stages), anchor, placed, mask)
+    yield assemble(geometry, arrange(analogues), anchor, placed, mask)
 
 
 def followed(
     sos: ArrayLike, accuracy_db: float | None, attenuation_db: float | None, *, exact_gains: bool
 ) -> tuple[list[AnalogueSection], DeviationMask]:
-    """Return the stages to build for `sos`, and the mask that they are held to.
+    """Return the analogue sections to build for `sos`, and the mask that they are held to.
 
     There is no mask to meet, so the core is held to the floating-point response itself: tightly
     enough for its lowest sidelobe, or for `attenuation_db` if that is given.
     """
-    stages = from_sos(sos)
-    mask = DeviationMask(accuracy_db or ACCURACY_DB, floor_of(stages, attenuation_db))
+    analogues = from_sos(sos)
+    mask = DeviationMask(accuracy_db or ACCURACY_DB, floor_of(analogues, attenuation_db))
     if not exact_gains:
-        return stages, mask
-    return _snapped(stages, mask, attenuation_db, np.array(sos, dtype=float))
+        return analogues, mask
+    return _snapped(analogues, mask, attenuation_db, np.array(sos, dtype=float))
 
 
 def _snapped(
-    stages: list[AnalogueSection], mask: DeviationMask, attenuation_db: float | None, sos: Floats
+    analogues: list[AnalogueSection], mask: DeviationMask, attenuation_db: float | None, sos: Floats
 ) -> tuple[list[AnalogueSection], DeviationMask]:
     """Make a gain at an end exact if it is nearly 0 or a power of two, and charge `mask` for it."""
-    given, allowed = as_response(stages), as_error(mask.limit_db)
+    given, allowed = as_response(analogues), as_error(mask.limit_db)
     near = _NEAR * min(allowed, as_error(ACCURACY_DB))
     unknown = [snapping.uncertainty(sos, end) for end in (0, 1)]
 
     def accept(trial: list[AnalogueSection], printed: bool, floor: float) -> None:
-        nonlocal stages, mask
+        nonlocal analogues, mask
         spent = float(relative_error(as_response(trial), given, floor)[0])
         if spent <= min(_PRINTED * allowed, math.inf if printed else mask.spent + near):
-            stages, mask = trial, replace(mask, floor=floor, spent=spent)
+            analogues, mask = trial, replace(mask, floor=floor, spent=spent)
 
     for end in (0, 1):
-        trial, printed = snapping.with_zero(stages, end), unknown[end] >= 1
+        trial, printed = snapping.with_zero(analogues, end), unknown[end] >= 1
         # What rounding has left of a zero is no sidelobe to be kept.
         accept(trial, printed, max(mask.floor, printed * floor_of(trial, attenuation_db)))
     for end in (0, 1):
-        if not any(power_of_two(gain, 1e-10) for gain in snapping.gains(stages)[:end]):
+        if not any(power_of_two(gain, 1e-10) for gain in snapping.gains(analogues)[:end]):
             tolerance = max(near, min(unknown[end], allowed))
-            accept(snapping.with_power_of_two(stages, end, tolerance), True, mask.floor)
-    accept(snapping.with_shifts_between_ends(stages, near), False, mask.floor)
-    return stages, mask
+            accept(snapping.with_power_of_two(analogues, end, tolerance), True, mask.floor)
+    accept(snapping.with_shifts_between_ends(analogues, near), False, mask.floor)
+    return analogues, mask
 
 
 def from_sos(sos: ArrayLike) -> list[AnalogueSection]:
-    """Convert `sos` to stages as `factored` does, with the gain in the first."""
-    stages, gain = factored(sos)
-    if not stages or gain == 0:
+    """Convert `sos` to analogue sections as `factored` does, with the gain in the first."""
+    analogues, gain = factored(sos)
+    if not analogues or gain == 0:
         raise UnreachableError(f"the filter is a plain gain of {gain:g}: there is nothing to build")
-    return [stages[0].times(gain), *stages[1:]]
+    return [analogues[0].times(gain), *analogues[1:]]
 
 
 def factored(sos: ArrayLike) -> tuple[list[AnalogueSection], float]:
     """Undo the bilinear transform of each row. Rows that are plain gains go into one gain."""
-    stages, gain = [], 1.0
+    analogues, gain = [], 1.0
     rows = np.array(sos, dtype=float)
     # SciPy may give an odd order's real zero and real pole to different rows. Together they make
     # a first-order section.
@@ -107,14 +109,16 @@ def factored(sos: ArrayLike) -> tuple[list[AnalogueSection], float]:
             gain *= b[0]
             continue
         weights = [[1, 1, 1], [2, 0, -2], [1, -1, 1]] if b[2] or a[2] else [[1, 1, 0], [1, -1, 0]]
-        stage = AnalogueSection(*(tuple(_exact_sum(poly * w) for w in weights) for poly in (b, a)))
-        if min(stage.den) <= 0:
+        analogue = AnalogueSection(
+            *(tuple(_exact_sum(poly * w) for w in weights) for poly in (b, a))
+        )
+        if min(analogue.den) <= 0:
             raise UnreachableError(
                 f"stability: section {number} has a pole of radius {abs(np.roots(a)).max():.9g}, "
                 "and all must be below 1; check the signs of its feedback coefficients"
             )
-        stages.append(stage)
-    return stages, float(gain)
+        analogues.append(analogue)
+    return analogues, float(gain)
 
 
 def _exact_sum(terms: Sequence[float]) -> float:
@@ -123,16 +127,16 @@ def _exact_sum(terms: Sequence[float]) -> float:
     return total if abs(total) > 2e-16 * math.fsum(map(abs, terms)) else 0.0
 
 
-def as_response(stages: Sequence[AnalogueSection]) -> FrequencyResponse:
-    sections = [np.array([[[*s.num, 0][:3], [*s.den, 0][:3]]], dtype=float) for s in stages]
+def as_response(analogues: Sequence[AnalogueSection]) -> FrequencyResponse:
+    sections = [np.array([[[*s.num, 0][:3], [*s.den, 0][:3]]], dtype=float) for s in analogues]
     return FrequencyResponse.of([sections], [(1.0, 1.0)])
 
 
 def floor_of(
-    stages: Sequence[AnalogueSection] | FrequencyResponse, attenuation_db: float | None
+    analogues: Sequence[AnalogueSection] | FrequencyResponse, attenuation_db: float | None
 ) -> float:
-    """The magnitude below which an error is no longer held in proportion to the response."""
-    response = stages if isinstance(stages, FrequencyResponse) else as_response(stages)
+    """Find the magnitude below which an error is no longer held in proportion to the response."""
+    response = analogues if isinstance(analogues, FrequencyResponse) else as_response(analogues)
     level, *others = (with_extrema(side.level_db, side.grid())[1][0] for side in response.sides)
     level = np.concatenate([*(other[::-1] for other in others), level])
     peak = level.max()

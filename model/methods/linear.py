@@ -19,7 +19,7 @@ from iirforge.model.tuning.register import Field, Register, unwarp
 from iirforge.model.tuning.variable import Constant, Linear, RealLaw, VariableFilter
 
 Ladder = Sequence[Layout]
-"""Layouts of one kind, from the cheapest up."""
+"""A ladder lists layouts of one kind, the cheapest first."""
 
 _WORTHWHILE = 1.04
 """A dearer layout must make the range, in `log_omega`, this many times as wide."""
@@ -66,7 +66,7 @@ def _transitions(layout: Layout) -> Ladder:
 def _complete(
     ladders: Iterable[Ladder], fits: list[RangeFit], ends: Sequence[float] = ()
 ) -> Iterator[RangeFit]:
-    """Climb each ladder for as long as that pays. Yields complete fits, and adds all to `fits`."""
+    """Try ever dearer layouts while the range widens. Yield complete fits; add all to `fits`."""
     for ladder in ladders:
         reached, stalls = 0.0, 0
         for layout in ladder:
@@ -118,7 +118,7 @@ def _fixed(layout: Layout) -> VariableFilter:
     geometry = layout.job.geometry
     lowpass, log_omega = prototype(layout.share, layout.order), geometry.log_omega(geometry.width)
     layout = replace(layout, job=replace(layout.job, selectivity=lowpass.selectivity))
-    values = {name: value for name, (value, _) in layout.at(lowpass.stages, log_omega).items()}
+    values = {name: value for name, (value, _) in layout.at(lowpass.sections, log_omega).items()}
     laws: dict[str, RealLaw] = {name: Constant(value) for name, value in values.items()}
     (peak_db,) = RangeSurvey.of(layout, values).peak_db.tolist()
     if abs(peak_db) > GAIN_ERROR_DB:

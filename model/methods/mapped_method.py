@@ -35,22 +35,22 @@ def candidates(
 
     The tolerance also covers frequencies whose tangents are up to `selectivity` times from it.
     """
-    stages, deviation = given.followed(
+    sections, deviation = given.followed(
         sos, accuracy_db, attenuation_db, exact_gains=geometry.exact_gains
     )
-    stages = [stage.scaled(math.exp(-geometry.log_omega(feature))) for stage in stages]
+    sections = [section.scaled(math.exp(-geometry.log_omega(feature))) for section in sections]
     margin = math.log1p(geometry.tolerance)
 
     def mask(anchor: Field | float, inverted: bool, guard: float) -> MappedMask:
         return MappedMask(deviation, anchor, geometry.tolerance, guard)
 
     if geometry.kind == "multiband":
-        yield multiband.assemble(geometry, stages, margin, selectivity, mask, arrange)
+        yield multiband.assemble(geometry, sections, margin, selectivity, mask, arrange)
         return
-    stages = [stage.inverted() if geometry.inverted else stage for stage in stages]
+    sections = [section.inverted() if geometry.inverted else section for section in sections]
     anchor, placed = exact.steering(geometry, margin, selectivity)
     held = mask(anchor, geometry.inverted, placed.guard)
-    yield exact.assemble(geometry, arrange(stages), anchor, placed, held)
+    yield exact.assemble(geometry, arrange(sections), anchor, placed, held)
 
 
 def through_targets(

@@ -23,7 +23,7 @@ _MOST_EXTRA_ORDER = 6
 
 
 def candidates(job: MaskJob, *, allow_misses: bool = False) -> Iterator[VariableFilter]:
-    """Filters of `job.order`, or of the least odd order that will do."""
+    """Yield filters of `job.order`, or else of the least odd order that will do."""
     if job.order is not None and job.order % 2 == 0:
         choices = " or ".join(str(n) for n in (job.order - 1, job.order + 1) if n <= MAX_ORDER)
         raise InputError(
@@ -48,12 +48,12 @@ def _layout(job: MaskJob, order: int) -> Layout:
     return Layout(job, order, 1, (odd, even), _tangents, "s1_a", tuple(stability))
 
 
-def _tangents(stages: Sequence[AnalogueSection]) -> dict[str, Tangent]:
-    """Each multiplier, and its derivative in `log_omega` under the lowpass-to-lowpass mapping."""
+def _tangents(analogues: Sequence[AnalogueSection]) -> dict[str, Tangent]:
+    """Give each multiplier and its derivative in `log_omega`, under the lowpass mapping."""
     tangents = {}
-    for index, stage in enumerate(stages, 1):
-        values = resonator.coefficients(stage)
+    for index, analogue in enumerate(analogues, 1):
+        values = resonator.coefficients(analogue)
         common = values["a"] + values.get("b", 0.0) / 2
         for power, (letter, value) in enumerate(values.items()):
-            tangents[f"s{index}_{letter}"] = (value, value * (stage.order - power - common))
+            tangents[f"s{index}_{letter}"] = (value, value * (analogue.order - power - common))
     return tangents

@@ -58,19 +58,19 @@ def candidates(job: MaskJob, arrange: Arrange = list) -> Iterator[VariableFilter
     for order in orders(finer):
         lowpass = prototype(finer, order)
         mask, margin = partial(bands, lowpass.selectivity), lowpass.edge_margin
-        found = assemble(geometry, lowpass.stages, margin, job.selectivity or 1, mask, arrange)
+        found = assemble(geometry, lowpass.sections, margin, job.selectivity or 1, mask, arrange)
         yield replace(found, mask=AllOf(found.mask, close), order=order)
 
 
 def assemble(
     geometry: Geometry,
-    stages: Sequence[AnalogueSection],
+    analogues: Sequence[AnalogueSection],
     margin: float,
     selectivity: float,
     mask: Callable[[Field | float, bool, float], Held],
     arrange: Arrange,
 ) -> VariableFilter:
-    """Make a filter that maps frequency 1 of `stages` to every edge, to `margin` in `log_omega`.
+    """Make a filter that maps frequency 1 of `analogues` to every edge, to `margin` in `log_omega`.
 
     So do their frequencies up to a factor `selectivity` from 1. `mask` is given the sections'
     anchor, whether they are inverted, and the guard for the lattice's rounding.
@@ -94,8 +94,8 @@ def assemble(
         ends = [widths.min() - 0.1, widths.max() + 0.1, widths[0]]
         low, high, reset = (rate * unwarp("log_tan", ends)).tolist()
         anchor = logarithmic(WIDTH, (low, high), reset, rate, STEP_BESIDE_CENTRE * margin)
-    stages = arrange([stage.inverted() if inverted else stage for stage in stages])
-    branch, laws = cascade(stages, anchor, exact_gains=geometry.exact_gains)
+    analogues = arrange([analogue.inverted() if inverted else analogue for analogue in analogues])
+    branch, laws = cascade(analogues, anchor, exact_gains=geometry.exact_gains)
     held, register = mask(anchor, inverted, CENTRE_GUARD * margin), Register(rate)
     if tuning and isinstance(anchor, Field):
         tuning = replace(tuning, sign=sign)
@@ -111,7 +111,7 @@ def assemble(
         register,
         laws | placed.laws,
         held,
-        sum(stage.order for stage in stages),
+        sum(analogue.order for analogue in analogues),
         {field.name: field.reset for field in register.fields},
     )
 

@@ -187,22 +187,22 @@ def _allowed_offset(request: Request) -> float:
 
 
 def as_one_section(
-    stages: Sequence[AnalogueSection],
+    analogues: Sequence[AnalogueSection],
     deviation: DeviationMask,
     geometry: Geometry,
     request: Request,
     most: int,
 ) -> VariableFilter:
-    """Build a notch or a resonator from `stages`, whose centre is the edge of `geometry`.
+    """Build a notch or a resonator from `analogues`, whose centre is the edge of `geometry`.
 
     It is fixed, or tuned by up to `most` words.
     """
     centre = geometry.log_omega(geometry.width)
-    stages = [stage.scaled(math.exp(-centre)) for stage in stages]
+    analogues = [analogue.scaled(math.exp(-centre)) for analogue in analogues]
     anchor: Field | float = centre
     if span := geometry.ranges.get("cutoff"):
         # The widest step that leaves the coefficients over a third of the margin.
-        response, step = as_response(stages), 0.6 * math.log1p(geometry.tolerance)
+        response, step = as_response(analogues), 0.6 * math.log1p(geometry.tolerance)
         reach = geometry.log_omega(span[1]) - geometry.log_omega(span[0])
         while True:
             levels = response.level_db(np.array([[-0.8, 0, 0.8]]) * step)
@@ -213,7 +213,7 @@ def as_one_section(
                 raise _too_fine(request, f"over {most} words, which is too many to check")
         anchor = logarithmic("cutoff", span, geometry.width, geometry.sample_rate, step)
     mask = AllOf(SectionMask(request, anchor), deviation)
-    return assemble(geometry, stages, anchor, Placement(), mask)
+    return assemble(geometry, analogues, anchor, Placement(), mask)
 
 
 def _too_fine(request: Request, need: str) -> UnreachableError:

@@ -44,13 +44,15 @@ def candidates(
     geometry = job.geometry
     for order in orders(job):
         lowpass = prototype(job, order)
-        stages = [stage.inverted() if geometry.inverted else stage for stage in lowpass.stages]
+        sections = [
+            section.inverted() if geometry.inverted else section for section in lowpass.sections
+        ]
         anchor = _width(geometry, _STEP * lowpass.edge_margin)
         shape = Shape(job.ripple_db, job.attenuation_db, lowpass.selectivity, geometry.inverted)
         mask = ShiftedMask(
             BandMask(shape, anchor, geometry.tolerance, _GUARD * lowpass.edge_margin)
         )
-        real = assemble(geometry, arrange(stages), anchor, Placement(), mask)
+        real = assemble(geometry, arrange(sections), anchor, Placement(), mask)
         turn, fields, laws, nominal = _turn(centre, geometry.sample_rate, *_bits(real, mask))
         yield ShiftedBand(
             Shifted(real.network.branches, given=given, turn=turn),

@@ -32,14 +32,14 @@ LEAST_GAIN = 0.05
 """Where the mask is missed, a gain that follows the register may fall to this share."""
 
 Tangent = tuple[float, float]
-"""A multiplier at the design point, and its rate of change along the tuning."""
+"""A tangent is a multiplier at the design point, and its rate of change along the tuning."""
 
 
 @dataclass(frozen=True)
 class Layout:
     """A layout is `copies` in cascade of a filter of `order`. `branches` are those of one copy.
 
-    `tangents` gives the multipliers for that filter's stages, and `lead` names the one that is
+    `tangents` gives the multipliers for that filter's sections, and `lead` names the one that is
     the register. `stability` has the conditions that the sections' structures set on them.
     """
 
@@ -57,7 +57,7 @@ class Layout:
 
     @cached_property
     def share(self) -> MaskJob:
-        """The job of one copy."""
+        """This is the job that each copy in the cascade must meet."""
         ripple, attenuation = self.job.ripple_db, self.job.attenuation_db
         return replace(
             self.job, ripple_db=ripple / self.copies, attenuation_db=attenuation / self.copies
@@ -82,13 +82,13 @@ class Layout:
 
     @property
     def sense(self) -> int:
-        """The direction from the passband to the stopband."""
+        """This is 1 if the stopband lies above the passband, and -1 if it lies below."""
         return -1 if self.job.geometry.inverted else 1
 
     def at(self, lowpass: Sequence[AnalogueSection], log_omega: float) -> Mapping[str, Tangent]:
-        """The multipliers that put frequency 1 of the prototype `lowpass` at `log_omega`."""
-        stages = lowpass if self.sense > 0 else [stage.inverted() for stage in lowpass]
-        return self.tangents([stage.scaled(math.exp(log_omega)) for stage in stages])
+        """Find the multipliers that put frequency 1 of the prototype `lowpass` at `log_omega`."""
+        sections = lowpass if self.sense > 0 else [section.inverted() for section in lowpass]
+        return self.tangents([section.scaled(math.exp(log_omega)) for section in sections])
 
 
 @dataclass(frozen=True)

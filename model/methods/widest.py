@@ -1,4 +1,4 @@
-"""Searches for the design point, and use of margin, that keep a mask over the widest range."""
+"""This search finds the design point and margins that keep a mask over the widest range."""
 
 import math
 from collections.abc import Sequence
@@ -56,7 +56,7 @@ class RangeFit:
 
 
 def requested(layout: Layout) -> tuple[float, float]:
-    """The job's range, in `log_omega`."""
+    """Return the job's tuning range in `log_omega`."""
     geometry = layout.job.geometry
     low, high = geometry.ranges[geometry.width_name]
     return geometry.log_omega(low), geometry.log_omega(high)
@@ -99,7 +99,7 @@ class _Search:
         self._rank = (True, math.inf)
 
     def _lowpass(self, for_ripple: float, for_attenuation: float) -> list[AnalogueSection]:
-        """One copy's prototype, with its edge at 1. Unspent margin narrows the transition."""
+        """Design one copy's prototype, with its edge at 1. Spare margin narrows the transition."""
         job, order = self.layout.share, self.layout.order
         spare = discrimination_db(job.family, order, self.layout.selectivity)
         spare -= excess_db(job.attenuation_db) - excess_db(job.ripple_db)
@@ -108,11 +108,11 @@ class _Search:
         raise_by = min(spare - lower, _MOST_SPARE_DB) * for_attenuation / _LEVELS
         ripple = loss_db(excess_db(job.ripple_db) - lower)
         attenuation = loss_db(excess_db(job.attenuation_db) + raise_by)
-        stages = classical(job.family, order, ripple, attenuation)
+        sections = classical(job.family, order, ripple, attenuation)
         stop = least_selectivity(job.family, order, ripple, attenuation)
         omega = np.geomspace(1, stop, 256)
-        edge = np.interp(-(10 ** (-job.ripple_db / 20)), -abs(response(stages, omega)), omega)
-        return [stage.scaled(1 / float(edge)) for stage in stages]
+        edge = np.interp(-(10 ** (-job.ripple_db / 20)), -abs(response(sections, omega)), omega)
+        return [section.scaled(1 / float(edge)) for section in sections]
 
     def costs(self, trials: Floats) -> Floats:
         """Score each trial by the range that it leaves out, plus a penalty, and update `best`."""

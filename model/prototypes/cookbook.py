@@ -46,7 +46,7 @@ class CookbookBand:
             raise InputError(f"gain_db has no meaning for a {self.kind}: remove it")
 
     def section(self, fs: float) -> Floats:
-        """b0 b1 b2 a0 a1 a2 at the sample rate `fs`, with a0 = 1."""
+        """Return the band's b0, b1, b2, a0, a1 and a2 at the sample rate `fs`, with a0 = 1."""
         g = math.tan(_angle(self.frequency, fs) / 2)
         d, a = 1 / self.q, 10 ** (self.gain_db / 40)
         shelf, poles = d * math.sqrt(a), (1, d, 1)
@@ -66,7 +66,7 @@ class CookbookBand:
 
 
 def q_of_slope(slope: float, gain_db: float) -> float:
-    """A shelf's Q. A `slope` of 1 is the steepest with no overshoot, and gives sqrt(1/2)."""
+    """Convert a shelf's `slope` to Q. The steepest with no overshoot, 1, gives sqrt(1/2)."""
     a = 10 ** (min(abs(gain_db), MAX_GAIN_DB) / 40)
     if not slope > 0 or not (square := (a + 1 / a) * (1 / slope - 1) + 2) > 0:
         raise InputError(f"no shelf of {gain_db:g} dB has that slope")

@@ -1,4 +1,4 @@
-"""From a mask to an analogue lowpass: the least order, and the slack spent on margin."""
+"""This module designs the least analogue lowpass for a mask, and spends its slack on margin."""
 
 import math
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ _DB = 10 / math.log(10)
 
 
 def excess_db(loss_db: float) -> float:
-    """10 log10 of the epsilon squared that goes with a loss."""
+    """Convert a loss to 10 log10(epsilon^2), where the loss is 10 log10(1 + epsilon^2)."""
     return _DB * math.log(math.expm1(loss_db / _DB))
 
 
@@ -40,7 +40,7 @@ def discrimination_db(family: Family, order: int, selectivity: float) -> float:
 
 
 def least_selectivity(family: Family, order: int, ripple_db: float, attenuation_db: float) -> float:
-    """The narrowest transition that `order` can make."""
+    """Find the narrowest transition that a filter of `order` can make, as a ratio of its edges."""
     needed = excess_db(attenuation_db) - excess_db(ripple_db)
 
     def shortfall(log_log: float) -> float:
@@ -64,13 +64,13 @@ def classical(
             zpk = signal.cheb2ap(order, attenuation_db)
         case "elliptic":
             zpk = signal.ellipap(order, ripple_db, attenuation_db)
-    stages = from_lowpass(np.atleast_1d(zpk[0]) + 0j, np.atleast_1d(zpk[1]) + 0j, zpk[2])
+    sections = from_lowpass(np.atleast_1d(zpk[0]) + 0j, np.atleast_1d(zpk[1]) + 0j, zpk[2])
     if family == "butterworth":
-        return [stage.scaled(10 ** (-excess_db(ripple_db) / 20 / order)) for stage in stages]
+        return [section.scaled(10 ** (-excess_db(ripple_db) / 20 / order)) for section in sections]
     if family == "chebyshev2":
         stop = least_selectivity(family, order, ripple_db, attenuation_db)
-        return [stage.scaled(stop) for stage in stages]
-    return stages
+        return [section.scaled(stop) for section in sections]
+    return sections
 
 
 @dataclass(frozen=True)
@@ -81,14 +81,14 @@ class LowpassPrototype:
     coefficients may share. The response crosses the job's ripple limit in the middle of it.
     """
 
-    stages: list[AnalogueSection]
+    sections: list[AnalogueSection]
     order: int
     selectivity: float
     edge_margin: float
 
 
 def orders(job: MaskJob) -> range:
-    """The orders worth trying, from the least that leaves a margin for quantisation."""
+    """List the orders worth trying, from the least that leaves a margin for quantisation."""
     if job.selectivity is None:
         assert job.order is not None
         return range(job.order, job.order + 1)
@@ -135,10 +135,10 @@ def prototype(job: MaskJob, order: int) -> LowpassPrototype:
         ripple = loss_db(excess_db(job.ripple_db) - for_ripple)
         # What is left after this keeps the stopband edge clear of the mask's corner.
         attenuation = loss_db(excess_db(job.attenuation_db) + min(0.85 * spare - for_ripple, 30))
-    stages = classical(job.family, order, ripple, attenuation)
+    sections = classical(job.family, order, ripple, attenuation)
 
     def above_limit(log_omega: float) -> float:
-        return float(abs(response(stages, math.exp(log_omega)))) - 10 ** (-job.ripple_db / 20)
+        return float(abs(response(sections, math.exp(log_omega)))) - 10 ** (-job.ripple_db / 20)
 
     stop = math.log(least_selectivity(job.family, order, ripple, attenuation))
     if not above_limit(0) > 0 > above_limit(stop):
@@ -148,5 +148,5 @@ def prototype(job: MaskJob, order: int) -> LowpassPrototype:
         )
     factor = math.exp(edge_margin / 2 - optimize.brentq(above_limit, 0, stop, xtol=1e-14))
     return LowpassPrototype(
-        [stage.scaled(factor) for stage in stages], order, selectivity, edge_margin
+        [section.scaled(factor) for section in sections], order, selectivity, edge_margin
     )

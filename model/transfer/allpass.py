@@ -200,7 +200,7 @@ class Mapping:
         return np.vstack([system[:-1], self._rotation * system[-1]])
 
     def _factored(self, root: complex) -> tuple[Complexes, complex]:
-        """The finite roots in z of `den - root * num`, and its first nonzero coefficient."""
+        """Find the finite roots in z of `den - root * num`, and its first nonzero coefficient."""
         if self.is_real and abs(root.imag) <= 100 * np.finfo(float).eps * abs(root):
             root = root.real
         elif self.is_real and root.imag < 0:  # So that conjugates stay exactly that.
@@ -228,7 +228,7 @@ def _reversed(found: Complexes, scale: complex) -> tuple[Complexes, complex]:
 
 
 def _aligned(top_name: str, top: ArrayLike, name: str, bottom: ArrayLike) -> tuple[Array, Array]:
-    """Two polynomials padded to one length, the second beginning with 1."""
+    """Pad two polynomials to one length, and scale both so that the second begins with 1."""
     b, a = arguments.vector(top_name, top, real=False), arguments.vector(name, bottom, real=False)
     if abs(a[0]) <= 1e-150 * max(abs(a).max(), abs(b).max()):
         raise InputError(f"{name} must not begin with 0, or next to it: {arguments.shown(a)}")
@@ -264,6 +264,6 @@ def from_poles(poles: Array, rotation: complex) -> Mapping:
 
 
 def through(poles: Array, old: float, new: float, *, real: bool = False) -> Mapping:
-    """The mapping with `poles` that takes the angle `old` to the angle `new`."""
+    """Make the mapping with `poles` that takes the angle `old` to the angle `new`."""
     rotation = np.exp(-1j * old) / from_poles(poles, 1.0).response(new / np.pi)
     return from_poles(poles, np.sign(rotation.real) if real else rotation / abs(rotation))

@@ -1,7 +1,7 @@
 """First- and second-order factors of a filter, in the variable p = (1 - z^-1) / (1 + z^-1).
 
-On the unit circle p = j tan(pi f / fs), so a stage is an analogue section and a digital one at
-once. Unlike coefficients in z, these keep their relative precision however narrow the filter is.
+On the unit circle p = j tan(pi f / fs), so each of them is an analogue section and a digital one
+at once. Unlike coefficients in z, they keep their relative precision however narrow the filter is.
 """
 
 import math
@@ -33,7 +33,7 @@ class AnalogueSection:
 
     @property
     def damping(self) -> float | None:
-        """1 / Q, for a second-order stage."""
+        """The damping is 1 / Q. A first-order section has none."""
         return self.den[1] / (self.den[2] * self.frequency) if self.order == 2 else None
 
     @property
@@ -42,12 +42,12 @@ class AnalogueSection:
         return self.num[0] / self.den[0], self.num[-1] / self.den[-1]
 
     def scaled(self, factor: float) -> "AnalogueSection":
-        """The stage with every feature at `factor` times its frequency."""
+        """Move every feature of the section to `factor` times its frequency."""
         num, den = ([c / factor**i for i, c in enumerate(poly)] for poly in (self.num, self.den))
         return AnalogueSection(tuple(num), tuple(den))
 
     def inverted(self) -> "AnalogueSection":
-        """The stage in 1 / p: a lowpass becomes a highpass."""
+        """Replace p with 1 / p, which turns a lowpass into a highpass."""
         return AnalogueSection(self.num[::-1], self.den[::-1])
 
     def times(self, gain: float) -> "AnalogueSection":
@@ -65,28 +65,28 @@ def power_of_two(gain: float, tolerance: float = 1e-12) -> float | None:
     return nearest if abs(gain / nearest - 1) <= tolerance else None
 
 
-def response(stages: Sequence[AnalogueSection], omega: ArrayLike) -> Complexes:
-    """The cascade at p = j `omega`."""
-    quadratics = np.array([[(*side, 0.0)[:3] for side in (s.num, s.den)] for s in stages])
+def response(sections: Sequence[AnalogueSection], omega: ArrayLike) -> Complexes:
+    """Evaluate the cascade of `sections` at p = j `omega`."""
+    quadratics = np.array([[(*side, 0.0)[:3] for side in (s.num, s.den)] for s in sections])
     values = evaluate.of_sections(quadratics.reshape(-1, 2, 3), np.ravel(omega))
     return values.reshape(np.shape(omega))
 
 
 def from_lowpass(zeros: Complexes, poles: Complexes, gain: float) -> list[AnalogueSection]:
-    """A classical analogue lowpass, whose zeros are imaginary, as stages of rising Q.
+    """A classical analogue lowpass, whose zeros are imaginary, as sections of rising Q.
 
-    The sharpest poles take the zeros nearest the passband, which keeps each stage's peak low.
+    The sharpest poles take the zeros nearest the passband, which keeps each section's peak low.
     """
     pairs = poles[poles.imag > 1e-9 * abs(poles)]
     notches = sorted(zeros.imag[zeros.imag > 0], reverse=True)
-    stages = []
+    sections = []
     for pole in sorted(pairs, key=lambda pole: -pole.real / abs(pole)):
         size = float(abs(pole))
         num = (1.0, 0.0, float(notches.pop() ** -2) if notches else 0.0)
-        stages.append(AnalogueSection(num, (1.0, float(-2 * pole.real) / size**2, size**-2)))
+        sections.append(AnalogueSection(num, (1.0, float(-2 * pole.real) / size**2, size**-2)))
     if len(poles) % 2:
         real = poles[np.argmin(abs(poles.imag / poles.real))].real
-        stages.append(AnalogueSection((1.0, 0.0), (1.0, float(-1 / real))))
-    stages.reverse()
+        sections.append(AnalogueSection((1.0, 0.0), (1.0, float(-1 / real))))
+    sections.reverse()
     dc = float((gain * np.prod(-zeros) / np.prod(-poles)).real)
-    return [stages[0].times(dc), *stages[1:]]
+    return [sections[0].times(dc), *sections[1:]]

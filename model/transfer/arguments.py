@@ -15,7 +15,7 @@ _CLOSEST = 1e-8
 
 
 def shown(values: ArrayLike) -> str:
-    """Numbers as a message quotes them."""
+    """Format numbers for a message."""
     flat = np.ravel(values)
     text = ", ".join(f"{value:.12g}" for value in flat[:12]) + (", ..." if len(flat) > 12 else "")
     return text if len(flat) == 1 else f"[{text}]"

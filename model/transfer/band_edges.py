@@ -40,7 +40,7 @@ def stepped_down(denominator: Sequence[float | Fraction]) -> tuple[float, list[f
 
 
 def closest(cycles: Floats) -> float:
-    """The least distance among ascending edges and their mirror images."""
+    """Find the least distance between any two of the ascending edges and their mirror images."""
     return float(np.diff([-cycles[0], *cycles, 1 - cycles[-1]]).min())
 
 
@@ -64,7 +64,7 @@ def lag(reflections: Sequence[float], cycles: ArrayLike) -> Floats:
 
 
 def seen_as(reflections: Sequence[float], cycles: ArrayLike) -> Floats:
-    """The `log_omega` at which the sections see a frequency: at a band edge, that of `solve`."""
+    """Map a frequency to the sections' `log_omega`. A band edge gives the one from `solve`."""
     return np.log(abs(np.tan(lag(reflections, cycles) / 2)))
 
 

@@ -12,7 +12,7 @@ from iirforge.model import effort
 from iirforge.model.arrays import Complexes, Floats
 
 _AT_ONCE = 1 << 20
-"""The most values of polynomials that are held at a time."""
+"""No more than this many values of polynomials are held in memory at a time."""
 
 
 def of_sections(polynomials: Floats, omega: Floats) -> Complexes:

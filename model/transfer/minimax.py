@@ -25,7 +25,7 @@ def remembering(errors: Errors) -> Errors:
 
 
 def least_power(errors: Errors, x: Floats, bounds: Floats, power: float, effort: int) -> Floats:
-    """A local minimum of the sum of |error| ** `power`, within `bounds`: rows of low and high."""
+    """Find a local minimum of the sum of |error| ** `power`, within `bounds` (low and high)."""
     x = np.clip(x, *bounds.T)
     unit = max(abs(errors(x)[0]).max(), 1e-12)
 

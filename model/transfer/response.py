@@ -87,7 +87,7 @@ class FrequencyResponse:
         return True
 
     def disc(self, log_omega: Floats, rows: Rows = ALL) -> tuple[Complexes, Floats | float]:
-        """The centre and the radius of a disc in which the response lies."""
+        """Return the centre and the radius of a disc in which the response lies."""
         return self.at(log_omega, rows), 0.0
 
     def level_db(self, log_omega: Floats, rows: Rows = ALL, side: int = 0) -> Floats:
@@ -135,7 +135,7 @@ def apart(grid: Floats, least: float) -> Floats:
 
 
 def _roots(polynomials: Floats) -> Complexes:
-    """Both roots of each quadratic, the finite one first; a missing root is not finite."""
+    """Find both roots of each quadratic, the finite one first. A missing root is not finite."""
     c0, c1, c2 = np.moveaxis(polynomials, -1, 0).astype(complex)
     q = -(c1 + np.where(c1.real < 0, -1, 1) * np.sqrt(c1 * c1 - 4 * c0 * c2)) / 2
     return np.stack([c0 / q, q / c2], axis=-1)

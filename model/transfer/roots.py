@@ -27,7 +27,7 @@ class Zpk(NamedTuple):
 
 
 class Forced(NamedTuple):
-    """A stable filter, and how many of its poles were reflected to make it so."""
+    """This holds a stable filter, and the count of poles that were reflected to make it so."""
 
     zpk: Zpk
     reflected: int
@@ -131,7 +131,7 @@ def group_delay(zpk: Zpk, omega: ArrayLike) -> Floats:
 
 
 def grid(roots: Complexes, low: float, high: float, points: int) -> Floats:
-    """Angles from `low` to `high`: `points` even ones, and more around roots near the circle."""
+    """Choose `points` even angles from `low` to `high`, and more around roots near the circle."""
     offsets = np.outer(np.maximum(abs(1 - abs(roots)), 1e-9), np.sinh(np.linspace(-6, 6, 49)))
     near = np.angle(np.exp(1j * (np.angle(roots)[:, None] + offsets)))
     return np.union1d(np.linspace(low, high, points), near[(low < near) & (near < high)])
@@ -164,7 +164,7 @@ def force_stability(z: ArrayLike, p: ArrayLike, k: complex) -> Forced:
 
 
 def factored(ratios: Sequence[tuple[Sequence[float], Sequence[float]]]) -> tuple[Any, Any, float]:
-    """The product of ratios of polynomials in descending powers, as roots and a gain."""
+    """Multiply ratios of polynomials in descending powers, and return the roots and the gain."""
     sides = [[np.trim_zeros(np.array(p), "f") for p in side] for side in zip(*ratios, strict=True)]
     if not all(np.isfinite(p / p[0]).all() for side in sides for p in side):
         raise InputError("its coefficients span too wide a range to compute with")

@@ -1,4 +1,4 @@
-"""Stages whose gain at an end is nearly 0 or a power of two, changed so that it is just that.
+"""This module makes a gain at DC or at half the sample rate exactly 0 or a power of two.
 
 End 0 is DC and end 1 is half the sample rate. The caller judges whether the change is small enough.
 """
@@ -16,17 +16,17 @@ _LEAST_DIGITS = 4
 _FIXED_POINT_BITS = range(12, 33)
 
 
-def with_zero(stages: Sequence[AnalogueSection], end: int) -> list[AnalogueSection]:
-    """Put a zero at `end`, in the stage whose gain there is least beside that at its poles."""
+def with_zero(sections: Sequence[AnalogueSection], end: int) -> list[AnalogueSection]:
+    """Put a zero at `end`, in the section that is quietest there compared with at its poles."""
 
-    def share(stage: AnalogueSection) -> float:
-        sizes = np.abs([*stage.ends, complex(stage.at(stage.frequency))])
+    def share(section: AnalogueSection) -> float:
+        sizes = np.abs([*section.ends, complex(section.at(section.frequency))])
         return float(sizes[end] / sizes.max())
 
-    index = min(range(len(stages)), key=lambda i: share(stages[i]))
-    if share(stages[index]) > 0.1:
-        return list(stages)
-    return [_with_gain(s, end, 0.0) if i == index else s for i, s in enumerate(stages)]
+    index = min(range(len(sections)), key=lambda i: share(sections[i]))
+    if share(sections[index]) > 0.1:
+        return list(sections)
+    return [_with_gain(s, end, 0.0) if i == index else s for i, s in enumerate(sections)]
 
 
 def uncertainty(sos: Floats, end: int) -> float:
@@ -46,31 +46,33 @@ def uncertainty(sos: Floats, end: int) -> float:
 
 
 def with_power_of_two(
-    stages: Sequence[AnalogueSection], end: int, tolerance: float
+    sections: Sequence[AnalogueSection], end: int, tolerance: float
 ) -> list[AnalogueSection]:
     """Scale the cascade to a power of two at `end`, if its gain is within `tolerance` of one."""
-    gain = gains(stages)[end]
+    gain = gains(sections)[end]
     power = power_of_two(gain, tolerance)
-    return [stages[0].times(power / gain), *stages[1:]] if power else list(stages)
+    return [sections[0].times(power / gain), *sections[1:]] if power else list(sections)
 
 
 def with_shifts_between_ends(
-    stages: Sequence[AnalogueSection], tolerance: float
+    sections: Sequence[AnalogueSection], tolerance: float
 ) -> list[AnalogueSection]:
-    """If the DC gain is a power of two, snap the ratio of each stage's end gains to one too."""
-    if not power_of_two(gains(stages)[0], 1e-10):
-        return list(stages)
-    ratios = [power_of_two(stage.ends[1] / stage.ends[0], tolerance) or 0.0 for stage in stages]
+    """If the DC gain is a power of two, snap the ratio of each section's end gains to one too."""
+    if not power_of_two(gains(sections)[0], 1e-10):
+        return list(sections)
+    ratios = [
+        power_of_two(section.ends[1] / section.ends[0], tolerance) or 0.0 for section in sections
+    ]
     if not all(ratios):
-        return list(stages)
-    return [_with_gain(s, 1, s.ends[0] * ratio) for s, ratio in zip(stages, ratios, strict=True)]
+        return list(sections)
+    return [_with_gain(s, 1, s.ends[0] * ratio) for s, ratio in zip(sections, ratios, strict=True)]
 
 
-def gains(stages: Sequence[AnalogueSection]) -> list[float]:
-    return [math.prod(stage.ends[end] for stage in stages) for end in (0, 1)]
+def gains(sections: Sequence[AnalogueSection]) -> list[float]:
+    return [math.prod(section.ends[end] for section in sections) for end in (0, 1)]
 
 
-def _with_gain(stage: AnalogueSection, end: int, gain: float) -> AnalogueSection:
-    num = list(stage.num)
-    num[-end] = gain * stage.den[-end]
-    return AnalogueSection(tuple(num), stage.den)
+def _with_gain(section: AnalogueSection, end: int, gain: float) -> AnalogueSection:
+    num = list(section.num)
+    num[-end] = gain * section.den[-end]
+    return AnalogueSection(tuple(num), section.den)

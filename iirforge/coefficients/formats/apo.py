@@ -67,7 +67,7 @@ _UNSUPPORTED = {
     },
 }
 _COOKBOOK_MODELS = r"generic|extended|minidsp|configurable|equali[sz]er ?apo|camilla"
-"""These of REW's equalisers are taken to use the Cookbook's Q. Others define their own."""
+"""This matches the equalisers in REW that are taken to use the Cookbook's Q."""
 
 
 def read(contents: Contents, text: str, fs: float | None) -> Preset:
@@ -146,7 +146,7 @@ def _obey(line: ScopedLine, chains: list[Preset], fs: float | None) -> None:
 
 
 def _as_filter(row: dict[str, str]) -> str:
-    """A row of REW's table, as the line that says the same."""
+    """Rewrite a row of REW's table as the equivalent Filter line."""
     forms = {"frequency": "Fc {} Hz", "gain": "Gain {} dB", "q": "Q {}"}
     kind = row.get("type", "").upper()
     if kind not in ("PK", "MODAL", "LS_Q", "HS_Q", "NONE") and row.get("enabled") == "true":

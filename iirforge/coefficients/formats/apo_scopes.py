@@ -35,13 +35,13 @@ def devices(lines: Sequence[ScopedLine]) -> list[str]:
 
 
 def directions(lines: Sequence[ScopedLine]) -> list[str]:
-    """The directions whose stages the file names."""
+    """List the directions, playback or capture, that the file's Stage lines name."""
     named = {stage for line in lines if line.command == "stage" for stage in _stages(line)}
     return [name for name, stages in DIRECTIONS.items() if named.intersection(stages)]
 
 
 def channel(word: str) -> str | None:
-    """The usual name of the channel `word`, or None if no channel is called so."""
+    """Return the usual name of the channel `word`, or None if it names no channel."""
     name = _ALIASES.get(word.upper(), word.upper())
     return name if name in (ALL, *STEREO, *_SURROUND) or re.fullmatch(r"[1-9]\d?", name) else None
 
@@ -62,7 +62,7 @@ def channels(lines: Sequence[ScopedLine], selected: Sequence[str]) -> list[str]:
 def applying(
     lines: Sequence[ScopedLine], device: str, direction: str
 ) -> Iterator[tuple[ScopedLine, list[str]]]:
-    """Each line that applies to `device` in `direction`, with the channels that it is for."""
+    """Yield each line that applies to `device` in `direction`, with the channels that it is for."""
     for stage in DIRECTIONS[direction]:
         on_device, in_stage, selected = True, stage in _USUAL_STAGES, [ALL]
         for line in lines:

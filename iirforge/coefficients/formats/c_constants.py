@@ -24,7 +24,7 @@ class Constants:
     def __init__(self) -> None:
         self.macros = set[str]()
         self.in_arrays = set[str]()
-        """The names that an array is made from, whose values it therefore holds already."""
+        """These names appear in an array's initialiser, which already holds their values."""
         self._texts: dict[str, str | None] = {}
         self._known: dict[str, float | None] = {}
         self._budget = _MAX_CHARACTERS

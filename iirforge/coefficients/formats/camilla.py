@@ -65,7 +65,7 @@ def read(contents: Contents, body: dict[str, Any], fs: float | None) -> Preset:
 
 
 def _channels(contents: Contents, body: dict[str, Any], named: list[str]) -> list[str]:
-    """The channels that a step for all of them reaches. Unless the file says, there are two."""
+    """List the channels for a step that names none. Unless the file says, there are two."""
     devices = body.get("devices")
     capture = devices.get("capture") if isinstance(devices, dict) else None
     stated = str(capture.get("channels") if isinstance(capture, dict) else "").removesuffix(".0")

@@ -27,7 +27,7 @@ class _Use(NamedTuple):
 
 
 def cascade(contents: Contents, code: str, number: Number, arrays: dict[str, str]) -> str | None:
-    """The array that the file hands to CMSIS, if any. `arrays` has the type of each."""
+    """Find the array, if any, that the file hands to CMSIS. `arrays` has the type of each."""
     uses = [use for use in _uses(code) if use.array in arrays]
     uses = [use for use in uses if contents.selects(use.array)]
     if len({use.array for use in uses}) > 1:

@@ -26,7 +26,7 @@ _LONGEST = 500
 
 
 class NotConstantError(Exception):
-    """Only running the file would give the value."""
+    """This error is raised for a value that only running the file would give."""
 
 
 def evaluate(text: str, lookup: Callable[[str], Floats]) -> Floats:

@@ -32,16 +32,16 @@ def printable(text: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Item:
-    """An array or a number, always with two axes. If it could not be read, `fault` says why."""
+    """An item is an array or a number, with two axes. If it was unreadable, `fault` says why."""
 
     name: str
     values: Floats
     scope: tuple[str, ...] = ()
-    """The structs that it lies in."""
+    """This names the structs that the item lies in."""
     fault: str = ""
     in_db: bool = False
     source: Literal["data", "code", "remark"] = "data"
-    """Where it was found. A number in code or a comment may have any purpose, whatever its name."""
+    """This says where it was found. A number in code or a comment may mean anything."""
 
     def __str__(self) -> str:
         return printable(".".join((*self.scope, self.name)))
@@ -112,7 +112,7 @@ class Contents:
             raise self.error(f"has over {MAX_ARRAYS} arrays, the limit: save the filter on its own")
 
     def number(self, *spellings: str) -> float | None:
-        """The value of a lone number whose name ends in one of `spellings`, if all such agree."""
+        """Return the lone number whose name ends in one of `spellings`, if all such agree."""
         endings = tuple(f" {spelling}" for spelling in spellings)
         found = {
             item.values.item()

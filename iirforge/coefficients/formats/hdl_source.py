@@ -27,7 +27,7 @@ class _Declaration(NamedTuple):
     name: str
     text: str
     kind: str = ""
-    """Its type, in lower case."""
+    """This is the constant's declared type, in lower case."""
     descending: bool = False
     """Whether, if it is an array, its elements may be listed from the last to the first."""
 

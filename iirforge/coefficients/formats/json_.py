@@ -103,7 +103,7 @@ def _sections(
 
 
 def _row(item: object) -> list[float]:
-    """A number or a list of numbers as one row; empty if it is neither."""
+    """Convert a number or a list of numbers to one row. Anything else gives an empty row."""
     row = [_number(value) for value in (item if isinstance(item, list) else [item])]
     return [] if any(map(math.isnan, row)) else row
 

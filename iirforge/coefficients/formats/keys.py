@@ -5,7 +5,7 @@ from iirforge.model.errors import InputError
 
 
 class Keys:
-    """A mapping whose keys are taken one by one, so that none is passed over."""
+    """This wraps a mapping and records the keys that are read, so that none is overlooked."""
 
     def __init__(self, body: object) -> None:
         if not isinstance(body, dict):

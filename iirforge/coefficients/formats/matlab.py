@@ -63,7 +63,7 @@ def read(contents: Contents, data: bytes) -> None:
 
 
 def _elements(data: memoryview, order: str, whole: bool) -> Iterator[tuple[int, memoryview]]:
-    """The type and the bytes of each element; unless `whole`, the last may be cut short."""
+    """Yield each element's type and bytes. Unless `whole` is set, the last may be cut short."""
     at = 0
     while at < len(data):
         kind, size = struct.unpack_from(f"{order}II", data, at)

@@ -1,4 +1,4 @@
-"""What the name of an array or a number says that it is."""
+"""This module infers from the name of an array or a number what it is."""
 
 import re
 from functools import lru_cache

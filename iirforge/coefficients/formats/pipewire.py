@@ -17,7 +17,7 @@ from iirforge.model.prototypes.cookbook import WITH_GAIN, CookbookBand, Kind
 MARK = re.compile(r'^[^#\n]*?\bfilter\.graph"?\s*+[=:]?\s*+\{', re.MULTILINE)
 _KINDS: dict[str, Kind] = {f"bq_{kind}": kind for kind in get_args(Kind)}
 _AS_APO = {"lowshelf": "LSC", "highshelf": "HSC", "lowpass": "LPQ", "highpass": "HPQ"}
-"""The kinds whose Q is not the Cookbook's in every version, and Equalizer APO's names for them."""
+"""These kinds have another Q in some versions. Each maps to its name in Equalizer APO."""
 _MAX_OUTPUTS = 64
 
 

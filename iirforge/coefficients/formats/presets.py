@@ -16,7 +16,7 @@ from iirforge.model.prototypes.cookbook import MAX_GAIN_DB, CookbookBand
 
 @dataclass
 class Preset:
-    """A preset is one channel's chain. What no band can state, like a free biquad, is a section."""
+    """A preset holds one channel's filters: bands, and sections for any that are not bands."""
 
     gain: float = 1.0
     stages: list[CookbookBand | tuple[float, ...]] = field(default_factory=list)
@@ -70,7 +70,7 @@ def placed(path: Path | str, where: str) -> Iterator[None]:
 
 
 def selection(contents: Contents) -> list[str]:
-    """The names in the user's `select`, which slashes separate, as in "Headphones/L"."""
+    """Split the user's `select` into names at its slashes, as in "Headphones/L"."""
     return [] if contents.select is None else [n.strip() for n in contents.select.split("/")]
 
 

@@ -35,7 +35,7 @@ def read(request: SourceRequest) -> Source:
 
 
 def _values(request: SourceRequest) -> Iterator[tuple[int, str, str]]:
-    """Each value, with its line and its keyword. A line that begins with ; is a comment."""
+    """Yield each value with its line and its keyword. A line that begins with ; is a comment."""
     keyword, ended = "", True
     for line, text in words.lines(request, _COMMENT, ("/*", "*/")):
         for part in re.findall(r"[^;]+;?|;", text):

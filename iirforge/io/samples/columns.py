@@ -1,4 +1,4 @@
-"""Which columns of a table are signals, and which only count, time or flag the samples."""
+"""This module tells a table's signals from the columns that count, time or flag the samples."""
 
 import re
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ _LABEL = re.compile(
     r"(?:.*[ /|.:])?(?:[rw]?addr(?:ess)?|frame|counter|cnt|idx|index|packet|seq|slot|t?id)"
     r"(?: (?:no|nr|num|number|count))?"
 )
-"""The heading of a column that says where each sample belongs, whatever its values."""
+"""This matches headings that mark an index or a time, whatever values lie under them."""
 _FLAG = re.compile(
     r"(?:.*[ /|.:])?(?:t?valid|vld|dv|t?ready|rdy|t?last|en|enable|we|ce|strobe|stb|sync"
     r"|trig(?:ger)?|flag|ovf|overflow|clk|clock|rst|reset)(?: [ion]|n)?"
@@ -37,11 +37,11 @@ _UNIT = r"[(\[][^)\]]*[)\]]"
 _SECONDS = {"s": 1, "second": 1, "seconds": 1, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 _STRIDES = (1, 2, 3, 4, 8, 16)
 _FEWEST = 4
-"""Fewer rows than this may rise evenly by chance."""
+"""A column needs this many rows to be taken for a counter, since fewer may rise by chance."""
 
 
 class Header:
-    """The headings of a table, with what a second row or a comment adds to them."""
+    """A header holds a table's headings, and whatever a second row or a comment adds to them."""
 
     def __init__(self, table: TextTable, first: Row) -> None:
         rows = [_cells(table, *title) for title in table.titles[-2:]]
@@ -130,7 +130,7 @@ def _bits_of_buses(header: Header, columns: list[int]) -> set[int]:
 
 
 def _is_steady_flag(name: str, values: Floats | None) -> bool:
-    """Tell if a column is a constant flag. A `valid` of all 0 is not: it denies every sample."""
+    """Tell if a column is a constant flag. A `valid` that is always 0 does not count as one."""
     if values is None or not _FLAG.fullmatch(name):
         return False
     return bool((values == 1).all() or not (values.any() or re.search("valid|vld", name)))

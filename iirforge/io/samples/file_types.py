@@ -1,4 +1,4 @@
-"""Which reader or writer a file of samples needs."""
+"""This module chooses the reader or the writer for a file of samples."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager

@@ -1,4 +1,4 @@
-"""One file of samples through the bit-exact model into another, in flat memory."""
+"""This module runs the bit-exact model from one file to another, in constant memory."""
 
 import copy
 from collections.abc import Iterator

@@ -15,7 +15,7 @@ MARK = re.compile(
 
 
 def radix_row(cells: Sequence[str]) -> list[str] | None:
-    """The radix of each column, if `cells` is that row."""
+    """Return each column's radix, if `cells` is the export's row of radixes."""
     names = [cell.lower().removeprefix("radix - ") for cell in cells]
     marked = any(cell.lower().startswith("radix - ") for cell in cells)
     return names if marked or (names and set(names) <= set(_RADIXES)) else None
@@ -30,7 +30,7 @@ def probe_bits(heading: str) -> int | None:
 def signals(
     request: SourceRequest, headings: Sequence[str], probes: list[int], rows: Sequence[Row]
 ) -> list[int]:
-    """Leave the flags out of `probes`. Refuse one that changes, as it may mark the samples."""
+    """Drop the flags from `probes`, but refuse one that changes: it may mark the valid samples."""
     wide = [n for n in probes if (probe_bits(headings[n]) or 1) > 1]
     flags = [n for n in probes if n not in wide and {row.cells[n] for row in rows} <= {"0", "1"}]
     if len(flags) == len(probes):

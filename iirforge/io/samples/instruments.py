@@ -9,7 +9,7 @@ _RIGOL = re.compile(
     r"(\W?Sequence.{1,400}?)(?:[ \t,;\"]++[-+.\de]++){2}[ \t,;\"]*+$",
     re.IGNORECASE | re.MULTILINE,
 )
-"""Rigol puts the start and the step of time after the headings, over no columns."""
+"""Rigol adds two headings, for the start and the step of time, that have no columns."""
 _TEKTRONIX = re.compile(r'"?Record Length"?,[^,\n]*+,[^,\n]*+, *+[-+.\deE]++, *+[-+.\deE]++')
 """A TDS has its settings in three columns beside the samples, and no headings."""
 

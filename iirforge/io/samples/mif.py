@@ -59,7 +59,7 @@ def _contents(
     addresses: words.WordReading,
     how: words.WordReading,
 ) -> tuple[Integers, int]:
-    """The memory, and how many of its words no entry sets. A later entry overrides an earlier."""
+    """Return the memory and the count of words that no entry sets. Later entries win."""
     values, unset, written = np.zeros(depth, np.int64), np.ones(depth, bool), 0
     for line, text in statements:
         if text == "END":

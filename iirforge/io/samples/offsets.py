@@ -1,4 +1,4 @@
-"""Whether the codes for a signed input look like offset binary, in which half the range is zero."""
+"""This module warns when the codes for a signed input look like offset binary."""
 
 from typing import Any
 
@@ -35,7 +35,7 @@ def _jumps_at_zero(column: NDArray[np.float64], bits: int) -> bool:
 
 
 def _centred_width(column: NDArray[np.float64]) -> int:
-    """Return the bits of a converter about whose middle code the signal swings, or 0."""
+    """Return the width of the converter whose middle code the signal swings about, or else 0."""
     low, high = column.min(), column.max()
     bits = int(high).bit_length()
     if low < 0 or bits not in _CONVERTER_BITS or low >= (middle := 2 ** (bits - 1)):

@@ -31,7 +31,7 @@ _KEPT = ("core:sample_start", "core:frequency", "core:datetime", "core:global_in
 
 
 def members(path: Path) -> list[Path]:
-    """The files that `path` stands for: both of a recording's pair, or else itself."""
+    """List the files that `path` stands for: a recording's pair of files, or else `path` alone."""
     if path.suffix.lower() not in (META, DATA):
         return [path]
     return [path if path.suffix.lower() == end else path.with_suffix(end) for end in (META, DATA)]

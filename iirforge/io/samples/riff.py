@@ -27,7 +27,7 @@ class RiffHeader:
     start: int
     frames: int
     loose: bool
-    """Whether three bytes lie in four, and the header does not say at which end."""
+    """This is true if a 3-byte sample lies in 4 bytes, and the header does not say at which end."""
 
 
 def read_header(request: SourceRequest) -> RiffHeader:

@@ -1,4 +1,4 @@
-"""From the numbers in a file to the codes of the core's input."""
+"""This module converts the numbers in a file to the codes of the core's input."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -14,7 +14,7 @@ from iirforge.quant.coding import Coding
 
 
 def codes(request: SourceRequest, source: Source) -> Iterator[tuple[Integers, float]]:
-    """Blocks of codes, each with the share of the file that has been read."""
+    """Yield blocks of codes, each with the share of the file that has been read."""
     coding = request.port.coding
     scale = request.options.full_scale or source.full_scale or _evident_scale(request, source)
     start = 0
@@ -31,7 +31,7 @@ def codes(request: SourceRequest, source: Source) -> Iterator[tuple[Integers, fl
 
 
 def _evident_scale(request: SourceRequest, source: Source) -> float | None:
-    """Read on until the numbers show themselves as fractions (return 1) or codes (None)."""
+    """Read until it is clear whether the numbers are fractions (return 1) or codes (None)."""
     coding, ones = request.port.coding, False
     for block in source.blocks(True):
         values = block.values

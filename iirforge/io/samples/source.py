@@ -1,4 +1,4 @@
-"""What every reader of samples is given, and what it gives."""
+"""These types are the argument and the result of every reader of samples."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -21,7 +21,7 @@ Writer = Callable[[Integers], None]
 
 @dataclass(frozen=True)
 class Options:
-    """What the user says of the things that a file leaves open."""
+    """These are the user's options for whatever a file does not state itself."""
 
     radix: int | None = None
     columns: Sequence[str] = ()
@@ -31,7 +31,7 @@ class Options:
 
 @dataclass(frozen=True)
 class SamplePort:
-    """One side of a core."""
+    """A port describes the samples at a core's input or at its output."""
 
     coding: Coding
     channels: int
@@ -40,13 +40,13 @@ class SamplePort:
 
     @property
     def columns(self) -> int:
-        """The count of numbers at one instant, which are those of each channel in turn."""
+        """Count the numbers at one instant: all those of one channel, then those of the next."""
         return self.channels * self.parts.count
 
 
 @dataclass(frozen=True)
 class SourceRequest:
-    """An open file that is to feed `port`."""
+    """A request holds an open file whose samples are to feed `port`."""
 
     file: BinaryIO
     path: Path
@@ -68,7 +68,7 @@ class SourceRequest:
             )
 
     def chosen(self, headings: Sequence[str]) -> list[int]:
-        """The columns that --column names, by heading or by number from 1; else every one."""
+        """List the columns that --column names, by heading or by number from 1, or else all."""
         found = []
         for name in self.options.columns:
             numbered = [n for n in range(len(headings)) if name.strip() == str(n + 1)]

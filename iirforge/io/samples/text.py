@@ -83,7 +83,7 @@ def _title_notes(table: TextTable) -> list[str]:
 
 
 def _row_test(request: SourceRequest, head: str, body: list[str]) -> Callable[[list[str]], bool]:
-    """Make the test that tells the first row from titles, though it may be the word FACE."""
+    """Make the test that tells the first row from a title. A row may be a hex word like FACE."""
     if ila.MARK.search(head):
         return lambda row: row[0].isdigit() or all(map(_HEX.fullmatch, row))
     tail = [word for line in body[len(body) // 2 :] for word in re.findall(r'[^\s,;|"]+', line)]
@@ -128,7 +128,7 @@ def _decimal_commas(body: list[str]) -> str | None:
 def _reading(
     request: SourceRequest, header: columns.Header, column: int, rows: Sequence[Row], from_ila: bool
 ) -> words.WordReading | None:
-    """How to read the column's words, or None if it has ordinary numbers."""
+    """Decide how to read the column's words, or return None if it has ordinary numbers."""
     seen, options = [row.cells[column] for row in rows], request.options
     if header.radixes or from_ila:
         stated = header.radixes[column] if header.radixes else ""

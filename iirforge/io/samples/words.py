@@ -24,12 +24,12 @@ _DIGITS = {
 }
 
 Tokens = Callable[[], Iterable[tuple[int, str]]]
-"""Gives every word of a file, from the first, each with its line."""
+"""This function yields every word of a file from the start, each with its line's number."""
 
 
 @dataclass(frozen=True)
 class WordReading:
-    """How to read a word. With `signed`, it is two's complement in `bits`."""
+    """This says how to read a word. With `signed`, it is two's complement in `bits`."""
 
     radix: int
     bits: int
@@ -93,7 +93,7 @@ def _check_width(request: SourceRequest, radix: int, words: Iterable[str]) -> No
 
 
 def evident_radix(request: SourceRequest, words: Iterable[str], usual: int) -> int:
-    """The radix that `words` show. `usual` is that of their kind of file, for a close call."""
+    """Infer the radix of `words`. In a close call, prefer `usual`, that of their kind of file."""
     if request.options.radix:
         return request.options.radix
     lengths, digits, padded = set[int](), set[str](), False
@@ -148,7 +148,7 @@ def in_turns(request: SourceRequest, values: Integers) -> Integers:
 def lines(
     request: SourceRequest, comment: str, block: tuple[str, str]
 ) -> Iterator[tuple[int, str]]:
-    """Each line without its comments, which begin at the pattern `comment` or lie in a `block`."""
+    """Yield each line without its comments, which begin at `comment` or lie in a `block`."""
     request.file.seek(0)
     start, inside, number = re.compile(f"({re.escape(block[0])})|{comment}"), False, 0
     for text in files.text_blocks(request.file, request.path):

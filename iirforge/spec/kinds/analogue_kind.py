@@ -1,4 +1,4 @@
-"""An analogue filter, converted."""
+"""This kind of filter is given as H(s), and converted to a digital one."""
 
 from dataclasses import dataclass
 from typing import Any, Self

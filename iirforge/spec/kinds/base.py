@@ -58,7 +58,7 @@ class Job:
 
 @dataclass(frozen=True, eq=False)
 class Sections:
-    """SciPy's sections, and sentences on what a user should know of them."""
+    """A designed filter has SciPy's sections, and notes for the user."""
 
     sos: Floats
     notes: tuple[str, ...] = ()
@@ -74,7 +74,7 @@ class Kind:
     """
 
     selector: ClassVar[str] = "kind"
-    """The key that selects this kind: by being given, or for `kind` by its value."""
+    """Giving this key selects the kind. If it is `kind`, then its value does."""
     files: ClassVar[tuple[str, ...]] = ()
     """The keys that name files."""
     if_unstable: ClassVar[str] = "widen its narrowest band"
@@ -88,7 +88,7 @@ class Kind:
         """Raise ValueError for the first rule that the rest of the specification breaks."""
 
     def design(self, job: Job) -> Sections:
-        """The filter after reset, before any transform or equaliser."""
+        """Design the filter that the core has after reset, before any transform or equaliser."""
         raise NotImplementedError
 
     def check_sections(self, job: Job, sos: Floats) -> None:
@@ -103,7 +103,7 @@ class Kind:
         return False
 
     def candidates(self, job: Job) -> Iterator[VariableFilter]:
-        """Floating-point structures with their registers and masks, the cheapest first."""
+        """Yield floating-point structures with their registers and masks, the cheapest first."""
         raise NotImplementedError
 
     def places_edges(self, job: Job) -> bool:
@@ -111,7 +111,7 @@ class Kind:
         return False
 
     def features(self) -> tuple[float, ...]:
-        """The frequencies that mark the response. A lone one is what is tuned or transformed."""
+        """List the response's edges or centre. Tuning or a transform moves a lone one."""
         return ()
 
     def passbands(self, job: Job) -> list[tuple[float, float]]:
@@ -119,7 +119,7 @@ class Kind:
         return []
 
     def depth_db(self) -> float | None:
-        """How deep a stopband the core must keep, where the keys tell."""
+        """Return the depth of stopband that the core must keep, if the keys give one."""
         return None
 
 
@@ -139,14 +139,14 @@ class Tuner:
         return False
 
     def notes(self, job: Job) -> tuple[str, ...]:
-        """Sentences on what a user should know of its cores."""
+        """Return notes for the user on the cores that this tuner builds."""
         return ()
 
     def check(self, job: Job) -> None:
         """Raise ValueError for the first rule that the rest of the specification breaks."""
 
     def candidates(self, job: Job, sos: Floats) -> Iterator[VariableFilter]:
-        """Floating-point structures that are `sos` after reset, the cheapest first."""
+        """Yield floating-point structures that equal `sos` after reset, the cheapest first."""
         raise NotImplementedError
 
 
@@ -167,7 +167,7 @@ def check_frequency(key: str, hz: float, sample_rate: float, least: float = CLOS
 
 @contextmanager
 def keys_of(table: str) -> Iterator[None]:
-    """Put `table` before each error of the library, whose argument names are also keys."""
+    """Prefix `table` to the design library's errors, which begin with the name of a key."""
     try:
         yield
     except InputError as error:

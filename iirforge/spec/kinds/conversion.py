@@ -1,4 +1,4 @@
-"""From an analogue filter to sections, with a note on how far apart the two responses are."""
+"""This module converts an analogue filter to sections, and notes how far the two differ."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, Literal

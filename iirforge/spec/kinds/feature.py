@@ -1,4 +1,4 @@
-"""Any sections, fixed or tuned by `cutoff`: one feature moves, as a lowpass edge would."""
+"""This tuner builds any sections. Its `cutoff` moves one feature as it would a lowpass edge."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""Any sections under a `[transform]` whose own parameters are tuned at run time."""
+"""This tuner builds any sections under a `[transform]` whose parameters move at run time."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

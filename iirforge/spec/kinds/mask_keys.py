@@ -77,7 +77,7 @@ class Masked(Kind):
         return self.bands(job, passing=True) if self.kind and self.passband_edge else []
 
     def bands(self, job: Job, *, passing: bool) -> list[tuple[float, float]]:
-        """The passbands, or else the stopbands, in Hz."""
+        """List the mask's passbands or its stopbands, each as a span in Hz."""
         edges = self.passband_edge if passing else self.stopband_edge
         between = list(pairwise([0.0, *(edges or ()), job.sample_rate / 2]))
         return between[_passes_dc(self.geometry(job, tuned=False)) != passing :: 2]
@@ -162,7 +162,7 @@ def _check_transition(shape: Geometry, stopband: tuple[float, ...]) -> None:
 
 
 def check_ranges(shape: Geometry, edges_key: str = "filter.passband_edge") -> None:
-    """Each range must suit the kind of band, and include the value after reset."""
+    """Refuse a range that does not suit the kind of band, or leaves out the value after reset."""
     at_reset: dict[str, tuple[float, ...]] = {shape.width_name: (shape.width,)}
     if shape.banded:
         at_reset["centre"] = (shape.centre,)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 ATTENUATION_DB = 40.0
 WIDEST = 0.45
-"""The share of the sample rate up to which a width can grow with its centre."""
+"""A width that grows with its centre may reach this share of the sample rate."""
 _MOVED = "a transform, an equaliser or a tuning.feature other than the centre"
 
 

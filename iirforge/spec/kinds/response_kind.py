@@ -12,7 +12,7 @@ from iirforge.spec.kinds.mask_keys import Checked, Order
 from iirforge.spec.schema import Real, Reals
 
 _POOR = 0.25
-"""An error beyond this share of the greatest weighted gain earns advice."""
+"""The user gets advice if the error passes this share of the greatest weighted gain."""
 
 
 class Response(Magnitude):
