@@ -8,12 +8,15 @@ from iirforge.spec.pace_keys import MOST_SAMPLES_PER_CLOCK
 
 
 def clocks_per_sample(spec: Spec) -> int:
-    """Return the specification's clocks a sample, or else as many as the clock provides."""
+    """Return the specification's clocks a sample, or else as many as the clock provides.
+
+    With several samples a clock, each channel in turn takes one clock for a whole beat.
+    """
     asked = spec.hardware
+    if samples_per_clock(spec) > 1:
+        return asked.channels
     if asked.clock is None:
         return asked.clocks_per_sample
-    if samples_per_clock(spec) > 1:
-        return 1
     given = "clocks_per_sample" in asked.model_fields_set
     needed = asked.clocks_per_sample if given else asked.channels
     if (available := math.floor(asked.clock / spec.sample_rate * (1 + 1e-12))) < needed:
@@ -25,20 +28,24 @@ def clocks_per_sample(spec: Spec) -> int:
 
 
 def samples_per_clock(spec: Spec) -> int:
-    """Return the specification's samples a clock, or else as many as arrive in one clock."""
+    """Return the specification's samples a clock, or else as many as all channels bring in one."""
     asked = spec.hardware
     if asked.clock is None:
         return asked.samples_per_clock
-    needed = math.ceil(spec.sample_rate / asked.clock * (1 - 1e-12))
+    rate = spec.sample_rate * asked.channels
+    needed = math.ceil(rate / asked.clock * (1 - 1e-12))
     if "samples_per_clock" in asked.model_fields_set:
         most = count = asked.samples_per_clock
-    elif asked.channels > 1 or "clocks_per_sample" in asked.model_fields_set:
+    elif "clocks_per_sample" in asked.model_fields_set:
         return 1
     else:
         most, count = MOST_SAMPLES_PER_CLOCK, needed
     if needed > most:
+        signal = (
+            f"{asked.channels} channels of " * (asked.channels > 1) + f"{spec.sample_rate:g} Hz"
+        )
         raise UnreachableError(
-            f"hardware.clock = {asked.clock:g} Hz is too slow for {spec.sample_rate:g} Hz at "
-            f"{most} sample(s) a clock; the least that works is {spec.sample_rate / most:g} Hz"
+            f"hardware.clock = {asked.clock:g} Hz is too slow for {signal} at {most} sample(s) a "
+            f"clock; the least that works is {rate / most:g} Hz"
         )
     return count

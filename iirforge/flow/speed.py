@@ -168,8 +168,9 @@ class _FormSearch:
             yield [Form("block", n, self._lanes) for n in _BLOCK_DELAYS]
             return
         yield [Form("delayed", n) for n in counts]
-        lattice = self._plain.variable.network.allpass.lattice
-        yield [Form("look-ahead", n) for n in (_BLOCK_DELAYS if lattice else counts)]
+        network = self._plain.variable.network
+        in_factors = network.allpass.lattice or network.result.iq
+        yield [Form("look-ahead", n) for n in (_BLOCK_DELAYS if in_factors else counts)]
 
     def _worth_trying(self, family: list[Form]) -> Iterator[FormedFilter]:
         """Yield forms from the first that a guess finds fast enough, as quantising is slow.

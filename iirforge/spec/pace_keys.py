@@ -18,10 +18,11 @@ class Pace(Table):
 
     @model_validator(mode="after")
     def _one_pace(self) -> Self:
-        for key in ("clocks_per_sample", "channels"):
-            if self.samples_per_clock > 1 and getattr(self, key) > 1:
-                raise ValueError(
-                    f".samples_per_clock = {self.samples_per_clock} fills every clock with one "
-                    f"channel, so hardware.{key} must be 1, not {getattr(self, key)}"
-                )
+        given = "clocks_per_sample" in self.model_fields_set
+        if self.samples_per_clock > 1 and given and self.clocks_per_sample != self.channels:
+            raise ValueError(
+                f".samples_per_clock = {self.samples_per_clock} fills every clock with a beat of "
+                f"one channel, so hardware.clocks_per_sample must be left out, or be "
+                f"{self.channels} for as many channels, not {self.clocks_per_sample}"
+            )
         return self

@@ -16,6 +16,8 @@ passes through the first sample of the block. Where the gain at half the sample 
 too, it is the constant and the alternation that pass through the first two samples. The state and
 the output that it would leave are added back. Under such an input all the differences are 0, so
 neither the rounding of a coefficient nor a change of word in mid-sum can reach the output.
+
+A sample may have several parts on its way in or out, such as I and Q. B, C and h are then matrices.
 """
 
 import math
@@ -40,12 +42,14 @@ def block(
 ) -> Graph:
     """Write `section` as a graph that takes `lanes` samples a step, with `delays` in its loop.
 
-    The gain is exact at each z of `ends`, which are 1 or -1. Each end needs a lane.
+    The gain is exact at each z of `ends`, which are 1 or -1. Each end needs a lane, and a section
+    with one input.
     """
-    graph = Builder(lanes)
+    graph, width = Builder(lanes * section.input_lanes), section.input_lanes
     writer, steady = _Writer(graph, name, matrices), _SteadyInput(graph, name, matrices, ends)
     # The lanes that fix the steady input take no products, so the first group has them as well.
-    departures = [steady.departure(lane) for lane in range(lanes)]
+    numbers = [steady.departure(lane) for lane in range(lanes * width)]
+    departures = [numbers[start : start + width] for start in range(0, len(numbers), width)]
     others = np.arange(len(ends), lanes)
     starts = [run[0] for run in np.array_split(others, math.ceil(len(others) / _GROUP) or 1)[1:]]
     groups = [departures[start:end] for start, end in pairwise([0, *starts, lanes])]
@@ -62,6 +66,8 @@ def block(
         span *= factor
         total = writer.nodes(f"ahead{span}_", added(*parts))
 
+    # A real input may leave the Q of a complex section with nothing to add up.
+    nothing = graph.input - graph.input
     state = [graph.state(delay.name) for delay in section.delays]
     away = writer.away("away", state, steady.state(0))
     oldest, start = writer.older(state, delays - 1), lanes * (1 - delays)
@@ -71,14 +77,17 @@ def block(
     else:
         moved = added(steady.state(lanes), writer.moved(was_away, lanes * delays))
     for delay, update in zip(section.delays, added(total, moved), strict=True):
-        graph.update(delay.name, update)
+        graph.update(delay.name, update if update.terms else nothing)
 
     outputs: list[Wire] = []
+    stems = [y.terms[0].source.removesuffix("_out") for y in section.sums[len(section.inner) :]]
     for k, (group, drive) in enumerate(zip(groups, drives, strict=True), 1):
         for j in range(len(group)):
-            lane = f"_lane{len(outputs)}" * bool(outputs)
-            value = writer.output(away, group[: j + 1]) + steady.output(len(outputs))
-            outputs.append(graph.sum(f"{name}{lane}_out", value, boundary=True))
+            time = len(outputs) // len(stems)
+            values = added(writer.output(away, group[: j + 1]), *steady.outputs(time))
+            for stem, value in zip(stems, values, strict=True):
+                node = stem + f"_lane{time}" * bool(time) + "_out"
+                outputs.append(graph.sum(node, value if value.terms else nothing, boundary=True))
         if k < len(groups):
             later = added(writer.moved(away, len(group)), drive)
             away = writer.operands(f"between{k}_", later)
@@ -146,8 +155,9 @@ class _SteadyInput:
             return self._zero
         return [_turned(wire, -1, end) << 1 for wire in self._states[-1]]
 
-    def output(self, time: int) -> Wire:
-        return sum((_turned(wire, z, time) for z, (wire,) in self._outputs.items()), Wire())
+    def outputs(self, time: int) -> list[list[Wire]]:
+        """List the output that each part of the steady input leaves at `time`."""
+        return [[_turned(wire, z, time) for wire in left] for z, left in self._outputs.items()]
 
     def correction(self, age: int, span: int) -> list[Wire]:
         """Return what a sum over `span` blocks, made `age` blocks ago, lacks in the latest state.
@@ -197,10 +207,10 @@ class _Writer:
     def older(self, vector: Sequence[Wire], steps: int) -> list[Wire]:
         return [self._graph.delayed(w, steps) if w.terms else w for w in vector]
 
-    def drive(self, label: str, samples: Sequence[Wire]) -> list[Wire]:
+    def drive(self, label: str, samples: Sequence[Sequence[Wire]]) -> list[Wire]:
         """The state that `samples` leave, starting from 0."""
         parts = (
-            self._matrices.times(f"g{age}", partial(System.drive, steps=age), [x])
+            self._matrices.times(f"g{age}", partial(System.drive, steps=age), x)
             for age, x in enumerate(reversed(samples))
         )
         return self.nodes(label, added(*parts))
@@ -216,14 +226,14 @@ class _Writer:
         change = partial(System.change, steps=steps)
         return self._matrices.times(f"k{steps}", change, self._narrow(state))
 
-    def output(self, state: Sequence[Wire], samples: Sequence[Wire]) -> Wire:
+    def output(self, state: Sequence[Wire], samples: Sequence[Sequence[Wire]]) -> list[Wire]:
         """The output at the last of `samples`, which follow `state`."""
         j, times = len(samples) - 1, self._matrices.times
         parts = [
-            times(f"h{age}", partial(System.impulse, steps=age), [x])
+            times(f"h{age}", partial(System.impulse, steps=age), x)
             for age, x in enumerate(reversed(samples))
         ]
-        return added(times(f"c{j}", partial(System.view, steps=j), state), *parts)[0]
+        return added(times(f"c{j}", partial(System.view, steps=j), state), *parts)
 
     def _narrow(self, state: Sequence[Wire]) -> list[Wire]:
         """Return copies of `state` for the multipliers, which can do with fewer bits."""

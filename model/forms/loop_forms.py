@@ -21,7 +21,7 @@ the sum cancels. A retune leaves the L phases out of step, and those images ring
 from collections.abc import Sequence
 
 from iirforge.model.forms.matrices import Matrices
-from iirforge.model.sfg.graph import INPUT, Builder, Graph, Term, Wire
+from iirforge.model.sfg.graph import Builder, Graph, Wire
 
 _STEP = "_step"
 
@@ -85,8 +85,7 @@ def _with_updates(graph: Builder, section: Graph, updates: Sequence[Wire]) -> Gr
     for delay, update in zip(section.delays, updates, strict=True):
         graph.update(delay.name, update)
     fed = {delay.source for delay in section.delays}
-    result = Wire((Term(INPUT),))
     for node in section.inner:
         if node.name not in fed:
-            result = graph.sum(node.name, Wire(node.terms), boundary=node.boundary)
-    return graph.finish(result)
+            graph.sum(node.name, Wire(node.terms), boundary=node.boundary)
+    return graph.finish(*(Wire(node.terms) for node in section.sums[len(section.inner) :]))

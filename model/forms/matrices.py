@@ -13,11 +13,11 @@ from iirforge.model import effort
 from iirforge.model.arrays import Floats
 from iirforge.model.errors import UnreachableError
 from iirforge.model.forms.tones import steady_state
-from iirforge.model.sfg.graph import OUTPUT, Graph, Wire
+from iirforge.model.sfg.graph import Graph, Wire
 from iirforge.model.sfg.statespace import end_to_end
 from iirforge.model.transfer.analogue_sections import power_of_two
 from iirforge.model.tuning.register import Register
-from iirforge.model.tuning.variable import Constant, RealLaw, Smooth, values_at
+from iirforge.model.tuning.variable import Constant, RealLaw, Smooth, too_many_settings, values_at
 
 _PROBES, _BATCH = 61, 1024
 _NOISE = 1e-15
@@ -93,11 +93,19 @@ class Matrices:
 
     It collects in `laws` the coefficients that those products need.
 
-    Entries that are the same at every word, but for their sign, are one coefficient.
+    Entries that are the same at every word, but for their sign, are one coefficient. Sections
+    that are given the same `seen` share such coefficients too. The laws may jump between so many
+    equal `pieces` of their field.
     """
 
     def __init__(
-        self, name: str, graph: Graph, laws: Mapping[str, RealLaw], register: Register
+        self,
+        name: str,
+        graph: Graph,
+        laws: Mapping[str, RealLaw],
+        register: Register,
+        pieces: int = 1,
+        seen: dict[str, Floats] | None = None,
     ) -> None:
         self.laws: dict[str, RealLaw] = {}
         self.order = len(graph.delays)
@@ -105,17 +113,18 @@ class Matrices:
         self._own = {coefficient: laws[coefficient] for coefficient in graph.coefficients}
         fields = sorted({law.field for law in self._own.values() if not isinstance(law, Constant)})
         if len(fields) > 1:
-            raise UnreachableError(
-                f"a section's loop depends on both {fields[0]} and {fields[1]}, and a table has "
-                "only one variable"
-            )
+            raise UnreachableError(too_many_settings("a section", map(register.field, fields)))
         self._field = fields[0] if fields else None
         self._used: list[Matrix] = []
         self._at = lru_cache(maxsize=2)(self._evaluated)
         probes = register.field(fields[0]).spread(_PROBES) if fields else np.zeros(1)
-        self._probes = probes.astype(float)
+        self._pieces = pieces if fields else 1
+        if self._pieces > 1:
+            size = register.field(fields[0]).count // pieces
+            probes = np.add.outer(size * np.arange(pieces), np.linspace(0, size - 1, _PROBES) // 1)
+        self._probes = probes.astype(float).ravel()
         self._probed = self._system(self._probes.tobytes())
-        self._seen: dict[str, Floats] = {}
+        self._seen = {} if seen is None else seen
 
     def _system(self, codes: bytes) -> System:
         return System(self._graph, values_at(self._own, {self._field or "": np.frombuffer(codes)}))
@@ -137,9 +146,9 @@ class Matrices:
     def rest(self) -> tuple[int, ...] | None:
         """The rest state is the state under a constant input of 1.
 
-        It is None unless each entry is 0, 1 or -1, and the same at every word.
+        It is None unless there is one input, and each entry is 0, 1 or -1, the same at every word.
         """
-        state = self._whole_state(1)
+        state = self._whole_state(1) if self._graph.input_lanes == 1 else None
         return None if state is None else tuple(map(int, state[:, 0]))
 
     def _whole_state(self, z: int) -> Floats | None:
@@ -157,7 +166,8 @@ class Matrices:
         if self._whole_state(z) is not None:
             return True
         gaps = abs(np.linalg.eigvals(self._probed.change(1)) + 1 - z).min(axis=1)
-        return bool((abs(np.diff(gaps)) <= np.minimum(gaps[1:], gaps[:-1])).all())
+        gaps = gaps.reshape(self._pieces, -1)
+        return bool((abs(np.diff(gaps)) <= np.minimum(gaps[:, 1:], gaps[:, :-1])).all())
 
     def steady_state(self, z: int) -> Matrix:
         """Return `System.steady_state`, exact where it is the same 0s and ±1s at every word."""
@@ -169,12 +179,11 @@ class Matrices:
         values = values_at(self._own, {self._field or "": self._probes[:: _PROBES // 3]})
         rows = zip(*np.broadcast_arrays(*values.values()), strict=True)
         exact = (dict(zip(values, map(Fraction, row), strict=True)) for row in rows)
-        first, *others = (
-            steady_state(self._graph, each, [Fraction(1)], Fraction(z))[OUTPUT] for each in exact
-        )
+        found = (steady_state(self._graph, each, [Fraction(1)], Fraction(z)) for each in exact)
+        first, *others = ([nodes[y] for y in self._graph.outputs] for nodes in found)
         if any(gain != first for gain in others):
             return partial(System.steady_gain, z=z)
-        return _constant(np.array([[float(first)]]))
+        return _constant(np.array(first, float)[:, None])
 
     def times(self, label: str, matrix: Matrix, vector: Sequence[Wire]) -> list[Wire]:
         """Multiply `vector` by `matrix`, and add a law for each new coefficient.
@@ -205,7 +214,7 @@ class Matrices:
         self._seen[name], self.laws[name] = values, Constant(float(values[0]))
         if self._field and not steady:
             law = Smooth(self._field, at)
-            shrinks = 8 * abs(values[0]) < abs(values).max()
+            shrinks = 8 * abs(values.reshape(self._pieces, -1)[:, 0]).max() < abs(values).max()
             self.laws[name] = replace(law, scaled=bool(shrinks and self._scales))
         return name * operand
 

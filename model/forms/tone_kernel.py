@@ -23,10 +23,12 @@ _VECTOR = ir.VectorType(ir.DoubleType(), _WIDTH)
 
 
 class ToneKernel:
-    def __init__(self, graph: Graph) -> None:
+    """The graph takes `samples` at a step. If each has two lanes, I is a cosine and Q a sine."""
+
+    def __init__(self, graph: Graph, samples: int) -> None:
         self._lanes, self._terms = graph.output_lanes, graph.terms
         effort.spend(1e6 * self._terms)
-        self._code = _written(graph).compiled()
+        self._code = _written(graph, samples).compiled()
 
     def __call__(self, table: Floats, rows: Integers, omega: Floats) -> Complexes:
         """Compute the response at each `omega`, which is tan(pi f / fs), with a row for each lane.
@@ -44,7 +46,7 @@ class ToneKernel:
         return pairs.view(complex).reshape(self._lanes, -1)[:, :count]
 
 
-def _written(graph: Graph) -> Function:
+def _written(graph: Graph, samples: int) -> Function:
     code = Function(["table", "starts", "omega", "found"], ["groups"])
     builder = code.builder
     with code.loop(I64(0), code["groups"], {}) as group:
@@ -61,12 +63,16 @@ def _written(graph: Graph) -> Function:
         values = {name: column(index) for index, name in enumerate(graph.coefficients)}
         rise = _Number(builder, _constant(1), code.load(omegas, 0, _VECTOR))
         z, tone = rise / rise.conjugate(), [_Number(builder, _constant(1))]
-        while len(tone) < graph.input_lanes:
+        while len(tone) < samples:
             tone.append(tone[-1] * z)
-        found = steady_state(graph, values, tone, (tone[-1] * z).conjugate())
-        place = code.element(code["found"], group, 2 * _WIDTH * len(tone))
-        for lane, (y, x) in enumerate(zip(graph.outputs, tone, strict=True)):
-            gain = x.conjugate() * found[y]
+        sine = _Number(builder, _constant(0), _constant(-1))
+        inputs = [
+            x * sine if part else x for x in tone for part in range(graph.input_lanes // samples)
+        ]
+        found = steady_state(graph, values, inputs, (tone[-1] * z).conjugate())
+        place = code.element(code["found"], group, 2 * _WIDTH * graph.output_lanes)
+        for lane, y in enumerate(graph.outputs):
+            gain = tone[lane * samples // graph.output_lanes].conjugate() * found[y]
             code.store(gain.real, place, 2 * _WIDTH * lane)
             code.store(gain.imag or _constant(0), place, 2 * _WIDTH * lane + _WIDTH)
     builder.ret(I64(0))

@@ -52,14 +52,19 @@ class Crossover(Network):
         low = (section(f"s{i + 1}", i % count, {"lp": 1.0}) for i in range(2 * count))
         return cls((Branch(tuple(allpass)), Branch(tuple(low), sign=-1)), shared=mixes[0])
 
-    @cached_property
-    def graph(self) -> Graph:
-        graph = Builder()
-        (shared, *others), (first, *rest) = (branch.sections for branch in self.branches)
+    def split(self, graph: Builder) -> tuple[Wire, Wire]:
+        """Add the section that both branches start with, and return its low and allpass outputs."""
+        shared, first = (branch.sections[0] for branch in self.branches)
         low = first.add(graph, graph.input, self.allpass)
         taps = {tap: Wire((Term(f"{first.name}_{tap}"),)) for tap in ("bp", "lp")}
         mixed = svf.mixed(taps | {"x": graph.input}, self.shared)
-        allpass = graph.sum(f"{shared.name}_out", mixed, boundary=True)
+        return low, graph.sum(f"{shared.name}_out", mixed, boundary=True)
+
+    @cached_property
+    def graph(self) -> Graph:
+        graph = Builder()
+        others, rest = (branch.sections[1:] for branch in self.branches)
+        low, allpass = self.split(graph)
         for section in rest:
             low = section.add(graph, low, self.allpass)
         for section in others:

@@ -1,15 +1,26 @@
 """The kinds of variable filter that are more than a cascade with a table for each coefficient."""
 
+import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 from numpy.typing import ArrayLike
 
 from iirforge.model.arrays import Floats
 from iirforge.model.structures import pid
+from iirforge.model.structures.network import Branch, Network
 from iirforge.model.tuning.bank import Bank
+from iirforge.model.tuning.deviation import DeviationMask, as_error
 from iirforge.model.tuning.free import FreeSection
-from iirforge.model.tuning.variable import VariableFilter, values_at
+from iirforge.model.tuning.register import Field
+from iirforge.model.tuning.variable import (
+    Constant,
+    Smooth,
+    VariableFilter,
+    too_many_settings,
+    values_at,
+)
 
 
 @dataclass(frozen=True)
@@ -37,21 +48,52 @@ class FreeFilter(VariableFilter):
             values |= section.coefficients(codes)
         return values
 
+    def _loop_fields(self, section: FreeSection) -> tuple[Field, ...]:
+        """List the fields that the poles of `section` depend on."""
+        names = {name for name, _ in (*section.g.weights, *section.d.weights)}
+        return tuple(field for field in self.register.fields if field.name in names)
+
+    def why_only_plain(self) -> str | None:
+        for number, section in enumerate(self.sections, 1):
+            if len(fields := self._loop_fields(section)) > 1:
+                return too_many_settings(f"section {number}", fields)
+        return None
+
 
 @dataclass(frozen=True)
 class EqualiserFilter(FreeFilter):
     """An equaliser has a section for each band, and each band has knobs of its own."""
 
-    def why_only_plain(self) -> str:
-        return "a tuned equaliser has only the plain form"
+    @property
+    def bands(self) -> list[VariableFilter]:
+        """Make each band a filter with tables, held to an equal share of the deviation.
+
+        No band may have more than one tuned setting.
+        """
+        assert isinstance(self.mask, DeviationMask)
+        share = math.expm1(math.log1p(as_error(self.mask.limit_db)) / len(self.sections))
+        mask = replace(self.mask, limit_db=-20 * math.log10(1 - share))
+        return [self._band(section, mask) for section in self.sections]
+
+    def _band(self, section: FreeSection, mask: DeviationMask) -> VariableFilter:
+        fields = self._loop_fields(section)
+        laws = {name: self.laws[name] for name in section.weight_names}
+
+        def at(name: str, code: Floats) -> Floats:
+            return section.coefficients({fields[0].name: code})[name]
+
+        for name, value in section.coefficients({f.name: f.reset for f in fields}).items():
+            laws[name] = Constant(float(value[0]))
+            if fields:
+                laws[name] = Smooth(fields[0].name, partial(at, name), fields[0].unit == "Hz")
+        network, nominal = Network((Branch((section.section,)),)), self.nominal
+        own = {field.name: nominal[field.name] for field in fields}
+        return VariableFilter(network, replace(self.register, fields=fields), laws, mask, 2, own)
 
 
 @dataclass(frozen=True)
 class LoadableFilter(FreeFilter):
     """A loadable filter takes the poles and the weights of every section from the word."""
-
-    def why_only_plain(self) -> str:
-        return "a loadable filter has only the plain form"
 
 
 @dataclass(frozen=True)
@@ -67,8 +109,12 @@ class BankFilter(VariableFilter):
     def values(self, codes: Mapping[str, ArrayLike]) -> dict[str, Floats]:
         return values_at(self.laws, self.mask.joined(codes))
 
-    def why_only_plain(self) -> str:
-        return "a bank has only the plain form"
+    @property
+    def jointly(self) -> "BankFilter":
+        """The same bank, with one long field in the place of the width and the prototype."""
+        fields = self.register.fields
+        others = fields[fields.index(self.mask.field) + 1 :]
+        return replace(self, register=replace(self.register, fields=(self.mask.joint, *others)))
 
 
 @dataclass(frozen=True)

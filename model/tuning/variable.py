@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -94,13 +95,24 @@ class VariableFilter:
 
     def why_only_plain(self) -> str | None:
         """Why it has no faster form, if its kind has none."""
-        if self.network.given.iq or self.network.result.iq:
-            return "a complex filter has only the plain form"
-        if type(self.network) is not Network:
-            return "a crossover has only the plain form"
-        if self.network.allpass.leaky or self.register.edges:
-            return "a tuned multiband filter has only the plain form"
-        return None
+        if not (self.network.allpass.leaky or self.register.edges):
+            return None
+        if len(self.register.fields) > 1:
+            return too_many_settings("a multiband filter", self.register.fields)
+        return (
+            "a multiband filter's mask is proved only with its lattice in the place of each delay"
+        )
+
+
+def too_many_settings(subject: str, fields: Iterable[Field]) -> str:
+    """Say why a loop that depends on several `fields` has no faster form."""
+    names, counts = zip(*((field.name, field.count) for field in fields), strict=True)
+    listed = "both " * (len(names) == 2) + f"{', '.join(names[:-1])} and {names[-1]}"
+    words = f"{count:,}" if (count := math.prod(counts)) < 1e9 else f"{float(count):.2g}"
+    return (
+        f"{subject} depends on {listed}, and a table interpolates along one setting only, so each "
+        f"coefficient would have to be tabled at {words} words"
+    )
 
 
 def values_at(laws: Mapping[str, RealLaw], codes: Mapping[str, ArrayLike]) -> dict[str, Floats]:

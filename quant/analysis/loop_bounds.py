@@ -96,7 +96,7 @@ def _of_section(
     graph, loop, rows = section.graph, section.states, max(map(len, values.values()))
     late = 0 if form.scattered else form.delays - 1
     linear = partial(_linear, graph, values, rows, loop, late)
-    inputs = 1 if first else form.lanes
+    inputs = 1 if first else graph.input_lanes
     index = {x: lane % inputs for lane, x in enumerate(graph.inputs)}
     index |= {node.name: i for i, node in enumerate(graph.inner, inputs)}
     sources = np.eye(inputs + len(graph.inner))

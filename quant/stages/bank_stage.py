@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from iirforge.model.arrays import Integers
+from iirforge.model.forms.formed_filter import FormedFilter
 from iirforge.model.tuning.bank import Bank
 from iirforge.model.tuning.kinds import BankFilter
 from iirforge.model.tuning.register import PROTOTYPE, Field, Register
@@ -25,11 +26,15 @@ ROW = "bank_code"
 class BankStage(CascadeStage):
     method, circumstance = InTurn, Circumstance.BANK
 
-    def __init__(self, variable: BankFilter, goals: Goals) -> None:
-        self._bank, self._parted = variable.mask, variable.register
-        others = self._parted.fields[self._parted.fields.index(self._bank.field) + 1 :]
-        register = replace(self._parted, fields=(self._bank.joint, *others))
-        super().__init__(replace(variable, register=register), goals)
+    def __init__(self, variable: VariableFilter, goals: Goals) -> None:
+        plain = variable.mask.plain if isinstance(variable, FormedFilter) else variable
+        assert isinstance(plain, BankFilter)
+        self._bank, self._parted = plain.mask, plain.register
+        super().__init__(jointly(variable), goals)
+
+    def refuse_misses(self, certificate: Certificate) -> None:
+        labelled = (_labelled(check, self._bank) for check in certificate.checks)
+        super().refuse_misses(replace(certificate, checks=tuple(labelled)))
 
     def fit(self) -> tuple[Law, Certificate]:
         """Fit the law, but put off refusing a miss until its check names its prototype."""
@@ -55,6 +60,15 @@ class BankStage(CascadeStage):
         return arithmetic, replace(certificate, checks=checks)
 
 
+def jointly(variable: VariableFilter) -> VariableFilter:
+    """Give a bank, in any form, one long field in the place of the width and the prototype."""
+    if isinstance(variable, FormedFilter):
+        plain = jointly(variable.mask.plain)
+        return replace(variable, register=plain.register, mask=replace(variable.mask, plain=plain))
+    assert isinstance(variable, BankFilter)
+    return variable.jointly
+
+
 def law_of_two_fields(variable: VariableFilter, bank: Bank, law: Law) -> Law:
     """Rewrite `law` for two fields: a weight reads only the prototype, the scale only the width."""
     assert bank.width
@@ -63,10 +77,12 @@ def law_of_two_fields(variable: VariableFilter, bank: Bank, law: Law) -> Law:
         thresholds = tuple(code for code in scale.thresholds if code < bank.size)
         scale = Scale(bank.width.name, thresholds, scale.shifts[: len(thresholds) + 1])
     for name, own in law.coefficients.items():
-        real = variable.laws[name]
-        if isinstance(real, Smooth) and real.scaled:
-            coefficients[name] = replace(own, field=ROW, scale=scale)
-        elif isinstance(real, Smooth):
+        if not isinstance(real := variable.laws[name], Smooth):
+            continue
+        moves = any(own.slopes) or np.ptp(np.reshape(own.bases, (len(bank.masks), -1)), 1).any()
+        if real.scaled or moves:
+            coefficients[name] = replace(own, field=ROW, scale=own.scale and scale)
+        else:
             rows = slice(None, None, bank.size >> own.segment_bits)
             table = replace(own, bases=own.bases[rows], slopes=own.slopes[rows])
             coefficients[name] = replace(table, field=PROTOTYPE, segment_bits=0)
@@ -76,13 +92,19 @@ def law_of_two_fields(variable: VariableFilter, bank: Bank, law: Law) -> Law:
 
 def _own(check: Check, bank: Bank, register: Register) -> Check:
     """Label a check with its prototype. If all share it, keep the worst prototype's profile."""
-    number, _, name = check.name.rpartition(" ")
+    number = check.name.rpartition(" ")[0]
     words, figures = map(np.array, check.profile)
     if not len(words):
         return check
     shown = int(number) if number else register.unpack([check.word])[PROTOTYPE][0]
     own = register.unpack(check.profile[0])[PROTOTYPE] == shown
     check = replace(check, profile=(tuple(words[own].tolist()), tuple(figures[own].tolist())))
+    return _labelled(check, bank)
+
+
+def _labelled(check: Check, bank: Bank) -> Check:
+    """Move the prototype's number, if the check has one, from its name to its own field."""
+    number, _, name = check.name.rpartition(" ")
     if not number:
         return check
     some = "every word" if check.every_word else "a sample of the words"

@@ -3,28 +3,28 @@
 Sections with plain delays are searched like any others, with their response measured at each word.
 A lattice is allpass by its structure only while it stands in the place of each delay. Once it is
 multiplied in, every table is held close enough that the whole filter stays near the ideal one.
-So are those of a form that would take too long to measure, at the price of wider coefficients.
+So are those of a one-sided band whose centre is tuned, and those of a form that would take too long
+to measure, at the price of wider coefficients.
 """
 
-from collections import Counter
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from iirforge.model import effort, progress
-from iirforge.model.arrays import Floats, Integers
 from iirforge.model.errors import UnreachableError
-from iirforge.model.forms.form import Form
-from iirforge.model.forms.formed_filter import FormedFilter, FormMask
-from iirforge.model.sfg.graph import INPUT, OUTPUT, Graph
+from iirforge.model.forms.formed_filter import FormedFilter, formed
+from iirforge.model.sfg.graph import INPUT, OUTPUT
 from iirforge.model.structures.lattice import Allpass
-from iirforge.model.tuning.kinds import NotchSection, TrackingNotch
-from iirforge.model.tuning.variable import Constant, Smooth, VariableFilter
+from iirforge.model.tuning.deviation import DeviationMask, as_error
+from iirforge.model.tuning.kinds import BankFilter, EqualiserFilter, NotchSection, TrackingNotch
+from iirforge.model.tuning.variable import Smooth
 from iirforge.quant.analysis import coverage, enclosure, end_gains, loop_bounds
 from iirforge.quant.analysis.bounds import Bounds
-from iirforge.quant.analysis.certificate import Certificate
+from iirforge.quant.analysis.certificate import Certificate, Check
 from iirforge.quant.analysis.gains import noise_gains, peak_gains
 from iirforge.quant.analysis.lattice_bounds import Nodes
 from iirforge.quant.analysis.prover import ByGains, Prover, Steady
@@ -33,26 +33,26 @@ from iirforge.quant.analysis.survey import ESTIMATES
 from iirforge.quant.fixed.arithmetic import Arithmetic, Law
 from iirforge.quant.fixed.coefficients import Coefficient
 from iirforge.quant.fixed.formats import FixedFormat, Overflow
-from iirforge.quant.search import tables
-from iirforge.quant.search.cost import FOR_COEFFICIENTS, TILE_COST, Choices, pieces
+from iirforge.quant.search.bounded_law import PROBES, cheapest_law, leeway, moved
 from iirforge.quant.search.goals import Goals
-from iirforge.quant.search.law_search import LEAST_BITS
+from iirforge.quant.search.law_search import measure_all
 from iirforge.quant.search.refusals import Obstacle
+from iirforge.quant.stages.bank_stage import BankStage
 from iirforge.quant.stages.cascade_stage import CascadeStage
+from iirforge.quant.stages.stage import Stage
 
-_TABLE_STEPS = 1.8
-"""A table is expected to err by at most this many of its own steps. The certificate measures it."""
-_ROW_COST = 0.4
-"""A table's row costs this much, where a block RAM of 1024 words costs as much as a multiplier."""
-_IN_LOGIC = 4
-"""At a sample a clock, a sample's product with a limb of this many bits is formed in logic."""
 _MOST_WORK = 5e9
 """A figure that is only for information may take this many multiplications: a few seconds."""
-_PROBES, _ROUGH_BITS = 64, 16
+_ROUGH_BITS = 16
 
 
 class FormedStage(CascadeStage):
+    """This stage takes any formed filter. A bank or an equaliser gets the subclass for its kind."""
+
     variable: FormedFilter
+
+    def __new__(cls, variable: FormedFilter, goals: Goals) -> "FormedStage":
+        return super().__new__(_SUBCLASSES.get(type(variable.mask.plain), cls))
 
     @cached_property
     def _enclosure(self) -> enclosure.Enclosure:
@@ -60,12 +60,12 @@ class FormedStage(CascadeStage):
 
     def fit(self) -> tuple[Law, Certificate]:
         plain, form = self.variable.mask.plain, self.variable.mask.form
-        measuring = _measuring(self.variable, form)
+        measuring = _measuring(self.variable)
         if isinstance(plain, NotchSection):
             most = min(self.goals.most_words, enclosure.MOST_ROWS)
             if (words := plain.register.count) > most:
                 raise UnreachableError(f"its {words} words are too many to measure one by one")
-        if plain.network.allpass != Allpass():
+        if plain.network.allpass != Allpass() or self.variable.mask.turns:
             law, shape = self._near_the_ideal()
         elif not form.scattered or effort.within(0.7, measuring):
             law, shape = super().fit()
@@ -83,13 +83,13 @@ class FormedStage(CascadeStage):
         variable, mask = self.variable, self.variable.mask
         progress.report("Bounding what each coefficient's error can do")
         exact = self._bounds(dict.fromkeys(variable.laws, 0.0))
-        law = _law(variable, self.goals, exact, _leeway(mask.plain, mask.form))
+        reach = variable.network.reach
+        law = cheapest_law(variable, self.goals, exact, leeway(mask.plain, mask.form) / reach)
         errors = enclosure.table_errors(variable, law)
-        # The core is the ideal filter, with each product's error added to its sum.
-        radius = _moved(self.graph, self._bounds(errors), errors)
+        radius = reach * moved(self.graph, self._bounds(errors), errors)
         word_set = coverage.for_mask(mask.plain, self.goals.most_words)
         if isinstance(mask.plain, TrackingNotch):
-            word_set = replace(word_set.spread(_PROBES), every_word=True)
+            word_set = replace(word_set.spread(PROBES), every_word=True)
         near = f"every word, at which the response is within {radius:.3g} of the ideal one"
         word_set = replace(word_set, coverage=near) if word_set.every_word else word_set
         with np.errstate(all="ignore"):
@@ -150,12 +150,96 @@ class FormedStage(CascadeStage):
         return Demands(by_multipliers=self.prover.tentative)
 
 
-def _measuring(variable: VariableFilter, form: Form) -> float:
+class FormedBankStage(BankStage, FormedStage):
+    """A bank in a faster form is quantised as that form, with one long field in place of two."""
+
+    def fit(self) -> tuple[Law, Certificate]:
+        """Refuse a delayed loop that misses in floating point, before any law is searched for."""
+        if not self.variable.mask.form.scattered:
+            words = coverage.for_mask(self.variable).spread(PROBES)
+            self.refuse_misses(self.shape(measure_all(self.variable, None, words), words))
+        return super().fit()
+
+
+class FormedEqualiserStage(FormedStage):
+    """An equaliser in a faster form is a stage for each band, which has one field at most.
+
+    Each band is measured at all its codes, and proved for any sequence of them.
+    """
+
+    @cached_property
+    def _bands(self) -> list["_FormedBandStage"]:
+        plain, form = self.variable.mask.plain, self.variable.mask.form
+        assert isinstance(plain, EqualiserFilter)
+        return [_FormedBandStage(formed(band, form), self.goals) for band in plain.bands]
+
+    def fit(self) -> tuple[Law, Certificate]:
+        """Join the bands' checks. Their relative errors multiply, as their responses do."""
+        mask, shapes = self.variable.mask.plain.mask, [band.measured[1] for band in self._bands]
+        assert isinstance(mask, DeviationMask)
+        checks = []
+        for name in (check.name for check in shapes[0].checks):
+            own = [shape[name] for shape in shapes]
+            whole = self._of_all(own, min if name == "aliasing" else max)
+            if name == "deviation":
+                share = math.prod(1 + as_error(check.worst) for check in own) - 1
+                worst = -20 * math.log10(max(1 - share, 1e-10))
+                whole = replace(whole, worst=worst, limit=mask.limit_db)
+            checks.append(whole)
+        return Law.joined([band.law for band in self._bands]), Certificate(tuple(checks), {})
+
+    def _of_all(self, checks: Sequence[Check], worst: Callable[[Iterable[float]], float]) -> Check:
+        """Make one check of every band's, at the word that has each band's worst code."""
+        codes = {
+            name: code[0]
+            for band, check in zip(self._bands, checks, strict=True)
+            for name, code in band.register.unpack([check.word]).items()
+        }
+        # In blocks, a later band weighs an alias by its gain at the alias's own frequency.
+        alone = self.variable.mask.form.lanes > 1 and len(checks) > 1
+        covered = "every word, of each band alone" if alone else "every word, band by band"
+        weakest = min(checks, key=lambda check: (not check.missed, check.holds))
+        return replace(
+            weakest,
+            worst=worst(check.worst for check in checks),
+            word=self.register.pack(codes),
+            coverage=covered if weakest.every_word else weakest.coverage,
+            profile=((), ()),
+        )
+
+    def pieces(self) -> list[Stage]:
+        self.refuse_misses(self.fitted[1])
+        return [*self._bands]
+
+
+class _FormedBandStage(FormedStage):
+    """One band of an equaliser leaves the checks of its response to the whole."""
+
+    def __init__(self, variable: FormedFilter, goals: Goals) -> None:
+        super().__init__(variable, goals)
+        self.title = "band" + variable.network.branches[0].sections[0].name[1:]
+        self.ending = f"_of_{self.title}"
+
+    @cached_property
+    def measured(self) -> tuple[Law, Certificate]:
+        return super().fit()
+
+    def fit(self) -> tuple[Law, Certificate]:
+        return self.measured[0], Certificate((), {})
+
+
+_SUBCLASSES: dict[type, type[FormedStage]] = {
+    BankFilter: FormedBankStage,
+    EqualiserFilter: FormedEqualiserStage,
+}
+
+
+def _measuring(variable: FormedFilter) -> float:
     """Estimate the nanoseconds that the search takes, if it measures the response at each word."""
     network, words = variable.network, len(coverage.for_mask(variable, coverage.MOST_WORDS))
-    sections = sum(len(branch.sections) for branch in network.branches)
-    probed = min(words, _PROBES) * (len(variable.laws) + 50)
-    return 100 * network.graph.terms * sections * form.period * (3 * words + probed)
+    sections = sum(map(len, network.sections))
+    probed = min(words, PROBES) * (len(variable.laws) + 50)
+    return 100 * network.graph.terms * sections * network.form.period * (3 * words + probed)
 
 
 def rough(variable: FormedFilter, plain: Arithmetic) -> Arithmetic:
@@ -167,7 +251,7 @@ def rough(variable: FormedFilter, plain: Arithmetic) -> Arithmetic:
     operands = (plain.format(term.source) for term in plain.graph.products)
     states = (plain.format(delay.name) for delay in plain.graph.delays)
     narrow, wide = (max(each, key=lambda form: form.bits) for each in (operands, states))
-    if mask.plain.network.allpass.lattice:
+    if multiplied := bool(mask.plain.network.allpass.lattice) or variable.network.result.iq:
         narrow = wide = FixedFormat(_ROUGH_BITS, _ROUGH_BITS - 2)
     elif isinstance(mask.plain, NotchSection):
         # Unlike the lattice's, its multipliers need only a few bits more than the output has.
@@ -181,66 +265,15 @@ def rough(variable: FormedFilter, plain: Arithmetic) -> Arithmetic:
     formats |= dict.fromkeys(graph.inputs, plain.formats[INPUT])
     formats |= dict.fromkeys(graph.outputs, plain.formats[OUTPUT])
 
-    scale = None if mask.plain.network.allpass.lattice else next(iter(plain.law.scales), None)
+    fields = {field.name: field for field in variable.register.fields}
+    scales = {} if multiplied else {s.field: s for s in reversed(plain.law.scales)}
     dense = Coefficient(_ROUGH_BITS, _ROUGH_BITS - 1, ((1 << _ROUGH_BITS) // 3,))
     coefficients = {name: plain.law.coefficients.get(name, dense) for name in variable.laws}
     for name, law in variable.laws.items():
         if isinstance(law, Smooth):
-            code_bits = variable.register.field(law.field).bits
-            line = Coefficient.of_code(law.field, code_bits, dense.frac_bits)
-            coefficients[name] = replace(line, bits=dense.bits, scale=scale if law.scaled else None)
+            # A bank's joint code is no field, and its width stands in for it.
+            field = fields.get(law.field, variable.register.fields[0])
+            line = Coefficient.of_code(field.name, field.bits, dense.frac_bits)
+            scale = scales.get(field.name) if law.scaled else None
+            coefficients[name] = replace(line, bits=dense.bits, scale=scale)
     return Arithmetic(graph, variable.register, Law(coefficients), formats)
-
-
-def _leeway(plain: VariableFilter, form: Form) -> float:
-    """Find how far a response may be from the ideal one and keep the mask, at a sample of words."""
-    mask, low, high = FormMask(plain, form), -50.0, 0.0
-    codes = coverage.for_mask(plain).spread(_PROBES).codes
-    while high - low > 0.02:
-        middle = (low + high) / 2
-        with np.errstate(all="ignore"):
-            keeps = all(f.margin.min() >= 0 for f in mask.within(2.0**middle, codes).values())
-        low, high = (middle, high) if keeps else (low, middle)
-    return 2.0**low
-
-
-def _moved(graph: Graph, bounds: Bounds, errors: Mapping[str, float]) -> float:
-    """Bound the change in any output that comes from coefficients that are off by `errors`."""
-    added = loop_bounds.doubts(graph, errors) @ np.append(1.0, bounds.gains[0, :, 0])
-    return float((bounds.gains[0, -graph.output_lanes :, 1:] @ added).max())
-
-
-def _law(variable: VariableFilter, goals: Goals, bounds: Bounds, allowed: float) -> Law:
-    """Build the cheapest law whose errors together move the response by no more than `allowed`."""
-    graph, names = variable.network.graph, list(variable.laws)
-    values = variable.values(coverage.for_mask(variable, 1024).codes)
-    int_bits = np.array([np.frexp(1.01 * abs(values[name]).max())[1] + 1 for name in names])
-    tabled = np.array([not isinstance(variable.laws[name], Constant) for name in names])
-    widths, none = np.arange(LEAST_BITS, tables.MOST_BITS + 1), dict.fromkeys(names, 0.0)
-    sizes = np.where(tabled, _TABLE_STEPS, 0.5)[:, None] * 2.0 ** (int_bits[:, None] - widths)
-    effects = np.array([_moved(graph, bounds, none | {name: 1 / allowed}) for name in names])
-    uses = Counter(term.coefficient for term in graph.products)
-    tiles = np.array([pieces(bits, goals.multiplier[1], _IN_LOGIC) for bits in widths.tolist()])
-    costs = np.array([2 * widths + 4 * TILE_COST * uses[name] * tiles for name in names])
-    rows = np.array([_rows(values[name], each) for name, each in zip(names, sizes, strict=True)])
-    choices = Choices(costs + _ROW_COST * rows, effects[:, None] * sizes)
-
-    def good(columns: Integers) -> bool:
-        errors = dict(zip(names, sizes[np.arange(len(names)), columns].tolist(), strict=True))
-        return _moved(graph, bounds, errors) <= 0.95 * allowed
-
-    if (columns := choices.cheapest(good)) is None:
-        raise UnreachableError(f"no coefficients of up to {tables.MOST_BITS} bits keep its mask")
-    fractions = (widths[choices.trimmed(columns, good, FOR_COEFFICIENTS)] - int_bits).tolist()
-    frac_bits = dict(zip(names, fractions, strict=True))
-    return Law(tables.within_steps(variable.laws, variable.register, frac_bits))
-
-
-def _rows(values: Floats, errors: Floats) -> Floats:
-    """Estimate the rows that a table needs to follow `values`, to within each of `errors`."""
-    if len(values) < 16:
-        return 0 * errors
-    third, fourth = (np.percentile(abs(np.diff(values, n)), 98) for n in (3, 4))
-    parabolas = len(values) * np.cbrt(third / (40 * errors))
-    cubics = len(values) * (fourth / (680 * errors)) ** 0.25
-    return np.maximum(np.minimum(parabolas, tables.SHORT_TABLES[1]), 4 / 3 * cubics)

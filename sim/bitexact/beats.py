@@ -1,4 +1,4 @@
-"""One channel of a core that takes several samples at a time, for calls of any length."""
+"""The channels of a core that takes several samples at a time, for calls of any length."""
 
 import copy
 
@@ -6,41 +6,86 @@ import numpy as np
 
 from iirforge.model.arrays import Integers
 from iirforge.sim.bitexact.channel import Channel
-from iirforge.sim.bitexact.kernel import Kernel
+from iirforge.sim.bitexact.channels import Channels
+from iirforge.sim.bitexact.vector_kernel import EVERY_CHANNEL
 from iirforge.sim.bitexact.weights import Words, word_array
 
 
-class Beats(Channel):
-    """Runs beats. No output depends on a later sample, so part of a beat gets its outputs at once.
+class LoneChannel(Channel):
+    """The one channel of a core can be forked, as `Channels` can."""
 
-    Its samples are kept, and the state moves on only when a later call has brought the rest.
+    def forked(self) -> "LoneChannel":
+        """Return a copy whose runs leave this channel as it is."""
+        other = copy.copy(self)
+        other._state = self._state.copy()
+        return other
+
+
+class Beats:
+    """Runs beats. Part of a beat gets its outputs at once, as if the rest of it were 0.
+
+    Its samples are kept, and the state moves on only when a later call has brought the rest. The
+    words that came within that beat wait for the next one. Only a beat's first output can depend on
+    a later sample: the second, through the coefficients' rounding, if both end gains are exact.
     """
 
-    def __init__(self, kernel: Kernel, beat: int) -> None:
-        super().__init__(kernel)
-        self._beat, self._held_word = beat, self.word
-        self._held = np.zeros((0, kernel.arithmetic.graph.input_lanes // beat), np.int64)
+    def __init__(self, channels: LoneChannel | Channels, beat: int) -> None:
+        self._channels, self._beat = channels, beat
+        self._held: Integers | None = None
+        self._waiting: dict[int, int] = {}
+        self.saturated = False
+
+    def tune(self, word: int, channel: int = EVERY_CHANNEL) -> None:
+        if channel == EVERY_CHANNEL:
+            self._waiting.clear()
+        self._waiting[channel] = word
 
     def clear(self) -> None:
-        super().clear()
-        self._held = self._held[:0]
+        self._channels.clear()
+        self._held = None
 
-    def run_samples(self, samples: Integers, starts: Integers, words: Words) -> Integers:
-        """Filter a row a sample. A word governs the beats that start at its sample or later."""
-        beat, held, graph = self._beat, len(self._held), self._kernel.arithmetic.graph
-        x, starts = np.concatenate([self._held, samples]), -(-(starts + held) // beat)
-        if held:
-            starts = np.concatenate([[0, 1], starts])
-            words = np.concatenate([word_array([self._held_word, self.word]), words])
-        whole = len(x) // beat
-        due, width = starts <= whole, graph.output_lanes // beat
-        y = self.run(x[: whole * beat].reshape(whole, graph.input_lanes), starts[due], words[due])
-        self._held, self._held_word = x[whole * beat :].copy(), self.word
+    def run(
+        self, samples: Integers, starts: Integers, words: Words, targets: Integers | None = None
+    ) -> Integers:
+        """Filter `samples`, of shape (samples, channels, lanes). `starts` never descends.
+
+        `words[i]` governs the beats that start at `starts[i]` or later, in `targets[i]` or in all.
+        """
+        x = samples if self._held is None else np.concatenate([self._held, samples])
+        beat, held, waiting = self._beat, len(x) - len(samples), self._waiting
+        aimed = np.full(len(starts), EVERY_CHANNEL) if targets is None else targets
+        if waiting:
+            starts = np.concatenate([np.zeros(len(waiting), np.int64), starts])
+            words = np.concatenate([word_array([*waiting.values()]), words])
+            aimed = np.concatenate([[*waiting], aimed])
+        starts, whole = -(-(starts + held) // beat), len(x) // beat
+        due = int(np.searchsorted(starts, whole, side="right"))
+        y = self._beats(self._channels, x[: whole * beat], starts[:due], words[:due], aimed[:due])
+        self.saturated |= self._channels.saturated
+        self._held, self._waiting = x[whole * beat :].copy(), {}
         if len(self._held):
-            trial = copy.copy(self)
-            trial._state = self._state.copy()
-            padded = np.pad(self._held, [(0, beat - len(self._held)), (0, 0)])
-            y = np.concatenate([y, trial.run(padded.reshape(1, -1), starts[:0], words[:0])])
-        if not due.all():
-            self.tune(int(words[-1]))
-        return y.reshape(-1, width)[held : len(x)]
+            padded = np.pad(self._held, [(0, beat - len(self._held)), (0, 0), (0, 0)])
+            rest = self._beats(self._channels.forked(), padded, starts[:0], words[:0], aimed[:0])
+            y = np.concatenate([y, rest])
+        for word, channel in zip(words[due:].tolist(), aimed[due:].tolist(), strict=True):
+            self.tune(word, channel)
+        return y[held : len(x)]
+
+    def _beats(
+        self,
+        channels: LoneChannel | Channels,
+        x: Integers,
+        starts: Integers,
+        words: Words,
+        targets: Integers,
+    ) -> Integers:
+        """Run whole beats. A step of the graph takes one beat of one channel."""
+        beat, steps, (count, lanes) = self._beat, len(x) // self._beat, x.shape[1:]
+        x = x.reshape(steps, beat, count, lanes).swapaxes(1, 2).reshape(steps, count, beat * lanes)
+        if isinstance(channels, Channels):
+            y = channels.run(x, starts, words, targets)
+        else:
+            y = channels.run(x[:, 0], starts, words)[:, None]
+        lanes = y.shape[2] // beat
+        y = y.reshape(steps, count, beat, lanes).swapaxes(1, 2)
+        return y.reshape(steps * beat, count, lanes)

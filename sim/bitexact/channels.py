@@ -1,5 +1,6 @@
 """Many channels of the integer model, in vectors and on several threads."""
 
+import copy
 import math
 import os
 from concurrent.futures import ThreadPoolExecutor
@@ -53,6 +54,13 @@ class Channels:
 
     def clear(self) -> None:
         self._memory[:, : self._kernel.state_limbs] = 0
+
+    def forked(self) -> "Channels":
+        """Return a copy whose runs leave these channels as they are."""
+        other = copy.copy(self)
+        other._memory, other._waiting = _aligned(*self._memory.shape), dict(self._waiting)
+        other._memory[:] = self._memory
+        return other
 
     def run(
         self, samples: Integers, starts: Integers, words: Words, targets: Integers | None = None

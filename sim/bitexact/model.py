@@ -8,7 +8,7 @@ from iirforge.model.arrays import Integers
 from iirforge.model.sfg.graph import INPUT, OUTPUT
 from iirforge.model.sfg.machine_code import vector_width
 from iirforge.quant.design import Design
-from iirforge.sim.bitexact.beats import Beats
+from iirforge.sim.bitexact.beats import Beats, LoneChannel
 from iirforge.sim.bitexact.channel import Channel
 from iirforge.sim.bitexact.channels import Channels
 from iirforge.sim.bitexact.kernel import Kernel
@@ -71,17 +71,16 @@ class Model:
 
     def _filtered(self, x: Integers, schedule: Schedule) -> Integers:
         (starts, words, targets), design = schedule, self._design
-        if isinstance(self._channels, Beats):
-            return self._channels.run_samples(x.reshape(len(x), design.given.count), starts, words)
         if isinstance(self._channels, Channel):
             return self._channels.run(x.reshape(len(x), design.given.count), starts, words)
+        x = x.reshape(len(x), design.hardware.channels, design.given.count)
         return self._channels.run(x, starts, words, targets)
 
     def tune(self, word: int, channel: int | None = None) -> None:
         """Let `word` govern from the next sample on, in `channel` or in all. State is kept."""
         word = checked_word(self._design, word)
         target = None if channel is None else checked_channel(self._design, channel)
-        if isinstance(self._channels, Channels) and target is not None:
+        if not isinstance(self._channels, Channel) and target is not None:
             self._channels.tune(word, target)
         else:
             self._channels.tune(word)
@@ -89,12 +88,9 @@ class Model:
     def reset(self) -> None:
         """As `rst` does: zero the state and `saturated`, and restore the specification's tuning."""
         kernel, count = self._kernel, self._design.hardware.channels
-        self._channels: Channel | Channels
-        if not isinstance(kernel, Kernel):
-            self._channels = Channels(kernel, count)
-        else:
-            beat = self._design.beat
-            self._channels = Beats(kernel, beat) if beat > 1 else Channel(kernel)
+        channels = LoneChannel(kernel) if isinstance(kernel, Kernel) else Channels(kernel, count)
+        beat = self._design.beat
+        self._channels: Channel | Channels | Beats = Beats(channels, beat) if beat > 1 else channels
 
     def clear(self) -> None:
         """Zero the filter's state. The word and `saturated` stay as they are."""

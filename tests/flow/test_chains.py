@@ -197,7 +197,7 @@ SHARP = family("lowpass", 1, 100, stopband_edge=101, attenuation_db=90)
         (chain("low", formats={"s1_u": {"bits": 9}}), "must begin with the name of a stage"),
         (chain("low", KINDS["high"] | {"name": "b", "tuning": {"cutoff": [1, 2]}}), "stage b: "),
         (chain("fixed", {"name": "sharp", "filter": SHARP}), "^stage sharp: "),
-        (chain("fixed", "eq", hardware={"samples_per_clock": 2}), "stage eq: .* a tuned equaliser"),
+        (chain("fixed", "eq", hardware={"samples_per_clock": 2}), "stage eq: .* depends on both"),
         (chain(*[KINDS["low"] | {"name": f"s{n}x"} for n in range(17)]), "at most 16 entries"),
     ],
 )

@@ -209,10 +209,9 @@ def test_iq_goes_with_other_features(spec):
     assert core.verify(simulator=QUICK, samples=80).passed
 
 
-def test_a_complex_filter_has_no_block_form():
-    spec = mapped_spec("shiftc", wo=0, wt=9) | {"hardware": {"samples_per_clock": 2}}
-    with pytest.raises(UnreachableError, match="a complex filter has only the plain form"):
-        iirforge.build(spec)
+def test_a_band_with_two_settings_has_no_block_form():
+    with pytest.raises(UnreachableError, match=r"both bandwidth and centre, .* at [\d,]+ words"):
+        iirforge.build(band_spec(hardware={"samples_per_clock": 2}))
 
 
 def test_a_one_sided_band_can_be_mapped_again():

@@ -9,6 +9,7 @@ import iirforge
 from iirforge.hdl.schedule.choice import expected_mhz, schedule
 
 ONE_POLE = {"sos": [[0.01, 0, 0, 1, -0.99, 0]]}
+TWO = {"q": [0.5, 2], "gain_db": [-6, 6]}
 PEAK = {"kind": "peaking", "frequency": 1e6, "q": 1, "gain_db": 0, "tune": {"gain_db": [-6, 6]}}
 
 
@@ -73,9 +74,8 @@ def test_a_one_pole_lowpass_takes_a_range_and_a_gain():
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        (spec({"bands": [PEAK]}), r"\(a tuned equaliser has only the plain form\)"),
+        (spec({"bands": [PEAK | {"tune": TWO}]}), r"\(section 1 depends on both band1_q and"),
         (spec(ONE_POLE, 2e8, data={"output_range": [0, 99]}), "output_range makes its slow pole"),
-        (spec({"kind": "crossover", "cutoff": 1e7, "order": 2}, 2e8), "a crossover has only"),
     ],
 )
 def test_a_refusal_names_what_has_no_faster_form(keys, cause):

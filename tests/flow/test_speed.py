@@ -72,8 +72,8 @@ TWO_SETTINGS = {"filter": BAND, "tuning": {"centre": [8e6, 20e6], "bandwidth": [
     [
         (spec(1e6, rate=2e9), r"at 16 sample\(s\) a clock; the least that works is 1.25e\+08 Hz"),
         (spec(1e6, rate=4e8, hardware={"clock": 1e8, "samples_per_clock": 2}), "works is 2e"),
-        (spec(1e6, hardware={"clock": 5e7, "channels": 2}), "the least that works is 2e"),
-        (spec(1e6, hardware={"samples_per_clock": 2, "channels": 2}), "channels must be 1, not 2"),
+        (spec(1e6, hardware={"clock": 5e7, "channels": 9}), "9 channels of .* works is 5.625e"),
+        (spec(1e6, hardware={"samples_per_clock": 2, "clocks_per_sample": 2}), "must be left out"),
         (spec(1e6, hardware={"samples_per_clock": 17}), "samples_per_clock must be less than or"),
         (spec(**TWO_SETTINGS), "best on offer is .* depends on both bandwidth and centre"),
         (spec(**TWO_SETTINGS, hardware={"samples_per_clock": 2}), "cannot take 2 samples a clock"),

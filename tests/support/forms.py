@@ -36,8 +36,9 @@ def plain(spec):
 def in_form(spec, form, **hardware):
     variable, goals = formed(plain(spec), form), planning.goals(iirforge.Spec(**spec))
     arithmetic, certificate = quantise(variable, goals)
+    parts = {"given": variable.network.given, "result": variable.network.result}
     return iirforge.Core(
-        Design("formed", {}, arithmetic, HardwareSettings(**hardware), certificate)
+        Design("formed", {}, arithmetic, HardwareSettings(**hardware), certificate, **parts)
     )
 
 
@@ -59,3 +60,24 @@ def lane_responses(core, word, cycles, length=4096):
             ages = lanes * np.arange(length) + out - lane
             responses[out] += np.exp(-2j * np.pi * np.outer(cycles, ages)) @ column
     return responses
+
+
+def tone_gains(core, word, cycles, length=400):
+    """Each output over a complex tone, by (frequency, one of the last 12 samples, band).
+
+    They come from running the core's own graph and coefficients in floating point, so any alias or
+    image shows as a gain that changes from one sample to the next.
+    """
+    design, arithmetic = core._design, core._design.arithmetic
+    model, found = Reference(arithmetic.graph, arithmetic.register, arithmetic.law.values), []
+
+    def run(x):
+        model.reset()
+        y = model.run_lanes(design.given.split(x).reshape(length, -1), [(0, word)])
+        return design.result.joined(y.reshape(len(x), -1)).reshape(len(x), -1)
+
+    for each in cycles:
+        x = np.exp(2j * np.pi * each * np.arange(length * design.beat))
+        y = run(x) if design.given.iq else run(x.real) + 1j * run(x.imag)
+        found.append((y / x[:, None])[-12:])
+    return np.array(found)
