@@ -14,6 +14,8 @@ from iirforge.model import effort, progress
 from iirforge.model.errors import UnreachableError, in_stage, stage_of
 from iirforge.model.forms.form import Form
 from iirforge.model.forms.formed_filter import FormedFilter, formed
+from iirforge.model.structures import pid
+from iirforge.model.tuning.variable import Constant
 from iirforge.quant import pairing
 from iirforge.quant.design import HardwareSettings
 from iirforge.quant.diagram import BlockDiagram
@@ -163,7 +165,9 @@ class _FormSearch:
                 self.failures[family[0].kind] = reasons.brief(refusal)
 
     def _families(self) -> Iterator[list[Form]]:
-        counts = range(2, MOST_DELAYS + 1)
+        leak = self._plain.variable.laws.get(pid.LEAK)
+        most = pid.most_delays(leak.value) if isinstance(leak, Constant) else MOST_DELAYS
+        counts = range(2, min(most, MOST_DELAYS) + 1)
         if self._lanes > 1:
             yield [Form("block", n, self._lanes) for n in _BLOCK_DELAYS]
             return

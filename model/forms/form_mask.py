@@ -87,7 +87,7 @@ class FormMask:
         figures = _measured(mask, near, ideal, codes)
         if not self._spurs:
             return figures
-        outputs = (near, _branch(near, _LOW)) if isinstance(mask, CrossoverMask) else near.sides
+        outputs = (near, low_band(near)) if isinstance(mask, CrossoverMask) else near.sides
         return figures | self._leaving(np.max([_spread(each, ideal) for each in outputs], axis=0))
 
     def within(self, radius: float, codes: Codes) -> dict[str, Figure]:
@@ -144,7 +144,7 @@ def _of_crossover(
     bands: DeviationMask, response: FrequencyResponse, ideal: FrequencyResponse, codes: Codes
 ) -> dict[str, Figure]:
     """Hold each band to its ideal, and their sum to 0 dB in every lane."""
-    lows, allpass = (_branch(response, _LOW), _branch(ideal, _LOW)), _branch(response, _ALLPASS)
+    lows, allpass = (low_band(response), low_band(ideal)), _branch(response, _ALLPASS)
     low, high = (bands.measure(*pair, codes)["deviation"] for pair in (lows, (response, ideal)))
     curves = (partial(allpass.level_db, side=side) for side in ((0,) if allpass.sharp else (1, -1)))
     flatness = np.max([abs(with_extrema(c, ideal.grid())[1]).max(axis=1) for c in curves], axis=0)
@@ -155,9 +155,15 @@ def _of_crossover(
     }
 
 
+def low_band(response: FrequencyResponse) -> FrequencyResponse:
+    """Return minus the low band of a crossover's `response`, in any form."""
+    return _branch(response, _LOW)
+
+
 def _branch(response: FrequencyResponse, index: int) -> FrequencyResponse:
     """Return one branch of a crossover's `response`, from the two bands that it gives."""
-    own, weights = replace(response, branches=(response.branches[index],)), ((1, 1), (-1, 0))[index]
+    own = replace(response, branches=response.branches[index : index + 1])
+    weights = {_ALLPASS: (1, 1), _LOW: (-1, 0)}[index]
     if isinstance(own, Within):
         return replace(own, radius=own.radius * sum(map(abs, weights)))
     return replace(own, weights=weights) if isinstance(own, FormedResponse) else own

@@ -22,11 +22,11 @@ from iirforge.model.forms.formed_network import (
     alone,
 )
 from iirforge.model.forms.notch_loop import delayed_notch
-from iirforge.model.sfg.graph import Builder
 from iirforge.model.structures import pid
 from iirforge.model.structures.crossover import Crossover
 from iirforge.model.structures.lattice import Allpass
 from iirforge.model.structures.network import Section
+from iirforge.model.tuning.deviation import DeviationMask, as_error
 from iirforge.model.tuning.kinds import (
     BankFilter,
     Controller,
@@ -36,6 +36,7 @@ from iirforge.model.tuning.kinds import (
 )
 from iirforge.model.tuning.variable import Constant, RealLaw, VariableFilter
 
+_LEAKY = "data.output_range makes its slow pole an integrator, which clamps at each sample"
 Rewritten = tuple[FormedNetwork, Mapping[str, RealLaw]]
 
 
@@ -57,7 +58,7 @@ class FormedFilter(VariableFilter):
 
 @dataclass(frozen=True)
 class FormedController(FormedFilter):
-    """A controller in which every loop but the integrator's looks ahead."""
+    """A controller in which every loop that holds a product looks ahead."""
 
 
 def formed(plain: VariableFilter, form: Form) -> FormedFilter:
@@ -65,7 +66,8 @@ def formed(plain: VariableFilter, form: Form) -> FormedFilter:
     if reason := plain.why_only_plain():
         raise UnreachableError(reason)
     if isinstance(plain, Controller) and form.kind != "look-ahead":
-        raise UnreachableError(pid.CLAMPS if form.scattered else "a controller should not lag")
+        clamps = _LEAKY if pid.LEAK in plain.laws else pid.CLAMPS
+        raise UnreachableError(clamps if form.scattered else "a controller should not lag")
     if isinstance(plain, LatticeNotch) and not form.scattered:
         plain = plain.section
     if plain.network.result.iq:
@@ -92,7 +94,7 @@ def _of_branches(plain: VariableFilter, form: Form) -> Rewritten:
         if isinstance(plain, NotchSection):
             found = delayed_notch(plain, form.delays)
         elif section.name == pid.NAME:
-            found = _pid_ahead(section, plain.laws, form.delays)
+            found = _pid_ahead(section, plain, form.delays)
         else:
             return rewriter.section(section.name, alone(section, network.allpass))
         if found is None:
@@ -113,11 +115,17 @@ def _of_bands(plain: EqualiserFilter, form: Form) -> Rewritten:
 
 
 def _pid_ahead(
-    section: Section, laws: Mapping[str, RealLaw], delays: int
+    section: Section, plain: VariableFilter, delays: int
 ) -> tuple[FormedSection, dict[str, RealLaw]]:
-    """Write a PID section whose lag looks ahead, and the laws that this adds."""
-    builder, structure = Builder(), partial(pid.parallel, given=frozenset(laws), delays=delays)
-    output = replace(section, structure=structure).add(builder, builder.input, Allpass())
-    own = pid.ahead(a.value, delays) if isinstance(a := laws.get(pid.A), Constant) else {}
-    found = FormedSection(builder.finish(output), ())
+    """Write a PID section whose lag and leak look ahead, and the laws that this adds or changes."""
+    laws, own = plain.laws, dict[str, float]()
+    if isinstance(a := laws.get(pid.A), Constant):
+        own |= pid.ahead(a.value, delays)
+    if isinstance(leak := laws.get(pid.LEAK), Constant):
+        if delays > (most := pid.most_delays(leak.value)):
+            raise UnreachableError(f"its leak is so fast that only {most} delays are proved safe")
+        assert isinstance(plain.mask, DeviationMask)
+        own |= pid.leak_ahead(leak.value, delays, as_error(plain.mask.limit_db) / 8)
+    structure = partial(pid.parallel, given=frozenset({*laws, *own}), delays=delays)
+    found = FormedSection(alone(replace(section, structure=structure), Allpass()), ())
     return found, {name: Constant(value) for name, value in own.items()}

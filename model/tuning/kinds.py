@@ -28,11 +28,7 @@ class Controller(VariableFilter):
     """A controller starts with the section of `structures.pid`, which need not be stable."""
 
     def why_only_plain(self) -> str | None:
-        if pid.LEAK in self.laws:
-            return (
-                "data.output_range makes its slow pole an integrator, which clamps at each sample"
-            )
-        others = pid.KD in self.laws or len(self.network.branches[0].sections) > 1
+        others = {pid.KD, pid.LEAK} & {*self.laws} or len(self.network.branches[0].sections) > 1
         return None if others else pid.CLAMPS
 
 

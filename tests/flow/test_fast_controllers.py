@@ -8,10 +8,12 @@ from scipy import signal
 
 import iirforge
 from iirforge.hdl.schedule.choice import expected_mhz
+from iirforge.model.forms.form import Form
 from iirforge.model.tuning.reference import Reference
 from iirforge.quant.lag import lag
 from iirforge.sim.bitexact.probe import Probe
 from support.cores import QUICK, noise, system
+from support.forms import in_form
 
 RATE, LIMITS = 100e6, (-12000, 20000)
 SOS = [[1.01, -0.99, 0, 1, -1, 0], np.hstack(signal.iirnotch(0.2, 2)).tolist()]
@@ -94,3 +96,45 @@ def test_the_bounds_hold_through_the_limits_and_the_hardware_is_bit_exact(cutoff
 def test_a_controller_takes_one_sample_a_clock_at_most():
     with pytest.raises(iirforge.UnreachableError, match="integrator must clamp at every sample"):
         iirforge.build(spec(7e6, samples_per_clock=2))
+
+
+def leaky(pole, delays, limits):
+    """Build a PI section whose integrator has that `pole`, with its leak looking ahead."""
+    sos = [[0.5 + 20 * (1 - pole), -0.5 * pole, 0, 1, -pole, 0]]
+    keys = {"name": "leak", "sample_rate": RATE, "filter": {"sos": sos}}
+    keys["data"] = {"input_bits": 12, "output_range": limits}
+    return in_form(keys, Form("look-ahead", delays)), sos
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("pole", "delays", "limits"),
+    [(0.9, 5, (0, 99)), (0.99, 4, (-900, 1500)), (0.99999, 3, (-9, 9))],
+)
+def test_a_leak_that_looks_ahead_is_scipys_and_keeps_its_bounds_at_the_limits(pole, delays, limits):
+    (core, sos), rng = leaky(pole, delays, limits), np.random.default_rng(2)
+    arithmetic, hertz = core._design.arithmetic, np.geomspace(1, RATE / 2, 300)
+    error = abs(response(core, 0, hertz) / signal.freqz_sos(sos, hertz, fs=RATE)[1] - 1).max()
+    assert -20 * np.log10(1 - error) <= 1.01 * core.certificate["deviation"].worst <= 0.0202
+    x = np.repeat(rng.choice([-2048, 2047, -3, 1, 40], 400), rng.choice([1, 2, 3, 40], 400))
+    clamps = dict.fromkeys(["y", "pid_sum_next"], limits)
+    exact = Reference(arithmetic.graph, arithmetic.register, arithmetic.law.values, clamps)
+    assert abs(core.model().run(x) - exact.run(x)).max() <= core.certificate["rounding"].worst < 1
+    for node, peak in Probe(arithmetic).peaks(x).items():
+        assert peak <= core.certificate.bounds[node].peak
+    y = core.model().run([2047] * 2000 + [-2047])
+    assert (y[1000:2000] == limits[1]).all() and y[-1] < limits[1]
+
+
+@pytest.mark.slow
+def test_a_leaky_integrator_takes_look_ahead_for_its_clock_and_is_bit_exact():
+    keys = {"name": "leak", "sample_rate": 8e7, "filter": {"sos": [[0.01, 0, 0, 1, -0.99, 0]]}}
+    data = {"input_bits": 14, "output_range": [-3000, 5000]}
+    core = iirforge.build(keys | {"data": data, "hardware": {"clock": 8e7}})
+    assert "look-ahead" in str(core) and core.certificate.holds
+    assert core.verify(simulator=QUICK, samples=150).passed
+
+
+def test_a_fast_leak_is_refused_more_delays_than_are_proved():
+    with pytest.raises(iirforge.UnreachableError, match="only 5 delays are proved"):
+        leaky(0.9, 6, (0, 99))
