@@ -52,11 +52,12 @@ class FormMask:
     """A form is held to the mask of `plain`, whose floating-point response is also its ideal.
 
     A block's aliases, and a one-sided band's image, must lie as far below the signal as the
-    stopband does.
+    stopband does, or `aliasing_db` below it if there is no stopband.
     """
 
     plain: VariableFilter
     form: Form
+    aliasing_db: float = ALIASING_DB
 
     @property
     def turns(self) -> bool:
@@ -106,7 +107,7 @@ class FormMask:
         return ["aliasing"] * (self.form.lanes > 1) + ["image"] * image
 
     def _leaving(self, spurs: Floats) -> dict[str, Figure]:
-        limit = max(_attenuations(self.plain.mask), default=ALIASING_DB)
+        limit = max(_attenuations(self.plain.mask), default=self.aliasing_db)
         margin = 1 - spurs * 10 ** (limit / 20)
         depth = -20 * np.log10(np.maximum(spurs, 1e-12))
         return dict.fromkeys(self._spurs, Figure(depth, limit, "dB", margin[None], 0.0))

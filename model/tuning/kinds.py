@@ -1,6 +1,5 @@
 """The kinds of variable filter that are more than a cascade with a table for each coefficient."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,7 +10,6 @@ from iirforge.model.arrays import Floats
 from iirforge.model.structures import pid
 from iirforge.model.structures.network import Branch, Network
 from iirforge.model.tuning.bank import Bank
-from iirforge.model.tuning.deviation import DeviationMask, as_error
 from iirforge.model.tuning.free import FreeSection
 from iirforge.model.tuning.register import Field
 from iirforge.model.tuning.variable import (
@@ -62,16 +60,10 @@ class EqualiserFilter(FreeFilter):
 
     @property
     def bands(self) -> list[VariableFilter]:
-        """Make each band a filter with tables, held to an equal share of the deviation.
+        """Make each band a filter with tables. No band may have more than one tuned setting."""
+        return [self._band(section) for section in self.sections]
 
-        No band may have more than one tuned setting.
-        """
-        assert isinstance(self.mask, DeviationMask)
-        share = math.expm1(math.log1p(as_error(self.mask.limit_db)) / len(self.sections))
-        mask = replace(self.mask, limit_db=-20 * math.log10(1 - share))
-        return [self._band(section, mask) for section in self.sections]
-
-    def _band(self, section: FreeSection, mask: DeviationMask) -> VariableFilter:
+    def _band(self, section: FreeSection) -> VariableFilter:
         fields = self._loop_fields(section)
         laws = {name: self.laws[name] for name in section.weight_names}
 
@@ -82,9 +74,12 @@ class EqualiserFilter(FreeFilter):
             laws[name] = Constant(float(value[0]))
             if fields:
                 laws[name] = Smooth(fields[0].name, partial(at, name), fields[0].unit == "Hz")
-        network, nominal = Network((Branch((section.section,)),)), self.nominal
-        own = {field.name: nominal[field.name] for field in fields}
-        return VariableFilter(network, replace(self.register, fields=fields), laws, mask, 2, own)
+        network, register = (
+            Network((Branch((section.section,)),)),
+            replace(self.register, fields=fields),
+        )
+        nominal = {field.name: self.nominal[field.name] for field in fields}
+        return VariableFilter(network, register, laws, self.mask, 2, nominal)
 
 
 @dataclass(frozen=True)

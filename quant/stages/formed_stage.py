@@ -7,8 +7,7 @@ So are those of a one-sided band whose centre is tuned, and those of a form that
 to measure, at the price of wider coefficients.
 """
 
-import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -16,10 +15,12 @@ import numpy as np
 
 from iirforge.model import effort, progress
 from iirforge.model.errors import UnreachableError
-from iirforge.model.forms.formed_filter import FormedFilter, formed
+from iirforge.model.forms.band_shares import BandShares
+from iirforge.model.forms.form_mask import ALIASING_DB
+from iirforge.model.forms.formed_filter import FormedFilter
 from iirforge.model.sfg.graph import INPUT, OUTPUT
 from iirforge.model.structures.lattice import Allpass
-from iirforge.model.tuning.deviation import DeviationMask, as_error
+from iirforge.model.tuning.deviation import DeviationMask
 from iirforge.model.tuning.kinds import BankFilter, EqualiserFilter, NotchSection, TrackingNotch
 from iirforge.model.tuning.variable import Smooth
 from iirforge.quant.analysis import coverage, enclosure, end_gains, loop_bounds
@@ -167,45 +168,39 @@ class FormedEqualiserStage(FormedStage):
     Each band is measured at all its codes, and proved for any sequence of them.
     """
 
-    @cached_property
-    def _bands(self) -> list["_FormedBandStage"]:
-        plain, form = self.variable.mask.plain, self.variable.mask.form
-        assert isinstance(plain, EqualiserFilter)
-        return [_FormedBandStage(formed(band, form), self.goals) for band in plain.bands]
+    def __init__(self, variable: FormedFilter, goals: Goals) -> None:
+        super().__init__(variable, goals)
+        assert isinstance(variable.mask.plain, EqualiserFilter)
+        self._shares = BandShares(variable.mask.plain, variable.mask.form)
+        self._bands = [_FormedBandStage(band, goals) for band in self._shares.bands()]
 
     def fit(self) -> tuple[Law, Certificate]:
-        """Join the bands' checks. Their relative errors multiply, as their responses do."""
+        """Fit each band, and bound the whole's figures from theirs."""
         mask, shapes = self.variable.mask.plain.mask, [band.measured[1] for band in self._bands]
         assert isinstance(mask, DeviationMask)
-        checks = []
-        for name in (check.name for check in shapes[0].checks):
-            own = [shape[name] for shape in shapes]
-            whole = self._of_all(own, min if name == "aliasing" else max)
-            if name == "deviation":
-                share = math.prod(1 + as_error(check.worst) for check in own) - 1
-                worst = -20 * math.log10(max(1 - share, 1e-10))
-                whole = replace(whole, worst=worst, limit=mask.limit_db)
-            checks.append(whole)
+        worst = {c.name: [shape[c.name].worst for shape in shapes] for c in shapes[0].checks}
+        radius, deviation = max(worst["stability"]), self._shares.deviation(worst["deviation"])
+        checks = [
+            self._of_all("stability", radius, 1.0, 1 - 1e-14 - radius),
+            self._of_all("deviation", deviation, mask.limit_db, mask.limit_db - deviation),
+        ]
+        if "aliasing" in worst:
+            depth = self._shares.aliasing(worst["deviation"], worst["aliasing"])
+            checks.append(self._of_all("aliasing", depth, ALIASING_DB, depth - ALIASING_DB))
         return Law.joined([band.law for band in self._bands]), Certificate(tuple(checks), {})
 
-    def _of_all(self, checks: Sequence[Check], worst: Callable[[Iterable[float]], float]) -> Check:
-        """Make one check of every band's, at the word that has each band's worst code."""
+    def _of_all(self, name: str, worst: float, limit: float, margin: float) -> Check:
+        """Make the whole's check `name`, at the word that has each band's worst code."""
+        checks = [band.measured[1][name] for band in self._bands]
         codes = {
-            name: code[0]
+            field: code[0]
             for band, check in zip(self._bands, checks, strict=True)
-            for name, code in band.register.unpack([check.word]).items()
+            for field, code in band.register.unpack([check.word]).items()
         }
-        # In blocks, a later band weighs an alias by its gain at the alias's own frequency.
-        alone = self.variable.mask.form.lanes > 1 and len(checks) > 1
-        covered = "every word, of each band alone" if alone else "every word, band by band"
-        weakest = min(checks, key=lambda check: (not check.missed, check.holds))
-        return replace(
-            weakest,
-            worst=worst(check.worst for check in checks),
-            word=self.register.pack(codes),
-            coverage=covered if weakest.every_word else weakest.coverage,
-            profile=((), ()),
-        )
+        word, unit = self.register.pack(codes), checks[0].unit
+        whole = Check(name, worst, limit, unit, margin >= 0, word, True, "every word, band by band")
+        sampled = next((check for check in checks if not check.every_word), None)
+        return whole.narrowed(sampled.coverage) if sampled else whole
 
     def pieces(self) -> list[Stage]:
         self.refuse_misses(self.fitted[1])

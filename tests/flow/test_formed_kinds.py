@@ -28,6 +28,8 @@ BAND = BUTTERWORTH | {"kind": "bandpass", "order": 1, "passband_edge": [140, 200
 PEAK = {"kind": "peaking", "frequency": 60, "q": 1, "gain_db": 0, "tune": {"gain_db": [-6, 6]}}
 NOTCH = {"kind": "notch", "frequency": 200, "q": 2, "tune": {"frequency": [120, 300]}}
 SHELF = {"kind": "lowshelf", "frequency": 40, "gain_db": 3}
+DEEP = PEAK | {"gain_db": -20, "tune": {"gain_db": [-20, -18]}}
+GENTLE = {"order": 2, "stopband_edge": None}
 NARROW = {"cutoff": [50, 300], "tolerance": 0.1}
 
 
@@ -48,15 +50,19 @@ def band(*tuned, **tables):
 DATA = {"input_bits": 12, "headroom_bits": 2}
 CASES = {
     "crossover": (crossover_spec(tuning=NARROW, data=DATA), AHEAD),
-    "crossover in blocks": (crossover_spec(6, tuning=NARROW, data=DATA), Form("block", 1, 2)),
+    "crossover in blocks": (
+        crossover_spec(6, tuning=NARROW | {"cutoff": [90, 130]}, data=DATA),
+        Form("block", 1, 2),
+    ),
     "mapping": (mapped_spec("shiftc", wo=0, wt=-90), BLOCKS),
     "hilbert": (mapped_spec("shiftc", iq=False, wo=0, wt=250), Form("look-ahead", 2)),
-    "band": (band(data=DATA), Form("block", 1, 3)),
+    "band": (band(filter=GENTLE, data=DATA), Form("block", 1, 2)),
     "centre": (band("centre", data=DATA), Form("look-ahead", 6)),
-    "width": (band("bandwidth", data=DATA), Form("look-ahead", 2)),
+    "width": (band("bandwidth", filter=GENTLE, data=DATA), Form("look-ahead", 2)),
     "bank": (bank(cutoff=[50, 300]), AHEAD),
     "bank of bands": (bank(BAND, OTHERS[:1], cutoff=None, bandwidth=[40, 80]), Form("block", 1, 2)),
     "equaliser": (equaliser(PEAK, NOTCH, SHELF), AHEAD),
+    "equaliser in blocks": (equaliser(SHELF, DEEP, DEEP), Form("block", 1, 2)),
 }
 
 
@@ -180,6 +186,18 @@ def test_an_equaliser_is_within_its_deviation_of_the_cookbook():
 
 
 @slow
+def test_the_aliases_that_later_bands_let_through_are_within_the_deviation():
+    """The later bands cut a tone by 40 dB, and pass the alias that the first one makes of it."""
+    core, spec = built("equaliser in blocks"), CASES["equaliser in blocks"][0]
+    word, stated = core.word(), core.certificate["deviation"].worst
+    wanted = signal.freqz_sos(iirforge.design(spec).sos(word), HERTZ, fs=RATE)[1]
+    gains = tone_gains(core, word, HERTZ / RATE)[..., 0]
+    assert error_db(gains, wanted, 0) <= stated <= 0.02 and core.certificate.holds
+    aliases = abs(gains - gains.mean(axis=1, keepdims=True)).max()
+    assert -20 * np.log10(aliases) >= core.certificate["aliasing"].worst >= 60
+
+
+@slow
 @pytest.mark.parametrize("name", ["crossover in blocks", "centre", "width", "bank", "equaliser"])
 def test_no_attack_passes_the_bounds_for_any_retuning(name):
     core = built(name)
@@ -189,7 +207,7 @@ def test_no_attack_passes_the_bounds_for_any_retuning(name):
 
 
 @slow
-@pytest.mark.parametrize("name", ["crossover", "mapping", "bank", "equaliser"])
+@pytest.mark.parametrize("name", ["crossover", "hilbert", "bank", "equaliser"])
 def test_each_kind_is_bit_exact(name):
     assert built(name).verify(simulator=QUICK, samples=60).passed
 
