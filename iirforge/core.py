@@ -12,8 +12,11 @@ from typing import TYPE_CHECKING, Any
 from iirforge import exports
 from iirforge.io import store
 from iirforge.io.files import write_together
+from iirforge.model.errors import UnreachableError
 from iirforge.quant.analysis.certificate import Certificate
+from iirforge.quant.chips import CHIPS
 from iirforge.quant.design import Design
+from iirforge.quant.prices import Estimate, limits
 from iirforge.spec.specification import SpecLike, as_spec
 
 if TYPE_CHECKING:
@@ -57,6 +60,13 @@ class Core:
         For example, `core.certificate["ripple"].worst` is the worst ripple.
         """
         return self._design.certificate
+
+    @property
+    def estimate(self) -> Estimate:
+        """The `lut`, `ff`, `dsp` and `bram` that `synthesise` is expected to count."""
+        from iirforge.hdl.schedule.room import estimated
+
+        return estimated(self._design)
 
     def word(self, /, **settings: ArrayLike | PathLike[str]) -> int:
         """Return the tuning word for settings in Hz: `word(cutoff=440)` or `word(edges=[...])`.
@@ -174,14 +184,24 @@ class Core:
         The file is `NAME.v` as it is in `directory`, or a fresh one if no directory is given.
         `target` is "ecp5", "ice40" or "xilinx", by default `hardware.device`, and `seed` is the
         placer's. The result has `lut`, `ff`, `dsp`, `bram`, `fmax_mhz`, `meets_clock`, `part`,
-        `critical_path` and `netlist`.
+        `critical_path` and `netlist`. On its own device, the core is placed in `hardware.part`,
+        and `UnreachableError` is raised if it passes that or a `max_` key.
         """
-        from iirforge.hdl.synth.synthesis import synthesise
+        from iirforge.hdl.schedule.room import after_synthesis
+        from iirforge.hdl.synth.synthesis import NoRoomError, synthesise
 
+        hardware = self._design.hardware
+        family = hardware.device if target is None else target
+        own = family == hardware.device
+        chip, most = (CHIPS.get(hardware.part or ""), limits(hardware)) if own else (None, None)
         with self._verilog_file(directory) as path:
-            hardware = self._design.hardware
-            family = hardware.device if target is None else target
-            return synthesise(path, self.name, family, seed=seed, clock=hardware.clock)
+            try:
+                return synthesise(
+                    path, self.name, family, seed=seed, clock=hardware.clock, chip=chip, limits=most
+                )
+            except NoRoomError as error:
+                advice = after_synthesis(self._design, error.counts, error.chip)
+                raise UnreachableError(f"{error}. {advice}") from None
 
     @contextmanager
     def _verilog_file(self, directory: str | PathLike[str] | None) -> Iterator[Path]:
@@ -197,9 +217,9 @@ class Core:
 def build(spec: SpecLike) -> Core:
     """Design and quantise `spec`: a `Spec`, a dictionary of the same keys, or a TOML file."""
     spec = as_spec(spec)
-    from iirforge.flow.planning import plan
+    from iirforge.flow.mends import fitted
 
-    return Core(plan(spec)[1])
+    return Core(fitted(spec))
 
 
 def load(directory: str | PathLike[str]) -> Core:

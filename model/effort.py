@@ -37,23 +37,32 @@ class Meter:
     times: float
     spent: float = 0.0
 
+    def has(self, nanoseconds: float) -> bool:
+        """Tell whether this much more work would stay within the limit."""
+        return self.spent + nanoseconds <= self.times * _NANOSECONDS
+
 
 _meter: ContextVar[Meter | None] = ContextVar("meter", default=None)
 
 
 @contextmanager
 def limited(times: float) -> Iterator[Meter]:
-    """Inside the block, raise `ExceededError` before any work beyond `times` the usual effort."""
+    """Inside the block, raise `ExceededError` before any work beyond `times` the usual effort.
+
+    What it spends also counts in any such block around it, once it ends.
+    """
     token = _meter.set(meter := Meter(times))
     try:
         yield meter
     finally:
         _meter.reset(token)
+        if outer := _meter.get():
+            outer.spent += meter.spent
 
 
 def expect(nanoseconds: float) -> None:
     """Refuse now, if so much work still to come would pass the limit."""
-    if (meter := _meter.get()) and meter.spent + nanoseconds > meter.times * _NANOSECONDS:
+    if (meter := _meter.get()) and not meter.has(nanoseconds):
         raise ExceededError("time", (meter.spent + nanoseconds) / _NANOSECONDS)
 
 

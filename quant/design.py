@@ -21,8 +21,9 @@ class HardwareSettings:
 
     The two formats say how the ports code the arithmetic's input and output: see `Coding`.
     With a `clock`, in Hz, the pipeline is cut until it is expected to reach that on the `device`.
-    The core must fit the `part` and the `max_` limits. A memory of up to `logic_rows` rows is kept
-    out of block RAM, to that end.
+    The core must fit the `part` and the `max_` limits. To that end, a memory of up to `logic_rows`
+    rows is kept out of block RAM, and a pipeline that `spills` makes products of adders once it has
+    used its DSP blocks.
     """
 
     clocks_per_sample: int = 1
@@ -45,6 +46,7 @@ class HardwareSettings:
     max_multipliers: int | None = None
     max_bram: int | None = None
     logic_rows: int = 0
+    spills: bool = False
 
     def in_logic(self, rows: int) -> bool:
         """Tell whether a memory of this many rows must stay out of block RAM."""

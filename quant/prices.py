@@ -109,6 +109,10 @@ class Prices:
         """Price `bits` functions that each gather this many `inputs`, as an AND does."""
         return Estimate(round(bits * math.ceil((inputs - 1) / (self._fabric.inputs - 1))))
 
+    def gathering(self, bits: int, inputs: int) -> Estimate:
+        """Price `bits` sums of products of this many `inputs`, which pack less well than an AND."""
+        return Estimate(round(bits * max(1, 1.1 * (inputs - 1) / (self._fabric.inputs - 1))))
+
     def adder(self, bits: int, *, subtracts: bool = False) -> Estimate:
         """Price a carry chain. A Lattice one only adds, so what is subtracted passes inverters."""
         if self._hardware.device == "xilinx":
@@ -126,10 +130,14 @@ class Prices:
     def register(self, bits: int) -> Estimate:
         return Estimate(ff=bits)
 
-    def rom(self, depth: int, width: int) -> Estimate:
-        """Price a table that gives its row a clock after the address."""
+    def tuning(self, bits: int) -> Estimate:
+        """Price a register with a value at power-up. An iCE40 inverts each bit that starts at 1."""
+        return Estimate(bits // 2 * (self._hardware.device == "ice40"), bits)
+
+    def rom(self, depth: int, width: int, *, in_block: bool = False) -> Estimate:
+        """Price a table that gives its row a clock after the address. It may ask for a block."""
         weight, block = self._block(depth, width)
-        if weight < depth * width * self._fabric.rom_bit:
+        if weight < (math.inf if in_block else depth * width * self._fabric.rom_bit):
             return block
         each = max(1, depth / self._fabric.rom_bits) if depth > 2**self._fabric.inputs else 1
         # A few rows have only so many different columns.

@@ -2,5 +2,5 @@
 
 Only its module `internals` reads what is private in Amaranth.
 
-May import: hdl.names, hdl.rtl.blocks.
+May import: hdl.names, hdl.rtl.blocks, hdl.rtl.ports, quant.design.
 """

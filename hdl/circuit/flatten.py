@@ -23,6 +23,8 @@ from iirforge.hdl.circuit.module import (
 from iirforge.hdl.circuit.signals import fields
 from iirforge.hdl.circuit.values import ValueLowering
 from iirforge.hdl.rtl.blocks import Block
+from iirforge.hdl.rtl.ports import Top
+from iirforge.quant.design import HardwareSettings
 
 
 def flatten(
@@ -36,7 +38,18 @@ def flatten(
     `ports` has each port, the clock among them, and whether it is an output. `titles` has the
     components' headings.
     """
-    return tidied(_Flattener(titles, fragment.domains["sync"]).circuit(fragment, name, ports))
+    circuit = tidied(_Flattener(titles, fragment.domains["sync"]).circuit(fragment, name, ports))
+    for top in (origin for origin in fragment.origins or () if isinstance(origin, Top)):
+        _keep_out_of_blocks(circuit, top._design.hardware)
+    return circuit
+
+
+def _keep_out_of_blocks(circuit: Circuit, hardware: HardwareSettings) -> None:
+    """Mark the memories that the core's limit on block RAM leaves to logic."""
+    ram = "registers" if hardware.device == "ice40" else "distributed"
+    for memory in circuit.memories:
+        if hardware.in_logic(len(memory.rows)):
+            memory.attributes |= {"ram_style": ram} if memory.writable else {"rom_style": "logic"}
 
 
 @dataclass(eq=False)

@@ -7,7 +7,9 @@ from operator import or_
 
 from amaranth import Cat, Const, Mux, Signal, Value, signed
 
+from iirforge.hdl.rtl.products import in_logic
 from iirforge.hdl.rtl.registers import PipelineRegisters
+from iirforge.hdl.schedule.devices import hard_multipliers
 from iirforge.hdl.schedule.limbs import select
 from iirforge.hdl.schedule.operations import Operand, Product
 from iirforge.hdl.schedule.staging import Staging
@@ -34,6 +36,8 @@ class Multipliers:
         self._pipe, self._staging, self._phases = pipe, staging, phases
         self._running, self._read = running, read
         accumulates = staging.lowering.accumulates
+        hard = hard_multipliers(staging.lowering.hardware)
+        self._soft = {jobs[0] for index, jobs in enumerate(staging.jobs) if index >= hard}
         self._shared = [jobs for jobs in staging.jobs if len(jobs) > 1 or accumulates]
         self._results = {
             job: Signal(job.shape, name=job.name) for jobs in self._shared for job in jobs
@@ -44,7 +48,8 @@ class Multipliers:
         if job in self._results:
             return self._results[job]
         stage = self._staging.stages[job]
-        return self._multiplier(job.name, *(self._read(each, stage) for each in job.operands))
+        a, b = (self._read(each, stage) for each in job.operands)
+        return self._multiplier(job.name, a, b, soft=job in self._soft)
 
     def connect(self) -> None:
         """Add the shared multipliers, once every operand is in the pipeline."""
@@ -57,17 +62,17 @@ class Multipliers:
                     stage = self._staging.stages[job] + place // 2
                     sides[place % 2][stage] = operand
             a, b = (self._chosen(f"{name}_{x}", sides[side]) for side, x in enumerate("ab"))
-            product = self._multiplier(name, a, b)
+            product = self._multiplier(name, a, b, soft=jobs[0] in self._soft)
             if self._staging.lowering.accumulates:
                 self._accumulate(name, jobs, product)
             else:
                 m.d.comb += [self._results[job].eq(product) for job in jobs]
 
-    def _multiplier(self, name: str, a: Value, b: Value) -> Value:
+    def _multiplier(self, name: str, a: Value, b: Value, *, soft: bool) -> Value:
         resources, pipe = self._staging.resources, self._pipe
         if resources.operand_registers:
             a, b = self._register(f"{name}_a", a), self._register(f"{name}_b", b)
-        product = pipe.wire(name, a * b)
+        product = pipe.wire(name, in_logic(pipe.m, a, b, name) if soft else a * b)
         return self._register(f"{name}_held", product) if resources.product_registers else product
 
     def _accumulate(self, name: str, jobs: list[Product], product: Value) -> None:

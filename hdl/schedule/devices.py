@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from iirforge.hdl.schedule.limbs import tiles
 from iirforge.quant.design import MULTIPLIERS, HardwareSettings
+from iirforge.quant.prices import limits
 
 FEW_CHANNELS = 64
 """Up to this many channels, each one's data is kept in logic, and is read within the clock."""
@@ -54,24 +55,49 @@ _DELAYS = {
     "xilinx": Delays(0.9, 0.8, 1.3, 0.03, 4.4, 0.0, 2.8, 4.0, 6.0),
 }
 
-_MOST_MULTIPLIERS = {"ecp5": 156, "ice40": 8, "xilinx": 12288}
-"""The largest parts have this many multipliers: an LFE5U-85F, an iCE40UP5K and an XCVU13P."""
+
+def hard_multipliers(hardware: HardwareSettings) -> float:
+    """Count a pipeline's multipliers that may be DSP blocks. Any more are made of adders."""
+    if hardware.max_multipliers == 0:
+        return 0
+    return _allowed(hardware) if hardware.spills and not cuts_products(hardware) else math.inf
 
 
-def shortage(multipliers: int, hardware: HardwareSettings) -> str | None:
-    """Say that the core does not fit, if no part of the family has that many multipliers."""
-    needed = multipliers * len(tiles(*hardware.multiplier, MULTIPLIERS[hardware.device]))
-    if needed <= (most := _MOST_MULTIPLIERS[hardware.device]):
-        return None
-    return (
-        f"it DOES NOT FIT, since it needs {needed} of the device's multipliers and the largest "
-        f"{hardware.device} has {most}"
-    )
+def hard_products(hardware: HardwareSettings) -> float:
+    """Count the products of one sample for which the DSP blocks that are allowed have time."""
+    if hardware.max_multipliers == 0 or hardware.spills:
+        return _allowed(hardware) * hardware.interval
+    return math.inf
+
+
+def _allowed(hardware: HardwareSettings) -> float:
+    blocks = limits(hardware).get("dsp")
+    each = len(tiles(*hardware.multiplier, MULTIPLIERS[hardware.device]))
+    return math.inf if blocks is None else blocks // each
+
+
+def cuts_products(hardware: HardwareSettings) -> bool:
+    """Tell whether a product in logic is too slow for one clock, so its adders must lie apart."""
+    period = _DELAYS[hardware.device].register + _in_logic(hardware)
+    return period * (hardware.clock or 0) > 1e9
+
+
+def _in_logic(hardware: HardwareSettings) -> float:
+    """Return the delay of a product in logic: an adder for its digits, its rows, and their tree."""
+    own, (wide, narrow) = _DELAYS[hardware.device], hardware.multiplier
+    adders = 1 + (narrow // 2).bit_length()
+    return 2 * own.lut + adders * own.adder + own.carry * (wide + 2 * narrow)
 
 
 def delays_of(hardware: HardwareSettings) -> Delays:
-    """Return the device's delays, with adders for a multiplier that is wider than its own."""
+    """Return the device's delays, with adders for a multiplier that is wider than its own.
+
+    If any multiplier may be made of adders, all are timed as such.
+    """
     own, (wide, narrow) = _DELAYS[hardware.device], hardware.multiplier
+    if hard_multipliers(hardware) < math.inf:
+        own = replace(own, product=_in_logic(hardware), reach=0, few=math.inf)
+        return replace(own, serial=max(own.serial, own.register + own.product))
     levels = (len(tiles(wide, narrow, MULTIPLIERS[hardware.device])) - 1).bit_length()
     product = own.product + levels * (own.adder + own.carry * (wide + narrow))
     return replace(own, product=product, serial=max(own.serial, own.register + product))

@@ -1,13 +1,14 @@
 """A graph and its law as operations. They give the model's integers, however they are timed."""
 
 import math
+import sys
 from collections import defaultdict
 
 from amaranth import Cat, Mux, Value, signed
 
 from iirforge.hdl.schedule import feedback
 from iirforge.hdl.schedule.datapath import Datapath, Factors, Part, by_constant, with_bit
-from iirforge.hdl.schedule.devices import delays_of
+from iirforge.hdl.schedule.devices import cuts_products, delays_of, hard_products
 from iirforge.hdl.schedule.feedback import Slack
 from iirforge.hdl.schedule.law_operations import LawOperations, held
 from iirforge.hdl.schedule.law_units import first_stage
@@ -23,6 +24,8 @@ from iirforge.quant.fixed.formats import FixedFormat
 _MULTIPLIER_LUTS = 128
 """A product that takes no more logic is not worth a multiplier to itself, of which a part has one
 for every 400 to 700 LUT4. Its adders take longer, so this is only for one that has time."""
+_WORTH_SHARING = 4
+"""A multiplier of adders is smaller than this many constants' own adders."""
 _Tiers = dict[Slack, list[Part]]
 """The parts of a sum, by the time that they can spare."""
 
@@ -58,7 +61,11 @@ class Lowering:
         waits: bool = False,
     ) -> None:
         self._arithmetic, graph, law = arithmetic, arithmetic.graph, arithmetic.law
-        self._hardware, self.accumulates = hardware, accumulates
+        self._hard = hard_products(hardware)
+        self._cuts = self._hard < math.inf and cuts_products(hardware)
+        if self._cuts:
+            spare, accumulates = 0, False
+        self.hardware, self.accumulates = hardware, accumulates
         self._stages, self._several = feedback.stages(arithmetic), hardware.channels > 1
         self._slacks = feedback.slacks(graph) if hardware.clock else {}
         unhurried = bool(hardware.clock) and not hardware.max_latency
@@ -135,7 +142,7 @@ class Lowering:
 
     def _clamps_beside(self, node: Sum) -> bool:
         """Whether `node` is an integrator whose clock has no time to add and then compare."""
-        hardware, result = self._hardware, self._arithmetic.format(node.name)
+        hardware, result = self.hardware, self._arithmetic.format(node.name)
         if not (result.limits and hardware.clock and hardware.clocks_per_sample == 1):
             return False
         slacks = sorted(self._slacks[node.name, term.source] for term in node.terms)
@@ -222,17 +229,33 @@ class Lowering:
             if name and self._multiplies(operand, name, luts):
                 own = f"{name}_times_{term.source}"
                 own += f"_{len(products)}" * (own in products)
-                products[own] = term.sign, operand, self._law[name], shift
+                factors = term.sign, operand, self._law[name], shift
+                if self._takes_dsp(operand, name) or not self._cuts:
+                    products[own] = factors
+                else:
+                    parts += self._path.products({own: factors}, sys.maxsize)
                 continue
             constant = self._arithmetic.law.coefficients[name].bases[0] if name else 1
             parts += [(term.sign * s, x, shift + n) for s, x, n in by_constant(operand, constant)]
         return parts + self._path.products(products, luts)
 
+    def _jobs(self, operand: Operand, name: str) -> int:
+        pieces = tiles(len(operand), len(self._law[name]), self.hardware.multiplier)
+        return sum(not tile.thin for tile in pieces)
+
+    def _takes_dsp(self, operand: Operand, name: str) -> bool:
+        """Tell whether the DSP blocks still have time for a product, which is then spent."""
+        if granted := (jobs := self._jobs(operand, name)) <= self._hard:
+            self._hard -= jobs
+        return granted
+
     def _multiplies(self, operand: Operand, name: str, luts: int) -> bool:
         """Decide on a multiplier. A short constant borrows spare clocks if it saves two adders."""
         if not _is_short(coefficient := self._arithmetic.law.coefficients[name]):
             adders = len(signed_digits(coefficient.bases[0])) - 1
-            return bool(coefficient.field) or adders * len(operand) > luts
+            shares = self.hardware.interval >= _WORTH_SHARING and not self._cuts
+            offered = shares or self._jobs(operand, name) <= self._hard
+            return bool(coefficient.field) or (offered and adders * len(operand) > luts)
         worth = self.accumulates and len(signed_digits(coefficient.bases[0])) > 2
         return worth and self._path.borrow(operand, self._law[name])
 

@@ -4,7 +4,7 @@ import json
 import re
 import tempfile
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -25,6 +25,15 @@ registers can then take many times longer to route, so it is only for pipelined 
 """
 _AS_VERILOG = "splitnets; opt_clean -purge; write_verilog -noattr netlist.v"
 """Simulators wake every reader of a vector when one bit of it changes, so nets are split."""
+
+
+class NoRoomError(UnreachableError):
+    """A core with these `counts` does not fit the `chip`; or, if there is none, its own limits."""
+
+    def __init__(self, message: str, counts: dict[str, int], chip: Chip | None) -> None:
+        needs = ", ".join(f"{counts[name]:,} {title}" for name, title in RESOURCES.items())
+        super().__init__(f"{message}. It takes {needs}")
+        self.counts, self.chip = counts, chip
 
 
 @dataclass(frozen=True)
@@ -67,18 +76,32 @@ class Synthesis:
 
 
 def synthesise(
-    verilog_path: str | Path, top: str, target: str, *, seed: int = 1, clock: float | None = None
+    verilog_path: str | Path,
+    top: str,
+    target: str,
+    *,
+    seed: int = 1,
+    clock: float | None = None,
+    chip: Chip | None = None,
+    limits: Mapping[str, int] | None = None,
 ) -> Synthesis:
-    """Measure the module `top` on the smallest part of `target` that fits.
+    """Measure the module `top` on `chip`, or else on the smallest part of `target` that fits.
 
     Its clock is `clk` or `aclk`, which should reach `clock` Hz, and `seed` is the placer's.
-    Raises UnreachableError if no part fits.
+    Raises NoRoomError if no part fits, or if a count passes one of the `limits`.
     """
-    return placements(verilog_path, top, target, [seed], clock)[0]
+    return placements(verilog_path, top, target, [seed], clock, chip=chip, limits=limits)[0]
 
 
 def placements(
-    verilog_path: str | Path, top: str, target: str, seeds: Sequence[int], clock: float | None
+    verilog_path: str | Path,
+    top: str,
+    target: str,
+    seeds: Sequence[int],
+    clock: float | None,
+    *,
+    chip: Chip | None = None,
+    limits: Mapping[str, int] | None = None,
 ) -> list[Synthesis]:
     """Synthesise as `synthesise` does, and place the one netlist once for each of the `seeds`."""
     if target not in TARGETS:
@@ -95,9 +118,14 @@ def placements(
         folder = Path(scratch)
         (folder / "core.v").write_bytes(source)
         module = _map(folder, family, top, path)
-        kinds = Counter(cell["type"] for cell in module["cells"].values())
-        cells = {kind: n for kind, n in sorted(kinds.items()) if kind != "$scopeinfo"}
+        cells = _cells(module)
         counts, netlist = family.count(cells), (folder / "netlist.v").read_text("utf-8")
+        if chip and (reason := _lack(counts, chip.capacity)):
+            raise NoRoomError(
+                f"{top} does not fit the {chip.title}: that has {reason}", counts, chip
+            )
+        if reason := _lack(counts, limits or {}):
+            raise NoRoomError(f"{top} is too large: its max_ keys allow {reason}", counts, None)
         (lut, ff, dsp, bram), results = counts.values(), []
         registered = dsp_registers.absorbed(module)
         placers = [_STATIC, ""] if 0 < registered == dsp else [""]
@@ -105,13 +133,21 @@ def placements(
             notes = [f"LUTs are {family.counting}."]
             notes += [dsp_registers.NOTE] * bool(registered)
             notes += [family.dsp_note] * bool(dsp and family.dsp_note)
-            part, fmax, slowest = family.family, None, None
+            part, fmax, slowest = chip.title if chip else family.family, None, None
             if not family.parts:
                 notes.append("These are Yosys's counts: the core is neither placed nor timed.")
             else:
                 goal = f"--seed {seed} --freq {mhz or GOAL_MHZ} --timing-allow-fail"
                 placing = [f"{goal} {placer}" for placer in placers]
-                part, log = _place(folder, target, top, module["ports"], counts, placing, notes)
+                part, log = _place(
+                    folder,
+                    [chip] if chip else family.parts,
+                    top,
+                    module["ports"],
+                    counts,
+                    placing,
+                    notes,
+                )
                 if dsp and not family.times_dsp:
                     notes.append(
                         f"It is placed and routed, but nextpnr cannot time the {part}'s DSP."
@@ -121,6 +157,19 @@ def placements(
             details = cells, tuple(notes), slowest, netlist, mhz
             results.append(Synthesis(target, part, lut, ff, dsp, bram, fmax, *details))
     return results
+
+
+def mapped(verilog: str, top: str, target: str) -> dict[str, int]:
+    """Count each resource that the module `top` takes, with Yosys alone."""
+    yowasp.require("yosys")
+    with tempfile.TemporaryDirectory(prefix="iirforge-") as scratch:
+        (path := Path(scratch, "core.v")).write_text(verilog, "utf-8")
+        return TARGETS[target].count(_cells(_map(path.parent, TARGETS[target], top, path)))
+
+
+def _cells(module: dict[str, Any]) -> dict[str, int]:
+    kinds = Counter(cell["type"] for cell in module["cells"].values())
+    return {kind: n for kind, n in sorted(kinds.items()) if kind != "$scopeinfo"}
 
 
 def _map(folder: Path, family: Family, top: str, path: Path) -> dict[str, Any]:
@@ -143,7 +192,7 @@ def _map(folder: Path, family: Family, top: str, path: Path) -> dict[str, Any]:
 
 def _place(
     folder: Path,
-    target: str,
+    parts: Sequence[Chip],
     top: str,
     ports: dict[str, Any],
     counts: dict[str, int],
@@ -154,9 +203,11 @@ def _place(
 
     Each of the options in `placing` is tried if the one before fails.
     """
+    target = parts[0].device
     family, pins = TARGETS[target], sum(len(port["bits"]) for port in ports.values())
-    for part in family.parts:
-        if reason := _shortage(counts, part):
+    for part in parts:
+        if lack := _lack(counts, part.capacity):
+            reason = f"that has {lack}"
             continue
         netlist = _wrap(folder, family, top, ports) if pins > part.pins else "core.json"
         progress.report(f"Running nextpnr for the {part.title} ({_FIRST_RUN})")
@@ -177,17 +228,13 @@ def _place(
         if not re.search(r"(Unable|Failed) to (place|find|expand|route)", said, re.IGNORECASE):
             raise ToolError(f"nextpnr failed:\n{said}")
         reason = f"nextpnr finds no room ({said.splitlines()[0].removeprefix('ERROR: ')})"
-    needs = ", ".join(f"{counts[name]:,} {title}" for name, title in RESOURCES.items())
-    raise UnreachableError(
-        f"{top} does not fit the {part.title}, the largest {family.family} part tried: {reason}. "
-        f"It takes {needs}. Raise hardware.clocks_per_sample so that multipliers are shared, or "
-        "ask for fewer bits, fewer channels or a lower order"
-    )
+    tried = f", the largest {family.family} part tried" * (len(parts) > 1)
+    raise NoRoomError(f"{top} does not fit the {part.title}{tried}: {reason}", counts, part)
 
 
-def _shortage(counts: dict[str, int], part: Chip) -> str:
-    short = [f"{n:,} {RESOURCES[name]}" for name, n in part.capacity.items() if counts[name] > n]
-    return f"that has only {' and '.join(short)}" if short else ""
+def _lack(counts: dict[str, int], room: Mapping[str, int]) -> str:
+    short = [f"{n:,} {RESOURCES[name]}" for name, n in room.items() if counts[name] > n]
+    return f"only {' and '.join(short)}" if short else ""
 
 
 def _wrap(folder: Path, family: Family, top: str, ports: dict[str, Any]) -> str:

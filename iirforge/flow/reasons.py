@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from iirforge.hdl.schedule.choice import schedule
-from iirforge.hdl.schedule.devices import delays_of, shortage
+from iirforge.hdl.schedule.devices import delays_of
 from iirforge.hdl.schedule.lowering import multiplications
 from iirforge.hdl.schedule.staging import Staging
 from iirforge.model.effort import ExceededError
@@ -20,7 +20,6 @@ from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.search.refusals import RefusalError
 
 _NAMES = {"delayed": "a delayed loop", "look-ahead": "look-ahead", "block": "a block form"}
-_CHEAPEST = " That is the cheapest expected to meet the clock."
 _FEW_TABLES, _MANY_WORDS = 12, 4096
 _RESOURCES = {"time": "processor time", "memory": "memory"}
 _PLACES = {"dc_gain": "DC", "nyquist_gain": "half the sample rate"}
@@ -50,8 +49,7 @@ def plain(arithmetic: Arithmetic, hardware: HardwareSettings) -> str:
         how = "a pipeline with a multiplier for each product"
     if hardware.channels > 1:
         how += f", for {hardware.channels} channels in turn"
-    fits = not shortage(plan.multipliers, hardware)
-    return f"Form: plain sections, as {how}." + _CHEAPEST * fits
+    return f"Form: plain sections, as {how}."
 
 
 def chosen(

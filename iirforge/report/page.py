@@ -10,6 +10,7 @@ from iirforge.hdl.emit.banner import by_stage, formula
 from iirforge.hdl.rtl.addresses import FLAGS, Address, AddressMap
 from iirforge.hdl.rtl.ports import Top
 from iirforge.hdl.schedule.choice import schedule
+from iirforge.hdl.schedule.room import estimated, prospect
 from iirforge.model.sfg.graph import INPUT, OUTPUT
 from iirforge.model.structures.network import Factors
 from iirforge.model.tuning.register import GAIN, Register
@@ -75,6 +76,8 @@ def report(design: Design, top: Top | None = None) -> str:
         coefficients=_coefficients(design),
         ports=(top or Top(design)).ports,
         schedule=(plan := schedule(arithmetic, design.hardware)),
+        size=(size := estimated(design)),
+        prospect=prospect(size, design.hardware),
         delay=whole_delay(design, plan.latency),
         scale=1 << arithmetic.formats[OUTPUT].frac_bits,
         formulas={field.name: formula(register, field) for field in register.knobs},

@@ -4,8 +4,9 @@ import textwrap
 from itertools import groupby
 
 from iirforge.hdl.schedule.choice import Schedule, least_retune_clocks, mhz, schedule
-from iirforge.hdl.schedule.devices import shortage
+from iirforge.hdl.schedule.core_cost import estimate
 from iirforge.hdl.schedule.microcode import Program
+from iirforge.hdl.schedule.room import misfit, prospect
 from iirforge.hdl.schedule.staging import Staging
 from iirforge.model.structures import pid
 from iirforge.quant.analysis.certificate import Check
@@ -102,9 +103,11 @@ def summary(design: Design) -> str:
         f"{plan.interval} clock(s), latency {plan.latency}",
     ]
     lines += _entry("Delay", whole_delay(design, plan.latency) or "")
-    if clock := design.hardware.clock:
+    cost = estimate(arithmetic, design.hardware, plan)
+    fit = prospect(cost, design.hardware)
+    lines += _entry("Size", f"about {cost} on {design.hardware.device}. {fit}")
+    if (clock := design.hardware.clock) and not misfit(cost, design.hardware):
         reach = f"estimated to reach {mhz(plan, design.hardware):.0f} MHz"
-        reach = shortage(plan.multipliers, design.hardware) or reach
         lines += _entry("Clock", f"{clock / 1e6:g} MHz on {design.hardware.device}; {reach}")
     if isinstance(plan, Staging) and (turns := plan.resources.turns) > 1:
         lines.append(

@@ -92,6 +92,7 @@ def test_no_clock_is_promised_for_more_multipliers_than_the_largest_part_has():
     )
     needed = schedule(too_many._design.arithmetic, too_many._design.hardware).multipliers
     said = " ".join(str(too_many).split())
-    assert f"DOES NOT FIT, since it needs {needed} of" in said and "largest ice40 has 8" in said
+    assert "DOES NOT FIT any ice40" in said
+    assert f"about {needed} DSP blocks, and the iCE40UP5K has 8" in said
     assert not re.search("estimated to reach|meet the clock", said)
     assert "estimated to reach" in str(fits) and "FIT" not in str(fits)

@@ -1,0 +1,109 @@
+"""An estimate of a whole core, as `iirforge synth` counts: its engine, and what lies around it."""
+
+import math
+
+from iirforge.hdl.schedule.devices import FEW_CHANNELS
+from iirforge.hdl.schedule.microcode import Program
+from iirforge.hdl.schedule.pipeline_cost import pipeline_parts
+from iirforge.hdl.schedule.staging import Staging
+from iirforge.hdl.schedule.storage_cost import flags_cost, rows_cost, words_cost
+from iirforge.quant.design import HardwareSettings
+from iirforge.quant.fixed.arithmetic import Arithmetic
+from iirforge.quant.prices import Estimate, Prices
+
+_BUS_BITS = 32
+
+
+def estimate(
+    arithmetic: Arithmetic, hardware: HardwareSettings, plan: Program | Staging
+) -> Estimate:
+    """Estimate the core that `plan` makes of `arithmetic`, with no elaboration."""
+    return sum(itemised(arithmetic, hardware, plan).values(), Estimate())
+
+
+def itemised(
+    arithmetic: Arithmetic, hardware: HardwareSettings, plan: Program | Staging
+) -> dict[str, Estimate]:
+    """Estimate each part of the core."""
+    prices = Prices(hardware)
+    if isinstance(plan, Staging):
+        parts = pipeline_parts(arithmetic, hardware, plan)
+    else:
+        parts = {"machine": _machine(prices, arithmetic, hardware, plan)}
+    parts["status"] = _status(prices, arithmetic, hardware)
+    if isinstance(plan, Program) and plan.banked:
+        parts["word"] = prices.ram(5 * _registers(arithmetic), _BUS_BITS) + Estimate(30, 12)
+    else:
+        parts["word"] = _clamps(prices, arithmetic)
+        if not plan.retuning:
+            parts["word"] += _tuning(prices, arithmetic, hardware)
+    if hardware.control == "axi-lite":
+        copies = not (isinstance(plan, Program) and plan.banked)
+        parts["bus"] = _bus(prices, arithmetic, hardware, copies=copies)
+    return parts
+
+
+def _machine(
+    prices: Prices, arithmetic: Arithmetic, hardware: HardwareSettings, plan: Program
+) -> Estimate:
+    """Price the serial machine roughly: a fixed datapath, with its program, tables and states."""
+    wide, narrow = hardware.multiplier
+    entries = sum(len(c.bases) * (1 + len(c.powers)) for c in arithmetic.law.coefficients.values())
+    limbs = 4 * len(arithmetic.graph.delays) * hardware.channels + 2 * len(plan.slots)
+    memories = prices.rom(plan.length, 48) + prices.rom(entries, narrow) + prices.ram(limbs, wide)
+    word = prices.register(2 * arithmetic.register.bits) + prices.gates(arithmetic.register.bits)
+    return Estimate(520, 450) + prices.product(wide, narrow) + memories + word
+
+
+def _status(prices: Prices, arithmetic: Arithmetic, hardware: HardwareSettings) -> Estimate:
+    """Price the flags, the clamp of a channel's id, and the output's coding."""
+    cost = flags_cost(prices, hardware.channels) + Estimate(4, 1)
+    if hardware.channels & (hardware.channels - 1):
+        cost += prices.gates(hardware.channel_bits + 1) * (1 + hardware.per_channel_tuning)
+    if hardware.output_format == "unsigned":
+        cost += prices.gates(sum(arithmetic.format(n).bits for n in arithmetic.graph.outputs))
+    return cost
+
+
+def _clamps(prices: Prices, arithmetic: Arithmetic) -> Estimate:
+    cost = Estimate()
+    for field in arithmetic.register.fields:
+        if ends := (field.lowest > 0) + (field.highest < (1 << field.bits) - 1):
+            cost += ends * prices.comparator(field.bits) + prices.gates(field.bits)
+    return cost
+
+
+def _tuning(prices: Prices, arithmetic: Arithmetic, hardware: HardwareSettings) -> Estimate:
+    """Price the registers that hold the word, or each channel's."""
+    bits, words = arithmetic.register.bits, hardware.channels if hardware.per_channel_tuning else 1
+    if words > FEW_CHANNELS:
+        return words_cost(prices, words, bits)
+    return prices.tuning(words * bits) + prices.multiplexer(words, bits) + prices.gates(words)
+
+
+def _registers(arithmetic: Arithmetic) -> int:
+    """Count the bus's registers in a word's stride."""
+    return 1 << max(math.ceil(arithmetic.register.bits / _BUS_BITS) - 1, 0).bit_length()
+
+
+def _bus(
+    prices: Prices, arithmetic: Arithmetic, hardware: HardwareSettings, *, copies: bool
+) -> Estimate:
+    """Price the AXI4-Lite slave. One with a wide word in RAM `copies` that out to apply it."""
+    register, cost = arithmetic.register, Estimate(35, 20)
+    if not register.bits:
+        return cost
+    words = hardware.channels if hardware.per_channel_tuning else 1
+    parts = math.ceil(register.bits / _BUS_BITS)
+    bits = parts * _BUS_BITS
+    cost += Estimate(45, _BUS_BITS)
+    if register.wide:
+        rows = _registers(arithmetic)
+        cost += prices.ram((words + 1) * rows, _BUS_BITS) + flags_cost(prices, words * rows)
+        return cost + Estimate(90, 60) + (prices.register(bits) + prices.gates(parts)) * copies
+    cost += prices.multiplexer(2, bits) + prices.multiplexer(parts + 1, _BUS_BITS)
+    if words == 1:
+        return cost + prices.tuning(bits)
+    if words > FEW_CHANNELS:
+        return cost + words_cost(prices, words, bits) + prices.register(bits)
+    return cost + rows_cost(prices, words, bits) + flags_cost(prices, words) + prices.gates(bits)
