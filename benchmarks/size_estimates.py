@@ -41,6 +41,7 @@ def drawn_filter(rng: random.Random) -> dict:
         wanted, tuned = wanted | {"order": 1, "passband_edge": [edge, 1.5 * edge]}, False
     elif kind == "notch":
         wanted, knob = {"kind": kind, "centre": edge, "bandwidth": edge / 5}, "centre"
+        span = [edge / 1.2, 1.2 * edge]
     elif kind == "band":
         band = {"kind": "peaking", "frequency": edge, "q": 1, "gain_db": 3}
         band["tune"] = rng.choice([{"gain_db": [-6, 6]}, {"frequency": span}])

@@ -1,6 +1,7 @@
 """An estimate of a whole core, as `iirforge synth` counts: its engine, and what lies around it."""
 
 import math
+from dataclasses import replace
 
 from iirforge.hdl.schedule.devices import FEW_CHANNELS
 from iirforge.hdl.schedule.microcode import Program
@@ -47,7 +48,7 @@ def _machine(
     prices: Prices, arithmetic: Arithmetic, hardware: HardwareSettings, plan: Program
 ) -> Estimate:
     """Price the serial machine roughly: a fixed datapath, with its program, tables and states."""
-    wide, narrow = hardware.multiplier
+    (wide, narrow), prices = hardware.multiplier, Prices(replace(hardware, max_multipliers=None))
     entries = sum(len(c.bases) * (1 + len(c.powers)) for c in arithmetic.law.coefficients.values())
     limbs = 4 * len(arithmetic.graph.delays) * hardware.channels + 2 * len(plan.slots)
     memories = prices.rom(plan.length, 48) + prices.rom(entries, narrow) + prices.ram(limbs, wide)

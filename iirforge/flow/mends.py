@@ -82,7 +82,8 @@ def _changed(spec: Spec, keys: _Keys) -> Spec:
                 if (getattr(getattr(stages[place], table), key) or 0) < value:
                     own = with_key(stages[place], table, key, value)
                     others = (*spec.stages[:place], own, *spec.stages[place + 1 :])
-                    spec = Spec(**dict(given(spec), stages=others))
+                    tables: _Keys = {"stages": others}
+                    spec = Spec(**given(spec) | tables)
             except IirforgeError:
                 continue
     return spec
