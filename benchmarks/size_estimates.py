@@ -35,18 +35,17 @@ def drawn_filter(rng: random.Random) -> dict:
     edge, tuned = RATE * 10 ** rng.uniform(-2, -0.9), rng.random() < 0.65
     wanted = {"kind": kind, "family": rng.choice(["butterworth", "chebyshev1"]), "ripple_db": 1}
     wanted |= {"order": rng.choice([1, 2, 2, 3, 4]), "passband_edge": edge}
-    knob, span = "cutoff", [edge / rng.choice([2, 10]), 1.5 * edge]
+    span = [edge / rng.choice([2, 10]), 1.5 * edge]
     tuning = {"tolerance": rng.choice([0.005, 0.02, 0.05])}
     if kind == "bandpass":
         wanted, tuned = wanted | {"order": 1, "passband_edge": [edge, 1.5 * edge]}, False
     elif kind == "notch":
-        wanted, knob = {"kind": kind, "centre": edge, "bandwidth": edge / 5}, "centre"
-        span = [edge / 1.2, 1.2 * edge]
+        wanted = {"kind": kind, "centre": edge, "bandwidth": edge / 5}
     elif kind == "band":
         band = {"kind": "peaking", "frequency": edge, "q": 1, "gain_db": 3}
         band["tune"] = rng.choice([{"gain_db": [-6, 6]}, {"frequency": span}])
         return {"filter": {"bands": [band], "accuracy_db": 0.2}, "tuning": tuning}
-    return {"filter": wanted, "tuning": tuning | {knob: span} if tuned else {}}
+    return {"filter": wanted, "tuning": tuning | {"cutoff": span} if tuned else {}}
 
 
 def drawn(rng: random.Random) -> dict:

@@ -114,10 +114,10 @@ class Prices:
         return Estimate(round(bits * max(1, 1.1 * (inputs - 1) / (self._fabric.inputs - 1))))
 
     def adder(self, bits: int, *, subtracts: bool = False) -> Estimate:
-        """Price a carry chain. A Lattice one only adds, so what is subtracted passes inverters."""
-        if self._hardware.device == "xilinx":
-            return Estimate(bits)
-        return Estimate(bits + bits % 2 * (self._hardware.device == "ecp5") + bits * subtracts)
+        """Price a carry chain. An iCE40's only adds, and half of its inverters need a LUT each."""
+        if self._hardware.device == "ice40":
+            return Estimate(bits + bits // 2 * subtracts)
+        return Estimate(bits + bits % 2 * (self._hardware.device == "ecp5"))
 
     def multiplexer(self, ways: int, bits: int) -> Estimate:
         each = max(1, self._fabric.way * (ways - 1)) if ways > 2 else max(0, ways - 1)

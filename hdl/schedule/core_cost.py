@@ -7,7 +7,7 @@ from iirforge.hdl.schedule.devices import FEW_CHANNELS
 from iirforge.hdl.schedule.microcode import Program
 from iirforge.hdl.schedule.pipeline_cost import pipeline_parts
 from iirforge.hdl.schedule.staging import Staging
-from iirforge.hdl.schedule.storage_cost import flags_cost, rows_cost, words_cost
+from iirforge.hdl.schedule.storage_cost import flags_cost, words_cost
 from iirforge.quant.design import HardwareSettings
 from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.prices import Estimate, Prices
@@ -107,4 +107,9 @@ def _bus(
         return cost + prices.tuning(bits)
     if words > FEW_CHANNELS:
         return cost + words_cost(prices, words, bits) + prices.register(bits)
-    return cost + rows_cost(prices, words, bits) + flags_cost(prices, words) + prices.gates(bits)
+    return (
+        cost
+        + prices.ram(words, bits, clocked=False)
+        + flags_cost(prices, words)
+        + prices.gates(bits)
+    )

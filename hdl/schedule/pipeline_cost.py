@@ -47,9 +47,36 @@ def _signed_bits(operand: Operand) -> int:
     return len(operand) + (not operand.shape.signed)
 
 
+def _reads(plan: Staging) -> dict[Operation, list[int]]:
+    """List the stages in which each result is read."""
+    reads = defaultdict[Operation, list[int]](list)
+    for output in plan.lowering.outputs:
+        reads[output].append(plan.end)
+    for each, stage in plan.stages.items():
+        for place, operand in enumerate(each.operands):
+            if operand.source:
+                reads[operand.source].append(stage + place // 2 * isinstance(each, Product))
+        if isinstance(each, Recall):
+            reads[each.source].append(plan.written(each))
+    return reads
+
+
+def _is_wiring(operation: Operation) -> bool:
+    return isinstance(operation, Logic) and not (operation.levels or operation.carries)
+
+
+def _gated_by_constant(operation: Operation | None) -> bool:
+    """Tell whether this is a row of a product by a constant, which is either wiring or zero."""
+    rows = isinstance(operation, Logic) and operation.levels == 1 and not operation.carries
+    return bool(operation and rows and not all(each.source for each in operation.operands))
+
+
 class _PipelineCosts:
     def __init__(self, hardware: HardwareSettings, plan: Staging) -> None:
         self._hardware, self._plan, self._prices = hardware, plan, Prices(hardware)
+        self._reads, self._wiring = _reads(plan), defaultdict[object, list[Operation]](list)
+        for each in filter(_is_wiring, plan.stages):
+            self._wiring[each.operands[0].source].append(each)
 
     def items(self) -> Iterator[tuple[str, Estimate]]:
         plan, hardware = self._plan, self._hardware
@@ -74,7 +101,7 @@ class _PipelineCosts:
     def _gates(self, logic: Logic) -> Estimate:
         prices, bits = self._prices, logic.shape.width
         varying = [len(operand) for operand in logic.operands if operand.source]
-        if not logic.levels or not varying:
+        if not logic.levels or not varying or _gated_by_constant(logic):
             return Estimate()
         if bits <= _FLAG_BITS:
             return prices.gates(1, sum(varying)) + prices.gates(2)
@@ -94,7 +121,8 @@ class _PipelineCosts:
             return count * (prices.adder(logic.carries) + prices.gates(2))
         inverts = logic.levels > 0 and len(varying) == len(logic.operands)
         inverters = prices.adder(min(varying), subtracts=True).lut - prices.adder(min(varying)).lut
-        return prices.adder(logic.carries) + Estimate(inverters * inverts)
+        likely = 0.5 if any(_gated_by_constant(each.source) for each in logic.operands) else 1
+        return likely * (prices.adder(logic.carries) + Estimate(inverters * inverts))
 
     def _multiplier(self, jobs: list[Product], *, in_logic: bool) -> Iterator[tuple[str, Estimate]]:
         prices, resources = self._prices, self._plan.resources
@@ -139,15 +167,26 @@ class _PipelineCosts:
             cost += prices.multiplexer(len(gains), bits)
         return cost + prices.gates(sum(len(job.steps) for job in jobs))
 
+    def _first_use(self, recall: Recall) -> float:
+        """Return the first stage in which logic works on a state, or in which it is stored."""
+        stage, uses = self._plan.stages[recall], list(self._reads[recall])
+        for each in self._wiring[recall]:
+            if self._plan.stages[each] == stage:
+                uses.remove(stage)
+                uses += self._reads[each]
+        return min(uses, default=math.inf)
+
     def _state(self, recall: Recall) -> Estimate:
         plan, prices, bits = self._plan, self._prices, recall.shape.width
         channels = self._hardware.channels
+        registered = self._first_use(recall) > plan.stages[recall]
         if channels > 1:
-            # Yosys can move the register of an address into a RAM, which then needs a bypass.
-            return rows_cost(prices, channels, bits) + prices.gates(bits + 1)
+            zeroing = prices.gates(1 + bits * (not registered))
+            return rows_cost(prices, channels, bits, registered=registered) + zeroing
         if plan.written(recall) - plan.stages[recall] >= plan.interval:
             pointers = 2 * (address := (recall.age - 1).bit_length()) + recall.age
-            ring = rows_cost(prices, 1 << address, bits) + prices.gates(bits + pointers)
+            ring = rows_cost(prices, 1 << address, bits, registered=registered)
+            ring += prices.gates(bits + pointers)
             return ring + prices.register(pointers)
         taps = (r.age for r in plan.stages if isinstance(r, Recall) and r.source is recall.source)
         links = recall.age - max((age for age in taps if age < recall.age), default=0)
@@ -170,22 +209,9 @@ class _PipelineCosts:
 
     def _carried_bits(self) -> int:
         """Count the bits of the registers that carry each result to its last reader."""
-        plan = self._plan
-        last = dict(plan.ready)
-
-        def read(source: Operation, stage: int) -> None:
-            last[source] = max(last[source], stage)
-
-        for each, stage in plan.stages.items():
-            for place, operand in enumerate(each.operands):
-                if operand.source:
-                    read(operand.source, stage + place // 2 * isinstance(each, Product))
-            if isinstance(each, Recall):
-                read(each.source, plan.written(each))
-        for output in plan.lowering.outputs:
-            read(output, plan.end)
-        bits = 0
-        for each, stage in last.items():
+        plan, bits = self._plan, 0
+        for each in plan.stages:
+            stage = max(self._reads[each], default=0)
             since = plan.ready[each]
             if isinstance(each, Recall) and self._hardware.channels == 1:
                 since = plan.written(each)

@@ -20,13 +20,13 @@ def table_cost(prices: Prices, columns: Sequence[Sequence[int]]) -> Estimate:
     return prices.rom(len(columns[0]), sum(bits.bit_count() for bits in varying))
 
 
-def rows_cost(prices: Prices, depth: int, width: int) -> Estimate:
-    """Price a RAM whose address is in a register, and which shows a row as soon as it is written.
+def rows_cost(prices: Prices, depth: int, width: int, *, registered: bool = True) -> Estimate:
+    """Price a RAM that shows a row as soon as it is written, for which a block RAM has a bypass.
 
-    If that is a block RAM, a register and a multiplexer bypass it.
+    A short one is read within the clock, so it can be a block only if its row is then `registered`.
     """
     clocked, address = prices.ram(depth, width), (depth - 1).bit_length()
-    if depth <= FEW_CHANNELS and not clocked.bram:
+    if depth <= FEW_CHANNELS and not (registered and clocked.bram):
         return prices.ram(depth, width, clocked=False)
     return clocked + prices.register(width + 1) + prices.gates(width + address)
 
