@@ -190,7 +190,9 @@ class _Prototype:
 
 
 def _attenuations(mask: Mask) -> list[float]:
-    if isinstance(mask, AllOf | Bank):
+    if isinstance(mask, Bank):
+        return [max(_attenuations(each), default=ALIASING_DB) for each in mask.masks]
+    if isinstance(mask, AllOf):
         return [level for each in mask.masks for level in _attenuations(each)]
     bands = mask.bands if isinstance(mask, ShiftedMask) else mask
     return [bands.shape.attenuation_db] if isinstance(bands, BandMask) else []
