@@ -68,13 +68,14 @@ class LawOperations:
             elif node.field and (group := tables.pop((stage, node.field, node.segment_bits), None)):
                 self._interpolate(group, stage, self.values[node.field], node.segment_bits)
         for scale, name in scale_names(law).items():
-            self._scale(scale, name)
+            if scale.field in self.values:
+                self._scale(scale, name, needed.get(scale.field, 0))
 
-    def _scale(self, scale: Scale, name: str) -> None:
+    def _scale(self, scale: Scale, name: str, stage: int) -> None:
         def index(code: Value) -> Value:
             return Value.cast(sum(code >= threshold for threshold in scale.thresholds))
 
-        self._path.enter(name, 0)
+        self._path.enter(name, stage)
         code, levels = self.values[scale.field], len(scale.thresholds).bit_length()
         found = self._path.logic("index", index, code, levels=levels, carries=len(code))
         self.values[name] = self._path.named(name, found, Shape.cast(range(len(scale.shifts))))

@@ -223,7 +223,8 @@ class _Law:
             key=lambda entry: entry[:2],
         )
         last_read = {name: clock for clock, _, step in timed for name in (step.code, step.value)}
-        shapes, outputs = dict(self._shapes), set(self.sources.values())
+        shapes = dict(self._shapes)
+        outputs = {*self.sources.values(), *(scale.field for scale in self._law.scales)}
         homes: dict[str | None, str] = {}
         pools: dict[tuple[int, int], dict[str, int]] = defaultdict(dict)
         for clock, unit, step in timed:

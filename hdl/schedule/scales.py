@@ -1,6 +1,6 @@
 """The hardware knows each scale of a law by a name, and applies it as a shift to the left.
 
-A scale's *index* counts the thresholds that its field has reached, and selects one of its gains.
+A scale's *index* counts the thresholds that its code has reached, and selects one of its gains.
 """
 
 from iirforge.quant.fixed.arithmetic import Law

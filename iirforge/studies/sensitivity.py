@@ -27,10 +27,8 @@ def tolerances(dut: DesignUnderTest, word: int) -> Floats:
     ideal, built = variable.values(dut.intended(codes)), law.values(codes)
     found = []
     for name in variable.network.graph.coefficients:
-        errors = abs(built[name] - ideal[name])
-        if scale := law.coefficients[name].scale:
-            field, shift = scale.field, scale.shift
-            errors = errors * 2.0 ** (shift(codes[field]) - shift(dut.codes(word)[field]))
+        raised = law.shifts(name, codes) - law.shifts(name, dut.codes(word))
+        errors = np.ldexp(abs(built[name] - ideal[name]), raised)
         found.append(errors.max())
     return np.array(found)
 

@@ -88,7 +88,7 @@ class Tolerances:
 
     The other errors are also those of each cell. `w_rounding` is how far a - c is from the table of
     w, and `w_copy` how far it is from the w in the products. `copy` is the further error of the
-    copies of C and S that w multiplies, and `rounding` that of b and c.
+    copies of C and S that w multiplies, and `rounding` has a row for b and a row for c.
     """
 
     edges: Floats
@@ -109,7 +109,7 @@ class Tolerances:
         in_u = self.log_u + moved_logit(self.w_rounding / (w * (1 - w)).min(axis=0))
         w += self.w_rounding * _SIDES
         shared = (w[1] + self.w_copy) * self.copy + self.rounding
-        in_b, in_c = ((1 - w[0]) * e + shared for e in (self.sine_cosine, self.sine_squared))
+        in_b, in_c = (1 - w[0]) * np.array([self.sine_cosine, self.sine_squared]) + shared
         in_b += self.w_copy * (middle + self.sine_cosine)
         in_c += self.w_copy * (sine_squared(self.edges[1:]) + self.sine_squared)
         return ends.min(axis=0), w, in_u, in_b, in_c

@@ -82,6 +82,12 @@ class Law:
                 known[name] = node.mantissa(known if self.derived else codes)
         return known
 
+    def shifts(self, name: str, codes: Codes) -> Integers:
+        """Find how far the scale shifts the coefficient `name` right, at each tuning."""
+        if not (scale := self.coefficients[name].scale):
+            return np.zeros(1, np.int64)
+        return scale.shift((self.evaluated(codes) if self.derived else codes)[scale.field])
+
     def folded(self, code: Derived) -> Derived:
         """Multiply the constants that `code` reads into its weights and its offset."""
         offset, parts = code.offset, list[Part]()

@@ -18,6 +18,8 @@ class Scale:
     Those are stored as mantissas and shifted right by `shifts[i]`, where `i` counts the
     `thresholds` that the field's code has reached. The shifts descend to 0. This keeps a
     coefficient that spans many octaves within one multiplier's width.
+
+    `field` names a field of the register, or a derived code whose tables the mantissas come from.
     """
 
     field: str

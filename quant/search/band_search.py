@@ -76,21 +76,20 @@ def band(variable: VariableFilter, section: FreeSection, allowed: float, port: i
     generous = next(good, None) or min(trials, key=lambda bits: search.probe(bits, None))
     narrow, scale = search.narrowed(generous, _FOR_A_LIMB * allowed)
     chosen, base = narrow, search.probe(narrow, scale)
-    for done, i in enumerate([*range(_DAMPING, count), _FREQUENCY]):
-        # The frequency's tables are the largest, so they come last and get what is left.
-        limit = base + (allowed * 0.95 - base) / (count - done)
+    # The frequency's tables are the largest, so they come last and get what is left.
+    order = [*range(_DAMPING, count), *[_FREQUENCY] * bool(section.g.weights)]
+    for done, i in enumerate(order):
+        limit = base + (allowed * 0.95 - base) / (len(order) - done)
         for cut in 4, 2, 1:
             while chosen[i] - cut >= _LEAST_BITS:
                 trial = _with(chosen, i, chosen[i] - cut)
                 if (error := search.probe(trial, scale)) > limit:
                     break
                 chosen, base = trial, error
+    # What the probes miss is most often the rounding of a weight.
     finer = tuple(map(min, narrow, [bits + 1 for bits in chosen]))
-    sound = (
-        each
-        for each in ((chosen, scale), (finer, scale), (generous, None))
-        if search.probe(*each) < math.inf
-    )
+    mends = [(bits, scale) for bits in (chosen, chosen[:_WEIGHTS] + finer[_WEIGHTS:], finer)]
+    sound = (each for each in (*mends, (generous, None)) if search.probe(*each) < math.inf)
     for found in (search.everywhere(*each) for each in sound):
         if found.error <= allowed:
             return found
@@ -169,7 +168,7 @@ class _Search:
         return np.nan_to_num(errors, nan=np.inf, posinf=np.inf), cells
 
     def _probe(self, bits: Bits, scale: Scale | None) -> float:
-        (codes,) = _grids(self._fields, _PROBES)
+        (codes,) = _grids(self._fields, _PROBES if len(self._fields) > 1 else _PROBES**2)
         try:
             return float(self._errors(bits, scale, codes)[0].max())
         except TooFineError:

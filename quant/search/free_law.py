@@ -29,7 +29,7 @@ from iirforge.quant.search.free_tables import PRODUCT_BITS, Axis, Table, Tabulat
 
 __all__ = ["Precision", "TooFineError", "free_law", "scales"]
 
-_MOST_CELLS = 4096
+_MOST_CELLS, _GUARD_BITS = 4096, 3
 _GRAIN, _MARGIN = 0.4, 1.12
 """A scale's thresholds are on a grid no coarser than this in ln g, and leave so much room."""
 
@@ -134,12 +134,12 @@ class _Maker:
         """Add every node of the law, and return its errors."""
         scale, in_g = self._precision.scale, 2.0**-self._precision.frequency
         most, least = self._shifts()
-        table_bits, frac_bits, w_bits, cut_bits, copy_bits = self._fractions(least)
+        table_bits, frac_bits, c_bits, w_bits, cut_bits, copy_bits = self._fractions(least)
         in_sc = self._of_g("sc", free_tables.SineCosine(in_g), table_bits)
         in_ss = self._of_g("ss", free_tables.SineSquared(in_g), table_bits)
         in_u = self._damping(w_bits)
         step = 2.0 ** -(frac_bits + least)
-        w_rounding = step / 2 * (w_bits > frac_bits + least)
+        w_rounding = step / 2 * (np.maximum(w_bits - least, c_bits) > frac_bits)
         w_copy = w_rounding + 2.0 ** -(cut_bits + 1) * (cut_bits < w_bits)
         found = Tolerances(
             self._edges,
@@ -148,27 +148,26 @@ class _Maker:
             in_u,
             w_rounding,
             # Where a and the products round w at the same bit, they agree.
-            np.where((most == 0) & (cut_bits == frac_bits), 0, w_copy),
+            np.where((most == 0) & (cut_bits == c_bits == frac_bits), 0, w_copy),
             (2.0**-copy_bits - 2.0**-table_bits) * 2.0**-least,
-            step / 2,
+            np.ldexp(step / 2, [[0], [frac_bits - c_bits]]),
         )
-        hull = found.hull(self._log_d)
         tops = {
-            name: math.ceil(np.ldexp(each.reshape(len(most), -1).T, frac_bits + most).max())
-            for name, each in hull.items()
+            name: float(np.ldexp(each.reshape(len(most), -1).T, most).max())
+            for name, each in found.hull(self._log_d).items()
         }
         w = factor = self._name("w")
         if cut_bits < w_bits:
             top = math.ceil(math.ldexp(expit(self._log_u[1] + in_u), cut_bits))
             factor = self._rounded("w_copy", (Part(1, w),), w_bits - cut_bits, top)
         exact = cut_bits + copy_bits
-        for name, table in (("b", self._name("sc")), ("c", self._name("ss"))):
-            product = Part(-1, factor, self._copy(table, copy_bits))
-            parts = (Part(1 << exact - table_bits, table), product)
-            self._result(name, parts, exact - frac_bits, tops[name], frac_bits)
-        exact = max(w_bits, frac_bits)
+        for name, own, bits in (("b", "sc", frac_bits), ("c", "ss", c_bits)):
+            product = Part(-1, factor, self._copy(self._name(own), copy_bits))
+            parts = (Part(1 << exact - table_bits, self._name(own)), product)
+            self._result(name, parts, exact - bits, tops[name], bits)
+        exact = max(w_bits, c_bits)
         raised = Part(1 << exact - w_bits, w, self._raising(scale) if scale else None)
-        parts = (raised, Part(1 << exact - frac_bits, self._name("c_code")))
+        parts = (raised, Part(1 << exact - c_bits, self._name("c_code")))
         self._result("a", parts, exact - frac_bits, tops["a"], frac_bits)
         return found
 
@@ -180,8 +179,8 @@ class _Maker:
         first, last = np.ceil(codes[:-1] - 1e-6), np.floor(codes[1:] + 1e-6)
         return scale.shift(first.astype(np.int64)), scale.shift(last.astype(np.int64))
 
-    def _fractions(self, shifts: Integers) -> tuple[int, int, int, int, int]:
-        """Choose the fraction bits of C and S, of the results, of w, and of the factors' copies."""
+    def _fractions(self, shifts: Integers) -> tuple[int, int, int, int, int, int]:
+        """Choose the fraction bits of C and S, of a and b, of c, of w, and of the two copies."""
         precision, log_g, log_d, edges = self._precision, self._log_g, self._log_d, self._edges
         in_g, in_d = 2.0**-precision.frequency, 2.0**-precision.damping
         # At a great damping 1 - w is small, but the response then asks less of the frequency.
@@ -190,11 +189,15 @@ class _Maker:
         least = np.ldexp(free_tables.smaller(np.array([edges[:-1], edges[1:]])), shifts).min()
         if precision.bits is None:
             step = min(min(in_g, in_d * least_r) * least, float(sine_squared(log_g[0])) / 8)
-            table_bits = frac_bits = max(_bits(step), w_bits)
+            table_bits = frac_bits = c_bits = max(_bits(step), w_bits)
         else:
-            frac_bits = precision.bits - 1 - _int_bits(_largest(edges, log_d).max())
-            table_bits = max(_bits(in_g * least), frac_bits)
-            w_bits = min(w_bits, frac_bits + int(shifts.max()))
+            int_bits = _int_bits(_largest(edges, log_d).max())
+            frac_bits = min(precision.bits - 1 - int_bits, tables.MOST_BITS)
+            # The error of c counts twice, so where c is small it takes some of its spare bits.
+            spare = int_bits - _int_bits(_MARGIN * np.ldexp(sine_squared(edges[1:]), shifts).max())
+            c_bits = min(frac_bits + int(np.clip(spare, 0, _GUARD_BITS)), tables.MOST_BITS)
+            table_bits = max(_bits(in_g * least), c_bits)
+            w_bits = min(w_bits, c_bits + int(shifts.max()))
         if table_bits > tables.MOST_BITS:
             raise TooFineError
         copy_bits = _bits(in_d / max(16 * math.exp(max(0, log_g[1])), math.exp(log_d[1])))
@@ -203,9 +206,9 @@ class _Maker:
         copy_bits = min(copy_bits, table_bits)
         # Where the product would be too wide, w is cut short too, down to what the frequency needs.
         needed = _bits(in_g * float(sine_squared(-log_g[1])))
-        cut_bits = min(w_bits, frac_bits, max(PRODUCT_BITS - copy_bits, needed))
+        cut_bits = min(w_bits, c_bits, max(PRODUCT_BITS - copy_bits, needed))
         copy_bits = max(min(copy_bits, PRODUCT_BITS - cut_bits), table_bits - cut_bits)
-        return table_bits, frac_bits, w_bits, cut_bits, copy_bits
+        return table_bits, frac_bits, c_bits, w_bits, cut_bits, copy_bits
 
     def _name(self, own: str) -> str:
         return f"{self._section.name}_{own}"
@@ -288,8 +291,9 @@ class _Maker:
         return self._name(name)
 
     def _result(
-        self, name: str, parts: tuple[Part, ...], drop: int, top: int, frac_bits: int
+        self, name: str, parts: tuple[Part, ...], drop: int, most: float, frac_bits: int
     ) -> None:
+        top = math.ceil(math.ldexp(most, frac_bits))
         code = self._rounded(f"{name}_code", parts, drop, top)
         result = Coefficient.of_code(code, top.bit_length(), frac_bits)
         self.coefficients[self._name(name)] = replace(result, scale=self._precision.scale)

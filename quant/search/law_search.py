@@ -100,9 +100,7 @@ class _Judge:
         rows = np.tile(rows, 2)
         codes = self.word_set.take(rows)
         values, coefficient = self.variable.values(codes), law.coefficients[name]
-        unit = np.repeat([1.0, -1.0], len(rows) // 2)
-        if scale := coefficient.scale:
-            unit *= 2.0 ** -scale.shift(codes[scale.field])
+        unit = np.ldexp(np.repeat([1.0, -1.0], len(rows) // 2), -law.shifts(name, codes))
         # Shrink the error until its effect is small enough to be proportional to it.
         error = 2.0 ** (coefficient.bits - coefficient.frac_bits - 14)
         while True:

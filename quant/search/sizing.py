@@ -11,6 +11,7 @@ from iirforge.quant.analysis.certificate import Bound, Certificate
 from iirforge.quant.analysis.prover import Analysis, Prover
 from iirforge.quant.analysis.rounding import Demands, Errors
 from iirforge.quant.fixed.arithmetic import Arithmetic
+from iirforge.quant.fixed.formats import FixedFormat, Overflow
 from iirforge.quant.search import format_search
 from iirforge.quant.search.goals import Goals
 
@@ -33,9 +34,17 @@ class Sizing:
         formats = format_search.formats(
             self.unsized, self.goals, self.fractions, peaks, saturating=saturating
         )
+        if not saturating and self.found.word_set.every_word:
+            formats |= {y: _unclamped(formats[y], peaks[y]) for y in self.unsized.graph.outputs}
         arithmetic = replace(self.unsized, formats=formats)
         noise_lsb = self.goals.noise_lsb
         return arithmetic, certified(arithmetic, self.found, noise_lsb, saturating=saturating)
+
+
+def _unclamped(output: FixedFormat, peak: float) -> FixedFormat:
+    """Take the saturation from an `output` whose format holds its proved `peak`."""
+    fits = not output.limits and math.ldexp(peak, output.frac_bits) <= output.highest
+    return replace(output, overflow=Overflow.IMPOSSIBLE) if fits else output
 
 
 def sizing(unsized: Arithmetic, goals: Goals, prover: Prover, demands: Demands) -> Sizing | None:

@@ -29,7 +29,7 @@ _MOST_CURVED = 1 << 14
 SHORT_TABLES = (128, 256, _MOST_CURVED)
 """The most rows of straight lines, parabolas and cubics, where a filter has dozens of tables."""
 MOST_SHIFTS, _LONGEST_STRIDE = 4, 6
-_ENTRIES_A_BIT = 12
+_ENTRIES_A_BIT = 24
 """A product by one more bit of a segment's offset costs about as much as so many entries."""
 
 

@@ -16,7 +16,7 @@ function coefficients(law, codes) {
     const shift = BigInt(node.slope_shift);
     known[node.name] = entry(node.bases) + ((slope * offset + ((1n << shift) >> 1n)) >> shift);
   }
-  const shift = (scale) => (scale ? scale.shifts[scale.thresholds.filter((t) => t <= codes[scale.field]).length] : 0);
+  const shift = (scale) => (scale ? scale.shifts[scale.thresholds.filter((t) => t <= known[scale.field]).length] : 0);
   const value = (node) => Number(known[node.name]) * 2 ** -(node.frac_bits + shift(node.scale));
   return Object.fromEntries(law.nodes.filter((node) => !node.parts).map((node) => [node.name, value(node)]));
 }
