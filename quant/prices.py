@@ -90,6 +90,8 @@ class _Fabric:
     small_luts: int = 0
 
 
+_EMULATION = 18
+"""Yosys adds about this weight for the logic that makes a block behave as a RAM is written."""
 _BLOCK_18K = ((512, 36), (1024, 18), (2048, 9), (4096, 4), (8192, 2), (16384, 1))
 _BLOCK_4K = ((256, 16), (512, 8), (1024, 4), (2048, 2))
 _FABRICS = {
@@ -159,7 +161,8 @@ class Prices:
             weight = count * fabric.small + (banks - 1) * width / 2 + banks // 2
             ways.append((weight, Estimate(count * fabric.small_luts) + joined))
         if clocked:
-            ways.append(self._block(depth, width))
+            weight, block = self._block(depth, width)
+            ways.append((weight + _EMULATION, block))
         return min(ways, key=lambda way: way[0])[1]
 
     def _block(self, depth: int, width: int) -> tuple[float, Estimate]:

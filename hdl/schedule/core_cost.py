@@ -58,7 +58,7 @@ def _machine(
 
 def _status(prices: Prices, arithmetic: Arithmetic, hardware: HardwareSettings) -> Estimate:
     """Price the flags, the clamp of a channel's id, and the output's coding."""
-    cost = flags_cost(prices, hardware.channels) + Estimate(4, 1)
+    cost = flags_cost(prices, hardware.channels) + Estimate(3, 1)
     if hardware.channels & (hardware.channels - 1):
         cost += prices.gates(hardware.channel_bits + 1) * (1 + hardware.per_channel_tuning)
     if hardware.output_format == "unsigned":
@@ -79,7 +79,7 @@ def _tuning(prices: Prices, arithmetic: Arithmetic, hardware: HardwareSettings) 
     bits, words = arithmetic.register.bits, hardware.channels if hardware.per_channel_tuning else 1
     if words > FEW_CHANNELS:
         return words_cost(prices, words, bits)
-    return prices.tuning(words * bits) + prices.multiplexer(words, bits) + prices.gates(words)
+    return prices.tuning(words * bits) + prices.multiplexer(words, bits) + prices.gates(words - 1)
 
 
 def _registers(arithmetic: Arithmetic) -> int:
@@ -97,7 +97,7 @@ def _bus(
     words = hardware.channels if hardware.per_channel_tuning else 1
     parts = math.ceil(register.bits / _BUS_BITS)
     bits = parts * _BUS_BITS
-    cost += Estimate(45, _BUS_BITS)
+    cost += Estimate(65, _BUS_BITS)
     if register.wide:
         rows = _registers(arithmetic)
         cost += prices.ram((words + 1) * rows, _BUS_BITS) + flags_cost(prices, words * rows)

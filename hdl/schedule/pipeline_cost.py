@@ -23,6 +23,8 @@ from iirforge.quant.design import HardwareSettings
 from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.prices import Estimate, Prices
 
+_LIVE = 0.86
+"""Synthesis keeps this share of the adders' bits. No result needs the others."""
 _FLAG_BITS = 2
 """A result with no more bits than this is a flag, which gathers all the bits of its operands."""
 
@@ -122,7 +124,7 @@ class _PipelineCosts:
         inverts = logic.levels > 0 and len(varying) == len(logic.operands)
         inverters = prices.adder(min(varying), subtracts=True).lut - prices.adder(min(varying)).lut
         likely = 0.5 if any(_gated_by_constant(each.source) for each in logic.operands) else 1
-        return likely * (prices.adder(logic.carries) + Estimate(inverters * inverts))
+        return _LIVE * likely * (prices.adder(logic.carries) + Estimate(inverters * inverts))
 
     def _multiplier(self, jobs: list[Product], *, in_logic: bool) -> Iterator[tuple[str, Estimate]]:
         prices, resources = self._prices, self._plan.resources
@@ -162,7 +164,7 @@ class _PipelineCosts:
         moves = len({b - a for job in jobs for (_, a), (_, b) in pairwise(job.steps)} - {0})
         subtracts = any(sign < 0 for job in jobs for sign, _ in job.steps)
         cost = prices.adder(bits) + prices.gates(bits * subtracts) + prices.register(bits + below)
-        cost += prices.multiplexer(moves + 2, bits) + prices.multiplexer(moves + 1, below)
+        cost += prices.gathering(bits, 2 * moves + 2) + prices.gathering(below, 2 * moves)
         for gains in {job.gains for job in jobs if job.gains}:
             cost += prices.multiplexer(len(gains), bits)
         return cost + prices.gates(sum(len(job.steps) for job in jobs))
@@ -225,7 +227,7 @@ class _PipelineCosts:
         sample = sum(output.shape.width for output in plan.lowering.outputs) + beside
         beats, clips = math.ceil(plan.end / plan.interval), len(plan.lowering.clips)
         cost = prices.register(sample + (beats + 1) * (beside + 2) + plan.interval + clips)
-        cost += prices.gates(10 + min(plan.interval, plan.end) + beats / 2 + clips)
+        cost += prices.gates(7 + 0.6 * min(plan.interval, plan.end) + beats / 2 + clips)
         if hardware.handshake == "registered":
             cost += prices.multiplexer(2, sample) + prices.register(sample)
         if hardware.channels > FEW_CHANNELS:
