@@ -58,7 +58,7 @@ def _machine(
 
 def _status(prices: Prices, arithmetic: Arithmetic, hardware: HardwareSettings) -> Estimate:
     """Price the flags, the clamp of a channel's id, and the output's coding."""
-    cost = flags_cost(prices, hardware.channels) + Estimate(3, 1)
+    cost = flags_cost(prices, hardware.channels, one_address=True) + Estimate(3, 1)
     if hardware.channels & (hardware.channels - 1):
         cost += prices.gates(hardware.channel_bits + 1) * (1 + hardware.per_channel_tuning)
     if hardware.output_format == "unsigned":

@@ -31,14 +31,17 @@ def rows_cost(prices: Prices, depth: int, width: int, *, registered: bool = True
     return clocked + prices.register(width + 1) + prices.gates(width + address)
 
 
-def flags_cost(prices: Prices, count: int) -> Estimate:
-    """Price `count` flags, which are set and read one at a time and cleared all at once."""
+def flags_cost(prices: Prices, count: int, *, one_address: bool = False) -> Estimate:
+    """Price `count` flags, which are set and read one at a time and cleared all at once.
+
+    Many are in two RAMs. Synthesis merges those if they are flip-flops that have `one_address`.
+    """
     if count <= FEW_CHANNELS:
         return prices.register(count) + prices.gates(1.5 * count) + prices.multiplexer(count, 1)
     rows = (1 << (count - 1).bit_length()) // _FLAGS_IN_A_ROW
     copy = prices.ram(rows, _FLAGS_IN_A_ROW) + prices.multiplexer(rows, 1)
-    around = prices.gates(5 * _FLAGS_IN_A_ROW + 2 * rows) + prices.register(60 + rows)
-    return 2 * copy + around
+    around = prices.gates(4 * _FLAGS_IN_A_ROW + 2 * rows) + prices.register(60 + rows)
+    return (1 if one_address and copy.ff >= rows * _FLAGS_IN_A_ROW else 2) * copy + around
 
 
 def words_cost(prices: Prices, count: int, bits: int) -> Estimate:

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+from iirforge.flow import planning
 from iirforge.flow.hardware_settings import hardware
-from iirforge.flow.planning import plan
 from iirforge.hdl.schedule import room
 from iirforge.hdl.schedule.choice import meets, schedule, trimmed
 from iirforge.model import effort, progress
@@ -29,7 +29,7 @@ _Keys = dict[str, Any]
 def fitted(spec: Spec) -> Design:
     """Build `spec`, or raise `UnreachableError` if the core is estimated not to fit."""
     with effort.limited(spec.effort) as meter:
-        design = plan(spec)[1]
+        design = planning.plan(spec)[1]
     if not limits(design.hardware):
         return design
     design = _squeezed(design)
@@ -203,7 +203,7 @@ class _Mends:
         progress.report(f"The core does not fit, so trying {', '.join(keys)}")
         with effort.limited(spec.effort) as meter:
             try:
-                return plan(spec)[1]
+                return planning.plan(spec)[1]
             finally:
                 self._meter.spent += meter.spent
 
