@@ -7,6 +7,7 @@ from amaranth.lib import data, memory
 
 from iirforge.hdl.rtl import remarks
 from iirforge.hdl.rtl.engine import Engine, lanes
+from iirforge.hdl.rtl.ganged_multipliers import GangedMultipliers
 from iirforge.hdl.rtl.multipliers import Multipliers
 from iirforge.hdl.rtl.registers import PipelineRegisters
 from iirforge.hdl.rtl.states import States
@@ -47,7 +48,8 @@ class Pipeline(Engine):
         if staging.retuning:
             self._enter(pipe, "")
             add_swapping(self, pipe, staging.retuning, staging.first_uses)
-        multipliers = Multipliers(pipe, staging, phases, running, partial(self._read, pipe))
+        kind = GangedMultipliers if staging.resources.gang else Multipliers
+        multipliers = kind(pipe, staging, phases, running, partial(self._read, pipe))
         states = States(pipe, staging, self.design.hardware.channels, self.i)
         unexplained = {node.name: node for node in arithmetic.graph.sums}
         for operation, stage in staging.stages.items():

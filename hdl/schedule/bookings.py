@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from functools import reduce
 from operator import or_
 
+from iirforge.hdl.schedule.gangs import GangedSum
 from iirforge.hdl.schedule.operations import Operation, Product
 
 
@@ -21,7 +22,7 @@ class Bookings:
         self._interval, self._phases, self._patient = interval, phases, patient
         self._free = defaultdict[int, int](lambda: (1 << count) - 1)
         self._readers = defaultdict[Operation | None, set[Product]](set)
-        self._taken: dict[Product, range] = {}
+        self._taken: dict[Product, list[int]] = {}
         self.multipliers: dict[Product, int] = {}
 
     def book(self, product: Product, clocks: range) -> int | None:
@@ -42,17 +43,18 @@ class Bookings:
 
     def _available(self, product: Product, phase: int) -> int:
         """Return the free multipliers. Sums start at multiples of their length, to avoid gaps."""
-        steps = len(product.steps)
-        if phase % steps or phase + steps > self._interval:
+        span = product.span
+        aligned = not phase % span and phase + span <= self._interval
+        if span > self._interval or not (aligned or isinstance(product, GangedSum)):
             return 0
         free = -1 if phase == self._phases.get(product, phase) else 0
-        for each in range(phase, phase + steps):
-            free &= self._free[each]
+        for each in range(phase, phase + span):
+            free &= self._free[each % self._interval]
         return free
 
     def _take(self, product: Product, multiplier: int, phase: int) -> None:
         self.multipliers[product] = multiplier
-        self._taken[product] = range(phase, phase + len(product.steps))
+        self._taken[product] = [(phase + n) % self._interval for n in range(product.span)]
         for each in self._taken[product]:
             self._free[each] &= ~(1 << multiplier)
         for operand in product.operands:

@@ -7,6 +7,7 @@ from functools import partial
 
 from amaranth import Cat, Const, Mux, Shape, Value, signed
 
+from iirforge.hdl.schedule.gangs import ANY_WIDTH, GangedSum, steps_of
 from iirforge.hdl.schedule.limbs import Limb, Tile, select, signed_digits, tiles
 from iirforge.hdl.schedule.operations import Logic, Operand, Operation, Product
 
@@ -21,6 +22,7 @@ class Datapath:
 
     The `reserved` names are those of the graph and the law. No step on the way gets one of them.
     The multipliers have `spare` clocks for products that logic could form, and may `accumulate`.
+    They are in gangs if the wider of their `ports` has `ANY_WIDTH`.
     """
 
     def __init__(
@@ -99,6 +101,8 @@ class Datapath:
         parts: list[Part] = []
         steps: list[Factors] = []
         lowest = min((shift for *_, shift in terms.values()), default=0)
+        if terms and self._ports[0] == ANY_WIDTH:
+            return [(1, self._ganged(list(terms.values()), lowest), lowest)]
         for name, term in terms.items():
             sign, a, b, shift = self._aligned(term, lowest) if self._accumulate else term
             for tile in (pieces := self._tiles(a, b)):
@@ -115,6 +119,15 @@ class Datapath:
                     own = name + f"_{j.start}_{i.start}" * (len(pieces) > 1)
                     parts.append((sign, self._job(own, [(1, x, y, 0)])[1], weight))
         return [*parts, self._job(f"{self._node}_products", steps)] if steps else parts
+
+    def _ganged(self, terms: list[Factors], lowest: int) -> Operand:
+        pairs = [
+            pair for _, a, b, n in terms for pair in steps_of(a, b, n - lowest, self._ports[1])
+        ]
+        bound = sum(1 << len(a) + len(b) - 2 + n - lowest for _, a, b, n in terms)
+        name, shape = self.unique(f"{self._node}_products"), signed(bound.bit_length() + 1)
+        operands, steps = tuple(each for pair in pairs for each in pair), ((1, 0),) * len(pairs)
+        return self.add(GangedSum(name, self._node, self._stage, shape, operands, steps))
 
     def _aligned(self, term: Factors, lowest: int) -> Factors:
         """Move a term's shift into a factor with room, which saves the accumulator a shifter."""
@@ -158,10 +171,27 @@ class Datapath:
         """The sum of the parts."""
         if not parts:
             return Operand.constant(0, 1)
-        sign, value, shift = self.tree(parts)
+        sign, value, shift = self._with_constant(parts) or self.tree(parts)
         if sign < 0:
             value = self.logic("sum", lambda v: -v, value, levels=0.8, carries=len(value))
         return value.wired(lambda v: v.shift_left(shift))
+
+    def _with_constant(self, parts: Sequence[Part]) -> Part | None:
+        """Add a value and a constant, if that takes no adder."""
+        if len(parts) != 2:
+            return None
+        (s, fixed, i), (t, value, j) = parts
+        if fixed.source or not value.source or min(s, t) < 0 or i < j:
+            return None
+        constant, job = Const.cast(fixed.view(Const(0))).value << i - j, value.source
+        if isinstance(job, GangedSum) and value.shape == job.shape:
+            # Its accumulator starts from the constant.
+            job.offset += constant
+            job.shape = signed((abs(constant) + (1 << len(value) - 1)).bit_length() + 1)
+            return 1, job.result, j
+        if constant == -(1 << len(value) - 1) and not value.shape.signed:
+            return 1, self.logic("signed", lambda v: Cat(v[:-1], ~v[-1]).as_signed(), value), j
+        return None
 
     def tree(self, parts: Sequence[Part]) -> Part:
         """The parts added in a balanced tree, in which no adder spans low bits known to be zero."""

@@ -34,6 +34,7 @@ class Dependences:
             for each in operations
             if isinstance(each, Recall) and self.group[each] == self.group[each.source]
         }
+        self.loops = {self.group[each] for each in self.looped}
         # Within a loop, those with the longest chain of products behind them choose first.
         chain: dict[Operation, int] = {}
         for each in reversed(operations):

@@ -48,6 +48,10 @@ class Operation:
     def result(self) -> Operand:
         return Operand(self, self.shape)
 
+    def lag(self, source: Operation) -> int:
+        """Count the clocks from its own stage to that in which it first reads `source`."""
+        return 0
+
 
 @dataclass(eq=False)
 class Given(Operation):
@@ -82,6 +86,11 @@ class Product(Operation):
 
     steps: tuple[tuple[int, int], ...] = ((1, 0),)
     gains: tuple[int, ...] = ()
+
+    @property
+    def span(self) -> int:
+        """The clocks for which it takes its multiplier."""
+        return len(self.steps)
 
 
 @dataclass(eq=False)

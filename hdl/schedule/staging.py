@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 
 from iirforge.hdl.schedule.bookings import Bookings
 from iirforge.hdl.schedule.dependences import Dependences
-from iirforge.hdl.schedule.devices import delays_of
+from iirforge.hdl.schedule.devices import delays_of, hard_multipliers
+from iirforge.hdl.schedule.gangs import ANY_WIDTH, gang_size, suits_gangs
 from iirforge.hdl.schedule.law_units import Retuning, retuning
 from iirforge.hdl.schedule.lowering import Lowering, multiplications
 from iirforge.hdl.schedule.operations import Held, Operation, Product, Recall
@@ -20,7 +21,12 @@ from iirforge.quant.design import HardwareSettings
 from iirforge.quant.fixed.arithmetic import Arithmetic
 
 USUAL_PERIOD = 10.0
-"""With no clock to meet, shared multipliers are pipelined no further than to this many ns."""
+"""With no clock to meet, a pipeline is cut no further than to this many ns."""
+_OUTSIDE_LOOPS = 0.8
+"""With no clock to meet, other paths take this share of the longest loop's time. The rest is for
+the errors of the estimate, and lets the placer favour the loop."""
+_WORTH_MERGING = 0.75
+"""Longer paths can cost a few LUTs, so they must leave no more than this share of flip-flops."""
 _REGISTERS = ((True, True), (False, True), (True, False), (False, False))
 """Whether a multiplier has registers for its operands and for its product; the best first."""
 _ACCUMULATED = 6
@@ -32,7 +38,7 @@ class Staging:
     """A staging is a pipelined schedule, expected to reach `mhz`. Stages are clocks from the start.
 
     An operation reads its operands in one of the `stages`, and its result appears in `ready`. The
-    outputs leave from the stage `end`. Each multiplier has a list of `jobs`.
+    outputs leave from the stage `end`. Each multiplier, or each gang, has a list of `jobs`.
 
     A sample waits while its channel has one among the last `resources.turns - 1` to start.
     """
@@ -57,12 +63,25 @@ class Staging:
 
     @property
     def multipliers(self) -> int:
-        return len(self.jobs)
+        return len(self.jobs) * (self.resources.gang or 1)
 
     @property
     def latency(self) -> int:
         """At most this many clocks pass from a sample's handshake to its output being valid."""
         return self.resources.turns * self.interval + self.end + 1
+
+    @property
+    def carried_bits(self) -> int:
+        """Count the flip-flops that carry results from stage to stage."""
+        last = self.ready | dict.fromkeys(self.lowering.outputs, self.end)
+        for each, stage in self.stages.items():
+            reads = [(o.source, stage + each.lag(o.source)) for o in each.operands if o.source]
+            reads += [(each.source, self.written(each))] if isinstance(each, Recall) else []
+            last |= {source: max(last[source], until) for source, until in reads}
+        return sum(
+            each.shape.width * math.ceil((stage - self.ready[each]) / self.interval)
+            for each, stage in last.items()
+        )
 
     def answers_within(self, clocks: int | None) -> bool:
         return clocks is None or self.latency <= clocks
@@ -78,7 +97,7 @@ class StagingSearch:
     ) -> None:
         self._arithmetic, self._hardware, self._waits = arithmetic, hardware, waits
         self.jobs = multiplications(arithmetic, hardware.multiplier)
-        self._lowered: dict[tuple[int, bool], Dependences] = {}
+        self._lowered: dict[tuple[int, bool, bool], Dependences] = {}
 
     def best(self) -> Staging:
         hardware = self._hardware
@@ -88,7 +107,7 @@ class StagingSearch:
             return self.fastest(self.meeting(math.inf, self.jobs) or self.by_nodes(), 0, 1.005)
         plan = self.cheapest(math.inf) if hardware.interval > 1 and self.jobs > 1 else None
         if plan is None or plan.resources.multipliers == self.jobs:
-            return self.by_nodes()
+            return self.lean()
         usual = self.meeting(USUAL_PERIOD, plan.resources.multipliers)
         return usual or self.fastest(plan, USUAL_PERIOD, 1.05)
 
@@ -109,19 +128,43 @@ class StagingSearch:
     def _timetable(
         self, period: float, resources: Resources, spare: int = 0, sums: bool = False
     ) -> Timetable:
+        delays = delays_of(self._hardware).among(resources.multipliers, period)
+        dependences = self._dependences(spare, sums, ganged=bool(resources.gang))
+        return Timetable(dependences, resources, delays, self._hardware)
+
+    def _dependences(self, spare: int, sums: bool, *, ganged: bool) -> Dependences:
         hardware = self._hardware
-        if (spare, sums) not in self._lowered:
+        if ganged:
+            # With a clock, a sum would be split into the terms in its loop and the others.
+            hardware = replace(hardware, multiplier=(ANY_WIDTH, hardware.multiplier[1]), clock=None)
+        if (spare, sums, ganged) not in self._lowered:
             lowering = Lowering(
                 self._arithmetic, hardware, spare, accumulates=sums, waits=self._waits
             )
-            self._lowered[spare, sums] = Dependences(lowering)
-        delays = delays_of(hardware).among(resources.multipliers, period)
-        return Timetable(self._lowered[spare, sums], resources, delays, hardware)
+            self._lowered[spare, sums, ganged] = Dependences(lowering)
+        return self._lowered[spare, sums, ganged]
 
     def by_nodes(self) -> Staging:
         timetable = self._timetable(math.inf, Resources(1, 1, self.jobs))
         timetable.by_nodes()
         return self._staging(timetable)
+
+    def lean(self) -> Staging:
+        """Cut the pipeline only where a path would be longer than a feedback loop is anyway.
+
+        Each node keeps a stage to itself if that is sooner, or takes few more flip-flops.
+        """
+        resources, plain, plans = Resources(1, 1, self.jobs, prompt=True), self.by_nodes(), []
+        loop = self._timetable(math.inf, resources).loop_period()
+        longest = max(_OUTSIDE_LOOPS * loop, USUAL_PERIOD)
+        # A cut inside a sum holds several wide terms, so shorter paths may need fewer flip-flops.
+        for share in (1, 0.9, 0.8):
+            timetable = self._timetable(math.inf, resources)
+            if timetable.within(max(loop, share * longest), timetable.bookings, share * longest):
+                plans.append(self._staging(timetable))
+        most = _WORTH_MERGING * plain.carried_bits
+        better = (plan for plan in plans if plan.end <= plain.end and plan.carried_bits <= most)
+        return min(better, key=lambda plan: plan.carried_bits, default=plain)
 
     def cheapest(self, period: float) -> Staging | None:
         """Find the fewest multipliers for `period` by bisection, taking more to be no worse."""
@@ -151,6 +194,8 @@ class StagingSearch:
     def meeting(self, period: float, multipliers: int) -> Staging | None:
         """Meet `period` in least logic: accumulators if loops have time, no multiplier idle."""
         shared = multipliers < self.jobs
+        if shared and (plan := self._in_gangs(period, multipliers)):
+            return plan
         lends = shared and period < math.inf
         ways = [
             (each, False) for each in (_REGISTERS if shared else (_REGISTERS[0], _REGISTERS[-1]))
@@ -166,6 +211,19 @@ class StagingSearch:
                         self._tried(period, resources, n, sums) for n in (free, free // 2) if n
                     )
                     return next(filter(None, fuller), plan)
+        return None
+
+    def _in_gangs(self, period: float, multipliers: int) -> Staging | None:
+        """Meet `period` with as many gangs as the `multipliers` make, if the sums suit them."""
+        if hard_multipliers(self._hardware) < math.inf or not suits_gangs(self._arithmetic):
+            return None
+        sums = self._dependences(0, True, ganged=True).products
+        size = gang_size(sums, port := self._hardware.multiplier[0])
+        for beat in self._beats(multipliers - multipliers % size) if multipliers >= size else ():
+            resources = replace(beat, operand_registers=True, product_registers=True)
+            resources = replace(resources, gang=size, port=port)
+            if plan := self._tried(period, resources, 0, True):
+                return plan
         return None
 
     def _tried(self, period: float, resources: Resources, spare: int, sums: bool) -> Staging | None:
@@ -200,8 +258,8 @@ class StagingSearch:
 
 def _bookings(timetable: Timetable) -> Iterator[Bookings]:
     """Ways to share out the multipliers, from that with least logic to that likeliest to fit."""
-    count, interval = timetable.resources.multipliers, timetable.resources.interval
-    dependences = timetable.dependences
+    dependences, resources = timetable.dependences, timetable.resources
+    count, interval = resources.multipliers // (resources.gang or 1), resources.interval
     if dependences.lowering.accumulates:
         yield Bookings(count, interval, {}, patient=True)
     yield Bookings(count, interval, {})

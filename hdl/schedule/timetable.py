@@ -12,6 +12,7 @@ from iirforge.hdl.schedule.bookings import Bookings
 from iirforge.hdl.schedule.datapath import select_levels
 from iirforge.hdl.schedule.dependences import Dependences
 from iirforge.hdl.schedule.devices import FEW_CHANNELS, Delays
+from iirforge.hdl.schedule.gangs import TO_ACCUMULATOR, GangedSum
 from iirforge.hdl.schedule.operations import Given, Held, Logic, Lookup, Operation, Product, Recall
 from iirforge.model import effort
 from iirforge.quant.design import HardwareSettings
@@ -27,7 +28,8 @@ class Resources:
     """These resources start a sample every `interval` clocks, and a channel every `turns` or more.
 
     Each of the `multipliers` may have a register for its operands, and one for its product. A
-    `prompt` pipeline works in the stage that takes a sample and in the one that delivers it.
+    `prompt` pipeline works in the stage that takes a sample and in the one that delivers it. With a
+    `gang`, that many multipliers work side by side on each job, each with a `port` of so many bits.
     """
 
     interval: int
@@ -36,6 +38,8 @@ class Resources:
     operand_registers: bool = False
     product_registers: bool = False
     prompt: bool = False
+    gang: int = 0
+    port: int = 0
 
 
 class Timetable:
@@ -91,6 +95,8 @@ class Timetable:
                     return 2 * delays.lut, 1, 0
                 blocks = 1 << max(len(segment) - _BLOCK_BITS, 0)
                 return 4 * delays.lut, 1, delays.table + delays.lut * select_levels(blocks)
+            case GangedSum(steps=steps):
+                return self._choice, len(steps) + TO_ACCUMULATOR, 0
             case Product(steps=steps, gains=gains) if self.dependences.lowering.accumulates:
                 return self._choice, len(steps) + 2, delays.lut * (select_levels(len(gains)) + 0.5)
             case Product() if resources.operand_registers:
@@ -118,19 +124,26 @@ class Timetable:
         late = {each: self._fetched and not isinstance(each, Given) for each in self._timing}
         self.clocks = {each: each.stage + late[each] for each in self._timing}
 
-    def within(self, period: float, bookings: Bookings) -> bool:
-        """Schedule for clocks of `period` nanoseconds, and say whether every loop closed."""
+    def within(self, period: float, bookings: Bookings, outside: float = math.inf) -> bool:
+        """Schedule for clocks of `period` nanoseconds, and say whether every loop closed.
+
+        Operations that lie in no loop may be held to a shorter time, `outside`.
+        """
         effort.spend(2e4 * len(self._timing))
         self.bookings, self._operands = bookings, 0.0
-        budget = period - self._delays.register + 1e-9
+        dependences, spent = self.dependences, self._delays.register - 1e-9
+        budgets = {
+            each: (period if group in dependences.loops else min(period, outside)) - spent
+            for each, group in dependences.group.items()
+        }
         # Timing knows no phases: a shared multiplier's product follows its latest operand of all.
         # So the first pass may have been too hopeful.
         for _ in range(1 + self._chained):
-            for product in self.dependences.products:
+            for product in dependences.products:
                 bookings.cancel(product)
-            if not all(self._close(group, budget) for group in self.dependences.groups):
+            if not all(self._close(group, budgets[group[0]]) for group in dependences.groups):
                 return False
-        self._postpone(budget)
+        self._postpone(budgets)
         return True
 
     def _close(self, group: list[Operation], budget: float) -> bool:
@@ -183,8 +196,10 @@ class Timetable:
 
     def _arrival(self, source: Operation, reader: Operation) -> tuple[int, float, bool]:
         """Return a result's clock, its time in that, and whether it passed a shared multiplier."""
-        clock, time, _ = arrival = self._arrivals[source]
-        return (clock + 1, 0, False) if time and self._apart(source, reader) else arrival
+        clock, time, multiplied = self._arrivals[source]
+        clock -= reader.lag(source)
+        apart = time and self._apart(source, reader)
+        return (clock + 1, 0, False) if apart else (clock, time, multiplied)
 
     def _apart(self, source: Operation, reader: Operation) -> bool:
         """Whether a register must stand between them, however much time there is.
@@ -192,16 +207,26 @@ class Timetable:
         A sum of products that read a wire and then its register would need inputs for both. And a
         late operand delays every job of a multiplier that has no registers of its own. Beside an
         accumulator there are clocks to spare, and synthesis spends logic on adders in a row.
+        Beside a gang it would also spend logic to hurry the gates before an adder.
         """
         if self.dependences.lowering.accumulates and isinstance(source, Logic) and source.carries:
             return not isinstance(reader, Product) or len(reader.steps) > 1
+        if self.resources.gang and isinstance(reader, Logic) and reader.carries:
+            return self._has_gates(source)
         if isinstance(reader, Product) and len(reader.steps) > 1:
             return self._timing[source][0] > 0 and isinstance(source, Logic)
         group = self.dependences.group
         crosses = group[source] != group[reader] and group[reader] in self._multiplying
         return self._chained and crosses
 
-    def _postpone(self, budget: float) -> None:
+    def _has_gates(self, operation: Operation) -> bool:
+        """Whether it is logic that takes time, or wiring that shows such logic."""
+        return isinstance(operation, Logic) and (
+            self._timing[operation][0] > 0
+            or any(map(self._has_gates, self.dependences.sources[operation]))
+        )
+
+    def _postpone(self, budgets: dict[Operation, float]) -> None:
         """Move each operation as late as its readers allow, so that its result waits least."""
         dependences, clocks = self.dependences, self.clocks
         remaining: dict[Operation, float] = {}
@@ -210,11 +235,11 @@ class Timetable:
             needs = [
                 (max(self.ready(each), clocks[r] * (r not in dependences.looped)), 0)
                 if isinstance(r, Recall)
-                else (clocks[r] - self._apart(each, r), -remaining[r])
+                else (clocks[r] + r.lag(each) - self._apart(each, r), -remaining[r])
                 for r in dependences.readers[each]
             ]
             clock, time = min(needs, default=(self.ready(each), 0))
-            latest = clock - registers - ((after if registers else before) - time > budget)
+            latest = clock - registers - ((after if registers else before) - time > budgets[each])
             stays = isinstance(each, Given) or (isinstance(each, Product) and self._chained)
             if latest > clocks[each] and not stays:
                 self._move(each, latest)
@@ -229,6 +254,15 @@ class Timetable:
             clock = booked
         self.clocks[operation] = clock
 
+    def loop_period(self) -> float:
+        """The longest path round a feedback loop, in nanoseconds, if no register cuts it."""
+        dependences, times = self.dependences, dict[Operation, float]()
+        for each, sources in dependences.sources.items():
+            if (group := dependences.group[each]) in dependences.loops:
+                inside = (times[s] for s in sources if dependences.group[s] == group)
+                times[each] = max(inside, default=0) + self._timing[each][0]
+        return max(max(times.values(), default=0) + self._delays.register, self._delays.control)
+
     def period(self) -> float:
         """The longest path between registers, in nanoseconds."""
         delays, longest, operands = self._delays, 0.0, 0.0
@@ -236,8 +270,8 @@ class Timetable:
             times: dict[Operation, float] = {}
             for each, sources in self.dependences.sources.items():
                 before, registers, after = self._timing[each]
-                clock = self.clocks[each]
-                time = max((times[s] for s in sources if self.ready(s) == clock), default=0)
+                beside = (s for s in sources if self.ready(s) == self.clocks[each] + each.lag(s))
+                time = max((times[s] for s in beside), default=0)
                 if isinstance(each, Product) and self._chained:
                     time = operands = max(operands, time)
                 times[each] = after if registers else time + before

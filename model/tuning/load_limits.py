@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 TAPS = ("x", "bp", "lp")
+RAW_PARTS = ("b0", "b1", "b2", "minus_a1", "minus_a2")
 SLACK, GAIN_SLACK_DB = 1e-6, 0.001
 """By how much a filter may pass a limit, so that one designed to the limit is within it."""
 FILE_OPTIONS = ("layout", "feedback", "gain_file", "file_gain", "frac_bits", "select")
@@ -13,7 +14,8 @@ FILE_OPTIONS = ("layout", "feedback", "gain_file", "file_gain", "frac_bits", "se
 class Loadable:
     """These limits say which filters a core can load. `frequency` is the poles' range in Hz.
 
-    A loaded filter is held to `accuracy_db` of what was given.
+    A loaded filter is held to `accuracy_db` of what was given. A `raw` core's word holds the
+    coefficients of direct forms.
     """
 
     sections: int
@@ -21,10 +23,12 @@ class Loadable:
     max_gain_db: float
     frequency: tuple[float, float]
     accuracy_db: float
+    raw: bool = False
 
     def names(self, section: int) -> list[str]:
-        """The fields of a section, counted from 0: its poles' frequency and Q, then its weights."""
-        return [f"section{section + 1}_{part}" for part in ("frequency", "q", *TAPS)]
+        """The fields of a section, counted from 0: its coefficients, or its poles and weights."""
+        parts = RAW_PARTS if self.raw else ("frequency", "q", *TAPS)
+        return [f"section{section + 1}_{part}" for part in parts]
 
     @property
     def fields(self) -> list[str]:

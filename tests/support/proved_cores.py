@@ -45,6 +45,7 @@ class Form:
     """`shows` says whether a plan is of this form. `clocks` is the budget for each channel.
 
     With `column_bits`, two channels count as many, and their flags are in rows of that size.
+    Unless a form `merges` nodes, each keeps its own stage, so that a mixture of words would show.
     """
 
     shows: object
@@ -52,6 +53,7 @@ class Form:
     keys: dict = field(default_factory=dict)
     shape: dict = field(default_factory=dict)
     column_bits: int | None = None
+    merges: bool = False
 
 
 def _spread(plan):
@@ -78,6 +80,7 @@ def _waits(plan):
 _FAST, _WAITING, _TABLED = {"clock": 1e9}, {"retune_clocks": 99}, {"tabled": True}
 FORMS = {
     "full_rate": Form(lambda plan: plan.multipliers == 2 and not _spread(plan)),
+    "lean": Form(lambda plan: plan.resources.prompt and plan.latency > 2, merges=True),
     "shared": Form(lambda plan: plan.multipliers == 1 and not _serial(plan), 2),
     "serial": Form(_serial, 200),
     "deep": Form(_deep, 6, {"clock": 120e6}),
@@ -109,6 +112,8 @@ def core(name, control, monkeypatch):
         for title, module in list(sys.modules.items()):
             if title.startswith("iirforge.") and "FEW_CHANNELS" in vars(module):
                 monkeypatch.setattr(module, "FEW_CHANNELS", 1)
+    if not form.merges:
+        monkeypatch.setattr(staging.StagingSearch, "lean", staging.StagingSearch.by_nodes)
     if form.shows is _accumulates:
         monkeypatch.setattr(staging, "_ACCUMULATED", 3)
     arithmetic = small_filter(**form.shape)

@@ -26,6 +26,8 @@ PROVED = [
     *((form, "stream") for form in ("deep", "accumulating", "delayed_loop", "block", "prompt")),
     *((form, "channels") for form in ("full_rate", "interleaved", "waiting")),
     *((form, "channels") for form in ("block_ram", "block_ram_one_row", "block_ram_serial")),
+    ("lean", "channels"),
+    ("lean/direct", "stream"),
     ("waiting_shared", "stream"),
     ("waiting", "one_on_bus"),
     *product(("full_rate/direct", "full_rate/none"), ("channels",)),
@@ -130,6 +132,10 @@ BUGS = {
     "reset leaves a prompt core's state": (
         ("prompt", "stream", "mixed"),
         (States._entering, "self._entry.p.first", "0"),
+    ),
+    "reset leaves the state of a core whose nodes share a stage": (
+        ("lean", "stream", "mixed"),
+        (States._entering, 'self._pipe.get("first", stage - 1)', "0"),
     ),
     "a word is taken as it changes": (
         ("waiting", "channels", "mixed"),
