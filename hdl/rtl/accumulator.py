@@ -1,16 +1,13 @@
-"""The back half of the serial machine: from a product to the limbs of a saturated result."""
+"""The back half of the machine: from an operand and a factor to the limbs of a saturated result."""
 
 from amaranth import Cat, Const, Mux, Signal, Value, signed
 
 from iirforge.hdl.rtl.comparisons import at_least
+from iirforge.hdl.rtl.products import product
 from iirforge.hdl.rtl.registers import PipelineRegisters
 from iirforge.hdl.schedule.assembler import Assembly
 from iirforge.hdl.schedule.limbs import select
-from iirforge.hdl.schedule.microcode import MachineStage
-from iirforge.hdl.schedule.statements import Store
-
-_FINE_BITS = 3
-"""The low bits of the shift, applied first, while the product is still narrow."""
+from iirforge.quant.design import HardwareSettings
 
 
 def window(value: Value, start: int, bits: int) -> Value:
@@ -19,70 +16,76 @@ def window(value: Value, start: int, bits: int) -> Value:
     return Cat(value, sign.replicate(max(0, start + bits - len(value))))[start : start + bits]
 
 
+def multiply(pipe: PipelineRegisters, assembly: Assembly, hardware: HardwareSettings) -> None:
+    """Put the `product` of `a` and `b`, from one multiplier of the device for each tile."""
+    depth, tiles = assembly.program.depth, assembly.tiles
+    m = pipe.enter("multiply", f"Stage {depth.multiply}: multiply")
+    a, b = (pipe.get(side, depth.multiply) for side in "ab")
+    parts = []
+    for number, tile in enumerate(tiles):
+        name, start = f"tile{number}", tile.operand.start + tile.factor.start
+        pipe.put(name, depth.multiply, product(m, tile.operand.of(a), tile.factor.of(b), hardware, name))
+        parts.append((start, pipe.get(name, depth.add - 1)))
+    while len(parts) > 1:
+        joined = []
+        for (low, lower), (high, upper) in zip(parts[::2], parts[1::2], strict=False):
+            # The bits below the upper part need no adder.
+            total = lower.shift_right(high - low) + upper
+            total = Cat(window(lower, 0, high - low), total)
+            total = total.as_signed() if lower.shape().signed or upper.shape().signed else total
+            joined.append((low, pipe.wire(f"tiles{len(parts)}_{len(joined)}", total)))
+        parts = joined + parts[2 * len(joined) :]
+    bits = min(len(a) + len(b), assembly.accumulator_bits)
+    pipe.put("product", depth.add - 1, window(parts[0][1], 0, bits).as_signed())
+
+
 def accumulate(pipe: PipelineRegisters, assembly: Assembly) -> Signal:
     """Add the accumulator, and return its last finished sum, held while its limbs are written."""
-    width = assembly.guard_bits + assembly.result_bits
-    addend = _shift(pipe, assembly.longest_shift, width)
-    m = pipe.enter("add", f"Stage {MachineStage.ADD}: accumulate")
-    accumulator = Signal(signed(width), reset_less=True)
-    total = Signal(signed(assembly.result_bits), reset_less=True)
+    stage, below, bits = assembly.program.depth.add, assembly.below, assembly.accumulator_bits
+    m = pipe.enter("add", f"Stage {stage}: accumulate, and drop a digit before a higher column")
+    accumulator = Signal(signed(below + bits), name="accumulator", reset_less=True)
+    total = Signal(signed(assembly.total_bits), name="total", reset_less=True)
     pipe.noted(accumulator, "A sum that rounds to nearest starts from half a step.")
-    added = pipe.wire("added", accumulator + addend, signed(width))
-    valid, ends = pipe.get("valid", MachineStage.ADD), pipe.get("ends", MachineStage.ADD)
-    half = Mux(valid, pipe.get("half", MachineStage.ADD), assembly.first_rounds)
-    m.d.sync += accumulator.eq(Mux(ends | ~valid, half.shift_left(assembly.guard_bits - 1), added))
-    with m.If(ends):
-        m.d.sync += total.eq(added[assembly.guard_bits :])
+    added = pipe.wire("added", accumulator[below:].as_signed() + pipe.get("product", stage), signed(bits))
+    whole = Cat(accumulator[:below], added).as_signed()
+    dropped = whole.shift_right(assembly.program.size.digit)
+    moved = pipe.wire("moved", Mux(pipe.get("drops", stage), dropped, whole), accumulator.shape())
+    number = pipe.get("initial", stage - 2)
+    pipe.put("begins", stage - 2, number != 0)
+    m.d.sync += accumulator.eq(Mux(pipe.get("begins", stage - 1), 0, moved))
+    for initial, i in assembly.initials.items():
+        if 0 < (bit := initial.bit_length()) <= bits:
+            pipe.put(f"half{bit}", stage - 2, number == i)
+            with m.If(pipe.get(f"half{bit}", stage - 1)):
+                m.d.sync += accumulator[below + bit - 1].eq(1)
+    with m.If(pipe.get("ends", stage)):
+        m.d.sync += total.eq(moved)
     return total
 
 
-def _shift(pipe: PipelineRegisters, longest: int, width: int) -> Value:
-    stage = MachineStage.SHIFT
-    pipe.enter(
-        "shift", f"Stages {stage} and {stage + 1}: shift the product to its weight in the sum"
-    )
-
-    def shift(name: str, stage: int, value: Value, low: int, most: int) -> Value:
-        options = {i: value.shift_left(i << low) for i in range((most >> low) + 1)}
-        shifted = select(pipe.get("amount", stage)[low:], options)
-        pipe.put(name, stage, pipe.wire(name, shifted, signed(min(len(shifted), width))))
-        return pipe.get(name, stage + 1)
-
-    finest = min(longest, (1 << _FINE_BITS) - 1)
-    nudged = shift("nudged", stage, pipe.get("product", stage), 0, finest)
-    return shift("addend", stage + 1, nudged, _FINE_BITS, longest)
-
-
-def written(pipe: PipelineRegisters, assembly: Assembly, total: Value) -> tuple[Value, ...]:
-    """Add the stages that write, and return the limb, the table's row, and whether it clipped."""
-    stages = f"Stages {MachineStage.PICK} and {MachineStage.WRITE}"
-    title = f"{stages}: pick a limb of the sum, saturate and write"
-    pipe.enter("write", title)
-    bits = max(bits for store, bits in assembly.widths.items() if store is not Store.ROWS)
-    for name, starts, size in (
-        ("limb", assembly.starts, bits),
-        ("row", assembly.row_starts or {0: 0}, max(1, assembly.widths[Store.ROWS] - 1)),
-    ):
-        options = {i: window(total, start, size) for start, i in starts.items()}
-        pipe.put(name, MachineStage.PICK, select(pipe.get("start", MachineStage.PICK), options))
-    masks = {i: Const((1 << (kept or bits)) - 1, bits) for kept, i in assembly.kept.items()}
-    pipe.put("mask", MachineStage.PICK, select(pipe.get("kept", MachineStage.PICK), masks))
-    limb = pipe.get("limb", MachineStage.WRITE) & pipe.get("mask", MachineStage.WRITE)
-    row, clipped = pipe.get("row", MachineStage.WRITE), Const(0)
+def written(pipe: PipelineRegisters, assembly: Assembly, total: Value) -> tuple[Value, Value]:
+    """Add the stages that pick a limb of the total and saturate it. Return it, and if it clipped."""
+    pick, write = assembly.program.depth.pick, assembly.program.depth.write
+    pipe.enter("write", f"From stage {pick}: pick a limb of the sum, saturate and write")
+    pieces, low = [], 0
+    for high in sorted(set(assembly.window_bits.values())):
+        wide = (start for start, bits in assembly.window_bits.items() if bits >= high)
+        options = {assembly.windows[start]: window(total, start + low, high - low) for start in wide}
+        pieces.append(select(pipe.get("window", pick), options))
+        low = high
+    pipe.put("limb", pick, Cat(pieces))
+    limb, clipped = pipe.get("limb", write), Const(0)
     if assembly.limits:
         unders, overs = {}, {}
-        for (low, high), i in assembly.limits.items():
-            value = total[: assembly.limit_bits[low, high]].as_signed()
-            unders[i], overs[i] = ~at_least(value, low), at_least(value, high + 1)
+        for (least, beyond), i in assembly.limits.items():
+            value = total[: assembly.limit_bits[least, beyond]].as_signed()
+            unders[i], overs[i] = ~at_least(value, least), at_least(value, beyond)
         for name, tests in (("under", unders), ("over", overs)):
-            passed = select(pipe.get("limit", MachineStage.PICK), {0: Const(0)} | tests)
-            pipe.put(name, MachineStage.PICK, pipe.wire(name, passed))
-        under, over = (pipe.get(name, MachineStage.WRITE) for name in ("under", "over"))
+            passed = select(pipe.get("limit", pick), {0: Const(0)} | tests)
+            pipe.put(name, pick, pipe.wire(name, passed))
+        under, over = (pipe.get(name, write) for name in ("under", "over"))
         bounds = assembly.bounds or {(0, 0): 0}
         ends = {2 * i + side: Const(pair[side]) for pair, i in bounds.items() for side in (0, 1)}
-        end = select(Cat(over, pipe.get("bound", MachineStage.WRITE)), ends)
-        end = pipe.wire("end_of_range", end, max(bits, len(row)))
-        limb = Mux(under | over, end, limb)
-        row = Mux(under | over, end, row) if assembly.rows_saturate else row
-        clipped = (under | over) & ~pipe.get("quiet", MachineStage.WRITE)
-    return pipe.wire("result", limb, signed(bits)), row, clipped
+        end = pipe.wire("end_of_range", select(Cat(over, pipe.get("bound", write)), ends), len(limb))
+        limb, clipped = Mux(under | over, end, limb), (under | over) & ~pipe.get("quiet", write)
+    return pipe.wire("result", limb, signed(assembly.result_bits)), clipped

@@ -5,13 +5,16 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from iirforge.hdl.rtl.engine import Engine, clamped_codes, lanes, within
+from iirforge.hdl.rtl.law_banks import AFTER_RESET, LawBanks
+from iirforge.hdl.rtl.machine import Machine
 from iirforge.hdl.rtl.pipeline import Pipeline
 from iirforge.hdl.rtl.retuner import Retuner
-from iirforge.hdl.rtl.rows import add_flags, add_words
-from iirforge.hdl.rtl.serial import Serial
+from iirforge.hdl.rtl.rows import Port, add_flags, add_words
+from iirforge.hdl.rtl.waiting_word import WaitingWord
 from iirforge.hdl.rtl.word_banks import Banks
 from iirforge.hdl.schedule.choice import schedule
 from iirforge.hdl.schedule.microcode import Program
+from iirforge.hdl.schedule.staging import Staging
 from iirforge.model.sfg.graph import INPUT, OUTPUT
 from iirforge.model.tuning.register import Register
 from iirforge.quant.coding import Coding
@@ -91,7 +94,7 @@ class Filter(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m, design, plan = Module(), self._design, self._schedule
         engine = (
-            Serial(design, plan, self._banks)
+            Machine(design, plan, self._banks)
             if isinstance(plan, Program)
             else Pipeline(design, plan)
         )
@@ -101,12 +104,12 @@ class Filter(wiring.Component):
         data_end = coding.bits * len(design.lanes(INPUT))
         ids_end = data_end + design.hardware.channel_bits
         channel = self._clamped(m, given[data_end:ids_end], "channel")
-        codes = (given[low : low + coding.bits] for low in range(0, data_end, coding.bits))
+        samples = (given[low : low + coding.bits] for low in range(0, data_end, coding.bits))
         code, negative = _encoded(lanes(design, OUTPUT, result.data), design.coding(OUTPUT))
         m.d.comb += [
             self.i.ready.eq(engine.i.ready & running),
             engine.i.valid.eq(self.i.valid),
-            engine.i.p.data.eq(Cat(_decoded(each, coding) for each in codes)),
+            engine.i.p.data.eq(Cat(_decoded(each, coding) for each in samples)),
             engine.i.p.sideband.eq(given[ids_end:]),
             engine.i.p.channel.eq(channel),
             self.o.valid.eq(engine.o.valid & running),
@@ -121,15 +124,20 @@ class Filter(wiring.Component):
         m.d.sync += self.saturated.eq(clipped | (self.saturated & ~self.acknowledge))
         if self._banks:
             m.submodules.banks = self._banks
-        elif plan.retuning:
-            self._retune(m, engine, Retuner(design, plan.retuning), running)
-        elif design.arithmetic.register.fields:
-            late = engine.many_channels and design.hardware.per_channel_tuning
-            codes_port = engine.fetched.codes if late else engine.i.p.codes
-            m.d.comb += [
-                self.tune.ready.eq(running),
-                codes_port.eq(self._tuning(m, engine, channel)),
-            ]
+        elif isinstance(engine, Machine) and engine.law:
+            self._wait(m, banks := LawBanks(design, engine.law), running)
+            change = banks.channel, banks.applies
+            self._keep(m, engine, channel, change, banks.bank, AFTER_RESET)
+        elif isinstance(plan, Staging) and plan.retuning:
+            self._wait(m, retuner := Retuner(design, plan.retuning), running)
+            wiring.connect(m, retuner.shadows, engine.shadows)
+            m.d.comb += retuner.copied.eq(engine.copied)
+        elif (register := design.arithmetic.register).fields:
+            word = Value.cast(self.tune.p)
+            change = self._clamped(m, word[register.bits :], "tuned_channel"), self.tune.valid
+            codes = Value.cast(clamped_codes(m, design, word[: register.bits]))
+            self._keep(m, engine, channel, change, codes, register.reset)
+            m.d.comb += self.tune.ready.eq(running)
         return m
 
     def _note_first(self, m: Module, engine: Engine, channel: Value) -> None:
@@ -147,17 +155,15 @@ class Filter(wiring.Component):
         with m.Elif(accepts):
             m.d.sync += started.bit_select(channel, 1).eq(1)
 
-    def _retune(self, m: Module, engine: Engine, retuner: Retuner, running: Value) -> None:
-        """Connect the retuner. A bus must know beforehand that a word will be taken, so it may have
-        one `_announced`, without offering it, until that is `_prepared`.
+    def _wait(self, m: Module, retuner: WaitingWord, running: Value) -> None:
+        """Connect a word that waits. A bus must know beforehand that a word will be taken, so it may
+        have one `_announced`, without offering it, until that is `_prepared`.
         """
         m.submodules.retuner = retuner
-        wiring.connect(m, retuner.shadows, engine.shadows)
         m.d.comb += [
             retuner.word.eq(self.tune.p),
             retuner.offered.eq(self.tune.valid | self._announced),
             retuner.take.eq(self.tune.valid),
-            retuner.copied.eq(engine.copied),
             self.tune.ready.eq(retuner.ready & running),
         ]
         m.d.sync += self._prepared.eq(retuner.ready)
@@ -168,28 +174,26 @@ class Filter(wiring.Component):
         m.d.comb += clamped.eq(within(channel, 0, channels - 1))
         return clamped
 
-    def _tuning(self, m: Module, engine: Engine, channel: Value) -> Value:
-        """Add the tuning registers, and return the clamped word that governs `channel`."""
-        design = self._design
-        register, word = design.arithmetic.register, Value.cast(self.tune.p)
-        clamped = clamped_codes(m, design, word[: register.bits])
-        if not design.hardware.per_channel_tuning:
-            tuning = Signal(register.bits, init=register.reset)
-            with m.If(self.tune.valid):
-                m.d.sync += tuning.eq(clamped)
-            return tuning
-        target = self._clamped(m, word[register.bits :], "tuned_channel")
-        if engine.many_channels:
-            read, write = (channel, self.i.valid & engine.i.ready), (target, self.tune.valid)
-            count, codes = design.hardware.channels, Value.cast(clamped)
-            return add_words(m, "tunings", count, read, engine.starts, write, codes, register.reset)
-        tunings = Array(
-            Signal(register.bits, name=f"tuning{i}", init=register.reset)
-            for i in range(design.hardware.channels)
-        )
-        with m.If(self.tune.valid):
-            m.d.sync += tunings[target].eq(clamped)
-        return tunings[channel]
+    def _keep(
+        self, m: Module, engine: Engine, channel: Value, change: Port, codes: Value, reset: int
+    ) -> None:
+        """Add the registers that a `change` sets to `codes`, and give each sample its channel's."""
+        hardware, (target, changes) = self._design.hardware, change
+        if hardware.per_channel_tuning and engine.many_channels:
+            read = channel, self.i.valid & engine.i.ready
+            own = add_words(m, "tunings", hardware.channels, read, engine.starts, change, codes, reset)
+            m.d.comb += engine.fetched.codes.eq(own)
+        elif hardware.per_channel_tuning:
+            names = (f"tuning{i}" for i in range(hardware.channels))
+            tunings = Array(Signal(len(codes), name=name, init=reset) for name in names)
+            with m.If(changes):
+                m.d.sync += tunings[target].eq(codes)
+            m.d.comb += engine.i.p.codes.eq(tunings[channel])
+        else:
+            tuning = Signal(len(codes), init=reset)
+            with m.If(changes):
+                m.d.sync += tuning.eq(codes)
+            m.d.comb += engine.i.p.codes.eq(tuning)
 
 
 def narrowed_word(word: Value, register: Register) -> Value:

@@ -68,17 +68,18 @@ class Engine(wiring.Component):
     a node saturates.
 
     With a `retuning`, `codes` are ignored. The `shadows` that it accepts govern the samples of that
-    clock and later ones, and must stay as they are until it has `copied` them.
+    clock and later ones, and must stay as they are until it has `copied` them. An engine that keeps
+    its coefficients in banks gives the width of `codes`, which then name a bank.
 
     With many channels, `first` and `codes` come out of block RAM, too late for the input. They are
     `fetched` from the clock after the engine `starts` on the sample that it last accepted.
     """
 
-    def __init__(self, design: Design, retuning: Retuning | None = None) -> None:
+    def __init__(self, design: Design, retuning: Retuning | None = None, codes: int | None = None) -> None:
         self.design = design
         members = {
             **sample_layout(design, INPUT).members,
-            "codes": codes_layout(design),
+            "codes": codes or codes_layout(design),
             "first": 1,
         }
         optional = {}

@@ -1,242 +1,223 @@
-"""A `Program` as the contents of read-only memories, and the sizes of what runs it."""
+"""A `Program` as the contents of memories, and the sizes of the machine that runs it."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import replace
 from typing import TypeVar
 
-from iirforge.hdl.schedule.limbs import Limb
-from iirforge.hdl.schedule.microcode import MachineStage, Program
-from iirforge.hdl.schedule.statements import (
-    PART_BITS,
-    WORD,
-    Entry,
-    SerialOperand,
-    SerialStep,
-    Statement,
-    Store,
-)
-from iirforge.quant.fixed.arithmetic import Arithmetic
+from iirforge.hdl.schedule.allocation import Allocation
+from iirforge.hdl.schedule.formulas import Column, Entry, Store
+from iirforge.hdl.schedule.frames import Slot, delivery
+from iirforge.hdl.schedule.instructions import Instruction, OperandKind, encoded
+from iirforge.hdl.schedule.law_formulas import PART_BITS
+from iirforge.hdl.schedule.machine_sizes import machine_tiles
+from iirforge.hdl.schedule.microcode import Program
+from iirforge.hdl.schedule.placement import MachineSize
+from iirforge.hdl.schedule.statements import Cell, Statement, Step
+from iirforge.quant.design import HardwareSettings
 from iirforge.quant.fixed.formats import signed_bits
 
 K = TypeVar("K", bound=Hashable)
-Row = dict[str, int]
-
-GROUPS = {
-    "operation": (
-        *("active", "a_given", "a_paired", "b_stored", "b_signed", "b_indexed", "b_next"),
-        *("b_knot", "b_residue", "scaled"),
-    ),
-    "column": ("b_address",),
-    "ending": (
-        *("ends", "to_nodes", "to_coefficients", "to_rows", "to_output", "paired"),
-        *("start", "kept", "limit", "bound", "quiet"),
-    ),
-}
-"""Each group of fields takes few combinations of values, so an instruction may hold a number."""
-FIELDS = (
-    "a_slot",
-    "a_part",
-    "b_row",
-    "shift",
-    "half",
-    "slot",
-    *(f for g in GROUPS.values() for f in g),
-)
-_WRITE_LAG = MachineStage.WRITE - MachineStage.ADDRESS
-_MOST_COMBINATIONS = 32
-"""Decoding more combinations would take more logic than the narrower program is worth."""
+WORD = "the word"
+"""The name that all pieces of a banked word have, since they come on the same wires."""
+_PAGE = 2048
 
 
 def _numbered(keys: Iterable[K], start: int = 0) -> dict[K, int]:
     return {key: i for i, key in enumerate(dict.fromkeys(keys), start)}
 
 
-def _width(column: tuple[int, ...]) -> int:
-    """Return a column's width. One with no negative entry is stored without a sign."""
-    return signed_bits(min(column), max(column)) - (min(column) >= 0)
-
-
-def _given(operand: SerialOperand) -> SerialOperand:
-    """Move a piece of the word into its lowest register, since all come on the same wires."""
-    if operand.name != WORD:
-        return operand
-    limb, below = operand.limb, operand.limb.start // PART_BITS * PART_BITS
-    return replace(operand, limb=replace(limb, start=limb.start - below, stop=limb.stop - below))
-
-
-def _signed_width(limb: Limb) -> int:
-    return limb.stop - limb.start + (not limb.top)
-
-
-def _kept(limb: Limb) -> int:
-    """The low bits that a write keeps; 0 for all, with their sign."""
-    return 0 if limb.top else limb.stop - limb.start
+def _width(cell: Cell) -> int:
+    """Return the width of a cell's place in RAM. Only a lower limb of a factor needs a sign added."""
+    limb = cell.limb
+    signs = {Store.FACTORS: not limb.top, Store.ROWS: -1}.get(cell.store, 0)
+    return limb.stop - limb.start + signs
 
 
 class Assembly:
     """Assembles a program into `rows`, where each of the `decoders` stands for a group of fields.
 
-    Every limb of a state has two slots, which swap roles at each sample: one is read while the
-    other is written, so the order of statements is free. These `state_slots` come first in the RAM
-    of nodes. Any other limb gives up its slot once it has been read for the last time.
+    The RAM of factors starts with its `contents`. If the law runs in slices, those begin with two
+    banks for each word, and one more that keeps the factors after reset. Then come the factors that
+    are soon used up, which end the `writable` part, and then the constants and the tables.
 
-    An instruction's field `scaled` is the number of its scale among `scales`, or 0 if it has none.
+    Each dictionary that is named for a field of the instructions numbers that field's choices.
     """
 
-    def __init__(self, arithmetic: Arithmetic, program: Program) -> None:
-        steps, statements = program.steps, program.statements
-        writes = [limb for statement in statements for limb in statement.writes]
-        self._delays = {delay.name: delay.source for delay in arithmetic.graph.delays}
-        self._sources = set(self._delays.values())
-        self._slots = {limb: 2 * i for limb, i in _numbered(filter(self._paired, writes)).items()}
-        self.state_slots = 2 * len(self._slots)
-        self.depths = {
-            Store.NODES: self._allocate(program, Store.NODES, self.state_slots),
-            Store.COEFFICIENTS: self._allocate(program, Store.COEFFICIENTS, 0),
-            Store.ROWS: self._allocate(program, Store.ROWS, 0),
-        }
-        self.widths = {
-            store: max((_signed_width(w.limb) for w in writes if w.store is store), default=1)
-            for store in (*self.depths, Store.OUTPUT)
-        }
-        self.outputs = _numbered(limb for limb in writes if limb.store is Store.OUTPUT)
+    def __init__(self, program: Program, hardware: HardwareSettings) -> None:
+        self.program, self.hardware, statements = program, hardware, program.statements
+        steps = [step for statement in statements for step in statement.steps]
+        writes = [(each, cell) for each in statements for cell in each.writes]
+        self._banked = program.retuning.at_reset if program.retuning else {}
+        self.bank_bits, allocation = (len(self._banked) - 1).bit_length(), Allocation(program)
+        self._slots, self._paired = allocation.slots, allocation.paired
+        self._slots |= _numbered(self._banked)
+        self.state_slots = allocation.state_slots
+        self.words = hardware.channels if hardware.per_channel_tuning else 1
+        self.contents = [0] * (2 * self.words << self.bank_bits) * bool(self._banked)
+        self.contents += self._banked.values()
+        self.node_slots = allocation.allocate(Store.NODES, self.state_slots)
+        self.writable = allocation.allocate(Store.FACTORS, len(self.contents))
+        self.row_slots = allocation.allocate(Store.ROWS, 0)
+        self.contents += [0] * (self.writable - len(self.contents))
+        columns = [step.factor for step in steps if isinstance(step.factor, Column)]
+        self._addresses = self._tables(columns)
+        self.residue_bits = max([0, *(column.residue_bits for column in columns)])
+        self.outputs = _numbered(cell for _, cell in writes if cell.store is Store.OUTPUT)
         self._slots |= self.outputs
-        self.given = _numbered(_given(step.a) for step in steps if step.a.store is Store.GIVEN)
-        rows = (step.b.row for step in steps if step.b.row and step.b.row.store is Store.GIVEN)
-        self.given_rows = _numbered(rows, self.depths[Store.ROWS])
 
-        self.starts = _numbered(sorted(w.limb.start for w in writes if w.store is not Store.ROWS))
-        self.row_starts = _numbered(sorted(w.limb.start for w in writes if w.store is Store.ROWS))
-        self.kept = _numbered([0, *(_kept(w.limb) for w in writes if w.store is not Store.ROWS)])
-        self.limits = _numbered((s.ends for s in statements if s.ends), 1)
-        self.limit_bits = {e: max(s.bits for s in statements if s.ends == e) for e in self.limits}
-        self.bounds = _numbered(self._bound(s, w) for s in statements if s.ends for w in s.writes)
-        self.rows_saturate = any(
-            w.store is Store.ROWS for s in statements if s.ends for w in s.writes
-        )
+        self.widths = {
+            store: max([1, *(_width(cell) for _, cell in writes if cell.store is store)])
+            for store in Store
+        }
+        stored = signed_bits(min(self.contents), max(self.contents))
+        self.widths[Store.FACTORS] = max(2, 2 * self.residue_bits, self.widths[Store.FACTORS], stored)
+        self.result_bits = max(self.widths[cell.store] for _, cell in writes)
+        operands = [step.operand for step in steps if step.operand]
+        self.operand_bits = max([2, *(_width(cell) + (not cell.limb.top) for cell in operands)])
+        self.given = _numbered(self._given(c) for c in operands if c.store is Store.GIVEN)
+        self.masks = _numbered([0, *map(self._mask, steps)])
+        self.initials = _numbered(sorted({each.initial for each in statements}), 1)
+        self._size_accumulator(statements, writes)
 
-        self.table: list[int] = []
-        self._columns: dict[tuple[int, ...], int] = {}
-        for column in dict.fromkeys(step.b.column for step in steps if step.b.column):
-            self._columns[column] = len(self.table)
-            self.table += column
-        self.table_bits = max(map(_width, self._columns), default=1)
+        used = MachineSize(self.operand_bits, self.widths[Store.FACTORS])
+        self.tiles = machine_tiles(used, hardware)
+        self.claim, self.finish = delivery(list(program.slots))
+        self.rows, self.decoders = encoded(self._instructions(), hardware)
 
-        rounds = any(statement.rounds for statement in statements)
-        self.guard_bits = max([int(rounds), *(-step.weight for step in steps)])
-        self.result_bits = max(statement.bits for statement in statements)
-        self.scales = _numbered((step.scale for step in steps if step.scale), 1)
-        weights = (step.weight + (step.scale.shifts[0] if step.scale else 0) for step in steps)
-        self.longest_shift = self.guard_bits + max(weights, default=0)
+    @property
+    def page_bits(self) -> int:
+        """The address bits of a channel's states."""
+        return max(self.state_slots - 1, 0).bit_length()
 
-        self.first_rounds = statements[0].rounds
-        self.rows, self.decoders = _encoded(self._instructions(program))
+    @property
+    def node_rows(self) -> int:
+        return self.node_slots + (self.hardware.channels - 1 << self.page_bits)
+
+    @property
+    def pages(self) -> list[list[int]]:
+        """Cut the factors into pages, each of which is blocks side by side with no multiplexer."""
+        return [self.contents[start : start + _PAGE] for start in range(0, len(self.contents), _PAGE)]
+
+    @property
+    def law_reads_bank(self) -> bool:
+        slots = self.program.retuning.slots if self.program.retuning else ()
+        return any(cell in self._banked for slot in slots for _, cell in slot.reads)
 
     def slots(self, name: str) -> list[int]:
-        """Where the limbs of a node are kept."""
-        nodes = (limb for limb in self._slots if limb.store is Store.NODES)
-        return [self._slots[limb] for limb in nodes if limb.name == name]
+        """List the slots in which the limbs of a node are kept."""
+        return [n for c, n in self._slots.items() if (c.store, c.name) == (Store.NODES, name)]
 
-    def _paired(self, limb: SerialOperand) -> bool:
-        return limb.store is Store.NODES and (
-            limb.name in self._delays or limb.name in self._sources
-        )
+    def _tables(self, columns: list[Column]) -> dict[tuple[int, ...], int]:
+        """Store each different column once, the shortest first, and return their addresses."""
+        addresses = {}
+        for values in sorted(dict.fromkeys(column.values for column in columns), key=len):
+            addresses[values] = len(self.contents)
+            self.contents += values
+        return addresses
 
-    def _allocate(self, program: Program, store: Store, first: int) -> int:
-        """Give each limb the lowest slot that is free when it is written. Returns the depth."""
-        steps = (timed for slot in program.slots for timed in slot.steps)
-        last_read = {limb: clock for clock, step in steps for limb in step.reads}
-        taken_until: list[int] = []
-        for clock, limb in (timed for slot in program.slots for timed in slot.writes):
-            if limb.store is store and not self._paired(limb):
-                # An instruction writes several stages after later ones have read.
-                free = (i for i, until in enumerate(taken_until) if until < clock + _WRITE_LAG)
-                place = next(free, len(taken_until))
-                taken_until[place : place + 1] = [last_read[limb]]
-                self._slots[limb] = first + place
-        return first + len(taken_until)
+    def _given(self, cell: Cell) -> tuple[Cell, int]:
+        """Return a given operand, and for a piece of the word, its place in its register."""
+        if (start := self.program.pieces.get(cell.name)) is None:
+            return cell, 0
+        return cell._replace(name=WORD), start % PART_BITS
 
-    def _slot(self, limb: SerialOperand) -> int:
-        if limb.store is Store.GIVEN:
-            return self.given[_given(limb)]
-        if limb.name in self._delays:
-            return self._slots[replace(limb, name=self._delays[limb.name])] + 1
-        return self._slots[limb]
+    def _mask(self, step: Step) -> int:
+        high = self.operand_bits if step.high is None else min(step.high, self.operand_bits)
+        return (1 << high) - (1 << step.low) if step.operand else 0
 
-    def _row(self, row: SerialOperand) -> int:
-        return self.given_rows[row] if row.store is Store.GIVEN else self._slots[row]
+    def _size_accumulator(
+        self, statements: list[Statement], writes: list[tuple[Statement, Cell]]
+    ) -> None:
+        """Size the accumulator, and the `total`: its last sum, with the bits `below` that it dropped.
 
-    def _instructions(self, program: Program) -> list[Row]:
-        rows: list[Row] = [{} for _ in range(program.length)]
-        for slot, following in zip(program.slots, [*program.statements[1:], None], strict=True):
-            statement = slot.statement
-            limit = {}
-            if statement.ends:
-                limit = {"limit": self.limits[statement.ends], "quiet": int(statement.quiet)}
-            for clock, step in slot.steps:
-                rows[clock] |= self._read(step)
-            for clock, limb in slot.writes:
-                rows[clock] |= self._write(statement, limb) | limit
-            rounds = following.rounds if following else self.first_rounds
-            rows[slot.end] |= {"ends": 1, "half": int(rounds)} | limit
+        `windows` and `limits` count bits from the lowest of the total.
+        """
+        digit, clipping = self.program.size.digit, [s for s in statements if s.formula.ends]
+        starts = [each.window(cell) for each, cell in writes]
+        self.below = max(0, *(-start for start in starts), *(-each.lowest for each in clipping))
+        self.window_bits = dict[int, int]()
+        for start, (_, cell) in sorted(zip(starts, writes, strict=True), key=lambda pair: pair[0]):
+            known = self.window_bits.get(start + self.below, 0)
+            self.window_bits[start + self.below] = max(known, self.widths[cell.store])
+        self.windows = _numbered(self.window_bits)
+        self.limit_bits = dict[tuple[int, int], int]()
+        for each in clipping:
+            bits = signed_bits(0, each.bounds(digit)[1] + 1) + self.below
+            key = self._limit(each)
+            self.limit_bits[key] = max(bits, self.limit_bits.get(key, 0))
+        self.limits = _numbered(self.limit_bits, 1)
+        self.bounds = _numbered(self._bound(s, cell) for s in clipping for cell in s.writes)
+        tops = (start + bits for start, bits in self.window_bits.items())
+        self.total_bits = max([*tops, *self.limit_bits.values()])
+        exact = signed_bits(0, max(each.bounds(digit)[0] for each in statements))
+        self.most_drops = max(sum(each.drops) for each in statements)
+        needed = self.total_bits - self.below + digit * self.most_drops
+        self.accumulator_bits = max(2, min(exact, needed))
+
+    def _limit(self, statement: Statement) -> tuple[int, int]:
+        """Return the least total that needs no saturation, and the least that is too great."""
+        (low, high), shift = statement.formula.ends or (0, 0), statement.lowest + self.below
+        return low << shift, high + 1 << shift
+
+    def _bound(self, statement: Statement, cell: Cell) -> tuple[int, int]:
+        """Return what is written to `cell` if the statement saturates at either end."""
+        (low, high), start = self._limit(statement), statement.window(cell) + self.below
+        return (low >> start) % (1 << self.result_bits), (high - 1 >> start) % (1 << self.result_bits)
+
+    def _instructions(self) -> list[Instruction]:
+        program, law = self.program, self.program.retuning
+        period, own = program.interval, program.own_rows
+        rows: list[Instruction] = [{} for _ in range(own + (law.count * law.rows if law else 0))]
+        for slot in program.slots:
+            self._enter(rows, slot, slot.start % period, slot.start // period)
+        for slot in law.slots if law else ():
+            assert law
+            self._enter(rows, slot, own + slot.start // period * law.rows + slot.start % period, 0)
         return rows
 
-    def _read(self, step: SerialStep) -> Row:
-        a, b = step.a, step.b
-        return {
-            "active": 1,
-            "a_given": int(a.store is Store.GIVEN),
-            "a_paired": int(self._paired(a)),
-            "a_slot": self._slot(a),
-            "a_part": a.limb.start // PART_BITS if a.name == WORD else 0,
-            "b_stored": int(not b.column),
-            "b_address": self._columns[b.column] if b.column else self._slot(b),
-            "b_signed": int(min(b.column, default=0) < 0),
-            "b_indexed": int(b.row is not None),
-            "b_row": self._row(b.row) if b.row else 0,
-            "b_next": int(b.entry is Entry.NEXT_KNOT),
-            "b_knot": int(b.entry in (Entry.KNOT, Entry.NEXT_KNOT)),
-            "b_residue": int(b.entry is Entry.RESIDUE),
-            "shift": step.weight + self.guard_bits,
-            "scaled": self.scales[step.scale] if step.scale else 0,
-        }
+    def _enter(self, rows: list[Instruction], slot: Slot, first: int, turn: int) -> None:
+        statement, end = slot.statement, first + slot.end - slot.start
+        for row, step, drops in zip(rows[first:], statement.steps, statement.drops, strict=False):
+            row |= self._read(step) | {"drops": int(drops), "turn": turn}
+        limit = {}
+        if statement.formula.ends:
+            limit = {"limit": self.limits[self._limit(statement)], "quiet": int(statement.formula.quiet)}
+        rows[first] |= {"initial": self.initials[statement.initial]}
+        rows[end] |= {"ends": 1} | limit
+        for row, cell in zip(rows[end:], statement.writes, strict=False):
+            row |= self._write(statement, cell) | limit
 
-    @staticmethod
-    def _bound(statement: Statement, written: SerialOperand) -> tuple[int, ...]:
-        """Return the limb `written` of each of the statement's saturation limits."""
-        return tuple(map(written.limb.of_integer, statement.ends or ()))
-
-    def _write(self, statement: Statement, written: SerialOperand) -> Row:
-        row = {f"to_{written.store.name.lower()}": 1, "slot": self._slot(written)}
-        row["bound"] = self.bounds[self._bound(statement, written)] if statement.ends else 0
-        if written.store is Store.ROWS:
-            return row | {"start": self.row_starts[written.limb.start]}
+    def _read(self, step: Step) -> Instruction:
+        operand, factor, states = step.operand, step.factor, self.program.states
+        if operand is None:
+            return {}
+        row = {"a_mask": self.masks[self._mask(step)]}
+        if operand.store is Store.GIVEN:
+            row["a_part"] = self.program.pieces.get(operand.name, 0) // PART_BITS
+            kind, slot = OperandKind.GIVEN, self.given[self._given(operand)]
+        elif operand.name in states:
+            new = operand._replace(name=states[operand.name])
+            kind, slot = OperandKind.DELAYED, self._slots[new] + 1
+        else:
+            kind = OperandKind.PAIRED if operand in self._paired else OperandKind.NODE
+            slot = self._slots[operand]
+        row |= {"a_kind": int(kind), "a_slot": slot}
+        if isinstance(factor, Cell):
+            return row | {"b_address": self._slots[factor], "b_banked": int(factor in self._banked)}
         return row | {
-            "paired": int(self._paired(written)),
-            "start": self.starts[written.limb.start],
-            "kept": self.kept[_kept(written.limb)],
+            "b_address": self._addresses[factor.values] + (factor.entry is Entry.NEXT_KNOT),
+            "b_indexed": int(step.row is not None),
+            "b_row": self._slots[step.row] if step.row else 0,
+            "b_knot": int(factor.entry in (Entry.KNOT, Entry.NEXT_KNOT)),
+            "b_residue": int(factor.entry is Entry.RESIDUE),
         }
 
-
-def widths(rows: list[Row]) -> dict[str, int]:
-    """The bits of each field that is ever set."""
-    names = dict.fromkeys(name for row in rows for name, value in row.items() if value)
-    return {name: max(row.get(name, 0) for row in rows).bit_length() for name in sorted(names)}
-
-
-def _encoded(rows: list[Row]) -> tuple[list[Row], dict[str, list[Row]]]:
-    """Replace groups of fields by numbers where that saves bits. Number 0 means all zeros."""
-    decoders = {}
-    for group, names in GROUPS.items():
-        keys = [tuple(row.get(name, 0) for name in names) for row in rows]
-        numbers = _numbered([(0,) * len(names), *sorted(keys)])
-        decoder = [dict(zip(names, key, strict=True)) for key in numbers]
-        saves = sum(widths(decoder).values()) > (len(numbers) - 1).bit_length()
-        if saves and len(numbers) <= _MOST_COMBINATIONS:
-            decoders[group] = decoder
-            rows = [
-                {name: value for name, value in row.items() if name not in names}
-                | {group: numbers[key]}
-                for row, key in zip(rows, keys, strict=True)
-            ]
-    return rows, decoders
+    def _write(self, statement: Statement, cell: Cell) -> Instruction:
+        return {
+            f"to_{cell.store.name.lower()}": 1,
+            "slot": self._slots[cell],
+            "to_pair": int(cell in self._paired),
+            "to_bank": int(cell in self._banked),
+            "lower": int(cell.store is Store.FACTORS and not cell.limb.top),
+            "window": self.windows[statement.window(cell) + self.below],
+            "bound": self.bounds[self._bound(statement, cell)] if statement.formula.ends else 0,
+        }

@@ -2,17 +2,27 @@
 
 import math
 import sys
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import replace
 
-from iirforge.hdl.schedule.devices import delays_of
+from iirforge.hdl.schedule.core_cost import estimate
 from iirforge.hdl.schedule.latency import PromptSearch, least_latency
 from iirforge.hdl.schedule.law_units import least_clocks
 from iirforge.hdl.schedule.lowering import multiplications
-from iirforge.hdl.schedule.microcode import Program, programs
+from iirforge.hdl.schedule.machine_cost import machines
+from iirforge.hdl.schedule.machine_sizes import machine_sizes
+from iirforge.hdl.schedule.microcode import Program
+from iirforge.hdl.schedule.ranking import rank
 from iirforge.hdl.schedule.staging import Staging, StagingSearch, staging
 from iirforge.model.errors import UnreachableError
 from iirforge.quant.design import HardwareSettings
 from iirforge.quant.fixed.arithmetic import Arithmetic
+from iirforge.quant.prices import Estimate, Prices
+
+_BEATS = (4, 6, 8, 16, 32, 64, 128, 256, 512)
+"""These lengths of beat are tried too, since a loop or a shared multiplier may need spare clocks."""
+_CLOSE = 1.25
 
 Schedule = Program | Staging
 """Either kind has `multipliers`, the `interval` in clocks between samples, and a `latency`."""
@@ -28,32 +38,82 @@ def check_budget(hardware: HardwareSettings) -> None:
 
 
 def schedule(arithmetic: Arithmetic, hardware: HardwareSettings) -> Schedule:
-    """Choose the fewest multipliers that fit the budget; where that is one, the least logic too.
+    """Of the schedules that keep to the budget, choose the one that takes the least of the part.
 
-    If no schedule is expected to meet `hardware.clock`, this is the fastest.
+    The candidates do not depend on the budget, so a larger one never gives a larger core. If no
+    schedule is expected to meet `hardware.clock`, this is the fastest.
     """
+    for known, settings, plan in _RECENT:
+        if known is arithmetic and settings == hardware:
+            return plan
     check_budget(hardware)
-    serial = _serial(arithmetic, hardware)
-    if serial and meets(serial, hardware):
-        return serial
-    staged = staging(arithmetic, hardware, PromptSearch if hardware.max_latency else StagingSearch)
-    return serial if serial and mhz(serial, hardware) >= staged.mhz else staged
+    best = _Best(arithmetic, hardware)
+    for size in machine_sizes(arithmetic, hardware):
+        if not best.outranks(Prices(hardware).product(size.operand_bits, size.factor_bits)):
+            for program in machines(arithmetic, hardware, size):
+                best.consider(program)
+    for pipeline in _pipelines(arithmetic, hardware):
+        if not best.consider(pipeline):
+            break
+    if best.plan is None:
+        plan = _pipeline(arithmetic, hardware)
+        best.plan = max([plan, *best.too_slow], key=lambda each: each.mhz)
+    _RECENT.append((arithmetic, hardware, best.plan))
+    return best.plan
 
 
-def _serial(arithmetic: Arithmetic, hardware: HardwareSettings) -> Program | None:
-    if arithmetic.graph.chained:
-        return None
-    if not 0 < multiplications(arithmetic, hardware.multiplier) <= hardware.interval:
-        return None
-    fitting = (
-        each for each in programs(arithmetic, hardware) if each.interval <= hardware.interval
-    )
-    return next((each for each in fitting if _in_time(each, hardware)), None)
+_RECENT = deque[tuple[Arithmetic, HardwareSettings, Schedule]](maxlen=8)
+"""This caches the latest choices, since one build asks for the same one several times."""
+
+
+class _Best:
+    """Keeps the best `plan` so far, and the programs that are `too_slow` for the clock."""
+
+    def __init__(self, arithmetic: Arithmetic, hardware: HardwareSettings) -> None:
+        self._arithmetic, self._hardware, self._rank = arithmetic, hardware, (math.inf, math.inf)
+        self.plan: Schedule | None = None
+        self.too_slow: list[Schedule] = []
+
+    def outranks(self, part: Estimate) -> bool:
+        """Whether the best plan is smaller than any that has this part."""
+        return self._rank[0] < rank(part, self._hardware)[0]
+
+    def consider(self, plan: Schedule) -> bool:
+        """Keep `plan` if it is the best. Return whether a pipeline with a shorter beat may be."""
+        if not meets(plan, self._hardware):
+            self.too_slow += [plan] * (isinstance(plan, Program) and _in_time(plan, self._hardware))
+            return False
+        own = rank(estimate(self._arithmetic, self._hardware, plan), self._hardware)
+        if self.plan is None or own <= self._rank:
+            self.plan, self._rank = plan, own
+            return True
+        close = all(mine <= _CLOSE * best for mine, best in zip(own, self._rank, strict=True))
+        return close and plan.multipliers <= self.plan.multipliers
+
+
+def _pipeline(arithmetic: Arithmetic, hardware: HardwareSettings) -> Staging:
+    return staging(arithmetic, hardware, PromptSearch if hardware.max_latency else StagingSearch)
+
+
+def _pipelines(arithmetic: Arithmetic, hardware: HardwareSettings) -> Iterator[Staging]:
+    """Yield pipelines with ever shorter beats: the least for each count of multipliers, and a few more.
+
+    A limit on the latency has a search of its own.
+    """
+    if hardware.max_latency:
+        yield _pipeline(arithmetic, hardware)
+        return
+    jobs = multiplications(arithmetic, hardware.multiplier)
+    beats = {1, *(math.ceil(jobs / count) for count in range(1, jobs + 1))}
+    beats |= {beat for beat in _BEATS if beat <= max(2 * jobs, _BEATS[3])}
+    for beat in sorted((beat for beat in beats if beat <= hardware.interval), reverse=True):
+        clocks = hardware.clocks_per_sample if beat == hardware.interval else beat * hardware.channels
+        yield _pipeline(arithmetic, replace(hardware, clocks_per_sample=clocks))
 
 
 def mhz(plan: Schedule, hardware: HardwareSettings) -> float:
     """The clock rate that `plan` is expected to reach on the device."""
-    return plan.mhz if isinstance(plan, Staging) else 1e3 / delays_of(hardware).serial
+    return plan.mhz
 
 
 def meets(plan: Schedule, hardware: HardwareSettings) -> bool:

@@ -1,206 +1,235 @@
-"""The serial schedule: the tuning law and the graph as one program for a multiply-accumulator.
+"""Programs for the machine, whose one multiply-accumulator is as wide as the budget needs.
 
-The law runs afresh for each sample on the same multiplier, so a new word needs no preparation and
-each channel can have its own. A result is written a limb a clock, while the next is being added up.
+The law is a part of each sample's work, so a new word needs no preparation. Or, if a word may wait,
+the law runs only for a new word, a *slice* at the end of each frame, and fills a spare bank of factors.
 """
 
-from collections import defaultdict
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from enum import IntEnum
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import islice, product
 
-from iirforge.hdl.schedule.scales import scale_of
-from iirforge.hdl.schedule.serial_law import SerialLaw
-from iirforge.hdl.schedule.statements import (
-    SerialOperand,
-    SerialStep,
-    Statement,
-    Steps,
-    Store,
-    limbs_of,
-    products,
-    times,
+from iirforge.hdl.schedule.devices import FEW_CHANNELS
+from iirforge.hdl.schedule.formulas import Computed, GraphFormulas
+from iirforge.hdl.schedule.frames import (
+    Depth,
+    Frame,
+    Slot,
+    delivery,
+    least_period,
+    ordered,
+    span,
 )
-from iirforge.model.sfg.graph import Sum, Term
+from iirforge.hdl.schedule.law_formulas import LawFormulas, coarse_bits
+from iirforge.hdl.schedule.law_units import BUS_LOOKUP
+from iirforge.hdl.schedule.machine_sizes import depth_for, machine_tiles, period_of
+from iirforge.hdl.schedule.placement import MachineSize, Placement, place
+from iirforge.hdl.schedule.statements import Cell, Statement, lowered
 from iirforge.quant.design import HardwareSettings
 from iirforge.quant.fixed.arithmetic import Arithmetic
-from iirforge.quant.fixed.formats import signed_bits
+from iirforge.quant.prices import Estimate
 
-
-class MachineStage(IntEnum):
-    """The clocks from an instruction's fetch to each thing that is done with it."""
-
-    DECODE = 1
-    ROW = 2
-    ADDRESS = 3
-    CHOOSE = 4
-    MULTIPLY = 5
-    SHIFT = 6
-    ADD = 8
-    PICK = 9
-    WRITE = 10
-
-
-OVERHEAD = MachineStage.WRITE + 3
-"""Clocks from the last instruction of one sample to the first of the next."""
-
-
-def write_to_read(store: Store) -> int:
-    """Clocks from the instruction that writes a limb to the first that may read it."""
-    return (
-        MachineStage.WRITE + 1 - (MachineStage.ROW if store is Store.ROWS else MachineStage.ADDRESS)
-    )
+_PERIODS_TRIED, _MOST_JITTERS, _STATEMENTS_TRIED, _COMPARED = 4, 24, 3000, 4
+"""These limit the search for a way to spread a sample over several frames."""
+_MOST_INDEX_ROWS = 256
+_HANDSHAKE = 6
+"""A word waits this many clocks for the machine to begin on it, and to report that it is done."""
+_BUS_CLOCKS = 4
 
 
 @dataclass(frozen=True)
-class Slot:
-    """A statement's place in the program: its last step is in clock `end`, with its first write."""
+class Slices:
+    """The law as `count` slices of `rows` rows. No word is offered for more than `clocks`.
 
-    statement: Statement
-    end: int
+    `at_reset` has each factor that samples read, under the word after reset.
+    """
 
-    @property
-    def steps(self) -> Iterator[tuple[int, SerialStep]]:
-        return enumerate(self.statement.steps, self.end + 1 - len(self.statement.steps))
-
-    @property
-    def writes(self) -> Iterator[tuple[int, SerialOperand]]:
-        return enumerate(self.statement.writes, self.end)
-
-    @property
-    def free(self) -> int:
-        """The first clock in which another statement may end."""
-        return self.end + max(1, len(self.statement.writes))
+    slots: tuple[Slot, ...]
+    rows: int
+    count: int
+    clocks: int
+    at_reset: dict[Cell, int]
+    units = ()
 
 
 @dataclass(frozen=True)
 class Program:
-    """The statements, in the order in which they run. If `banked`, they read the word from RAM."""
+    """A sample's statements, in frames of `interval` rows, on a machine of this `size` and `depth`.
 
+    `states` gives the formula whose value each delay keeps. If the word is in banks of RAM, `pieces`
+    has the lowest bit of each piece of it that is read.
+    """
+
+    size: MachineSize
+    depth: Depth
     slots: tuple[Slot, ...]
-    banked: bool = False
-    multipliers = 1
-    retuning = None
+    interval: int
+    states: dict[str, str]
+    pieces: dict[str, int]
+    multipliers: int
+    mhz: float
+    retuning: Slices | None = None
+    cost: Estimate = field(default_factory=Estimate)
+
+    @property
+    def banked(self) -> bool:
+        return bool(self.pieces)
 
     @property
     def statements(self) -> list[Statement]:
-        return [slot.statement for slot in self.slots]
+        slots = (*(self.retuning.slots if self.retuning else ()), *self.slots)
+        return [slot.statement for slot in slots]
 
     @property
-    def steps(self) -> list[SerialStep]:
-        return [step for statement in self.statements for step in statement.steps]
+    def own_rows(self) -> int:
+        """Count the rows of a frame that come before the law's slice."""
+        return self.interval - (self.retuning.rows if self.retuning else 0)
 
-    @property
-    def length(self) -> int:
-        return self.slots[-1].free
-
-    @property
-    def interval(self) -> int:
-        return self.length + OVERHEAD
+    @cached_property
+    def frames(self) -> int:
+        """Count the frames in which a sample is worked on."""
+        return max(slot.start for slot in self.slots) // self.interval + 1
 
     @property
     def latency(self) -> int:
-        """At most this many clocks pass from an idle core's handshake to the output being valid."""
-        return self.interval + 3
+        """At most this many clocks pass from a sample's handshake to its output being valid.
+
+        That is for samples that come no faster than the `interval`. One may find a frame running.
+        """
+        _, last = delivery(list(self.slots))
+        waits = self.retuning or self.frames > 1
+        last = last + self.interval - 1 if waits else max(last, self.interval - 1)
+        return last + self.depth.write + 3
 
 
-def programs(arithmetic: Arithmetic, hardware: HardwareSettings) -> Iterator[Program]:
-    """Yield programs, that with the least logic first. Banking a wide word costs clocks."""
+def programs(
+    arithmetic: Arithmetic, hardware: HardwareSettings, size: MachineSize
+) -> Iterator[Program]:
+    """Yield the programs for a machine of this size that keep to the budget of clocks."""
+    law, register = arithmetic.law, arithmetic.register
     one_word = hardware.control == "axi-lite" and not hardware.per_channel_tuning
-    bankable = one_word and arithmetic.register.wide and not arithmetic.law.scales
-    for banked in (True, False) if bankable else (False,):
-        yield program(arithmetic, hardware.multiplier, banked)
-
-
-def program(arithmetic: Arithmetic, ports: tuple[int, int], banked: bool = False) -> Program:
-    compiler = _Compiler(arithmetic, ports, banked)
-    sums = [compiler.sum(node) for node in arithmetic.graph.sums]
-    statements = [*compiler.law.statements.values(), *sums]
-    return Program(_ordered(_with_writes(arithmetic, statements, ports[0])), banked)
+    bits = {each.name: each.bits for each in register.fields}
+    rows = (1 << bits.get(scale.field, 0) >> coarse_bits(scale) for scale in law.scales)
+    bankable = one_word and register.wide and max(rows, default=0) <= _MOST_INDEX_ROWS
+    placement = None
+    for banked in (False, True) if bankable else (False,):
+        compiler = _Compiler(arithmetic, hardware, size, banked, placement)
+        placement, found = compiler.placement, [compiler.with_each_sample()]
+        if hardware.retune_clocks > 1 and compiler.law and not banked:
+            found.append(compiler.in_slices())
+        yield from filter(None, found)
 
 
 class _Compiler:
-    def __init__(self, arithmetic: Arithmetic, ports: tuple[int, int], banked: bool) -> None:
-        self.arithmetic, (self.a_port, self.b_port) = arithmetic, ports
-        self.law = SerialLaw(arithmetic, ports, banked)
+    def __init__(
+        self,
+        arithmetic: Arithmetic,
+        hardware: HardwareSettings,
+        size: MachineSize,
+        banked: bool,
+        placement: Placement | None,
+    ) -> None:
+        self._arithmetic, self._hardware, self._size = arithmetic, hardware, size
+        self._law = law = LawFormulas(arithmetic, size.factor_bits, banked)
+        self._tuned: dict[Computed, tuple[str, int]] = {}
+        graph, inputs = GraphFormulas(arithmetic, self._factor), arithmetic.graph.inputs
+        self._states, self._depth = graph.states, depth_for(size, hardware)
+        origins = {name: name for name in (*inputs, *(f.name for f in graph.formulas))}
+        origins |= {source: name for name, source in graph.states.items()}
+        formats = {name: arithmetic.format(origin) for name, origin in origins.items()}
+        shapes = {name: (each.bits, each.frac_bits) for name, each in formats.items()}
+        self.placement = placement or place(graph.formulas, graph.states, shapes, size)
+        formulas = list(law.formulas.values())
+        self.law, self.graph = lowered(
+            formulas,
+            graph.formulas,
+            law.given | {name: formats[name].bits for name in inputs},
+            arithmetic.graph.outputs,
+            graph.states,
+            self.placement.with_law(formulas, law.given),
+        )
 
-    def sum(self, node: Sum) -> Statement:
-        addition, result = self.arithmetic.addition(node), self.arithmetic.format(node.name)
-        steps: Steps = ()
-        for term, shift in addition.terms:
-            steps += self.term(term, shift - addition.drop)
-        bound = (addition.bound >> addition.drop) + 1
-        bits = max(result.bits, signed_bits(-bound, bound)) if result.saturates else result.bits
-        ends = result.ends if bits > result.bits or result.limits else None
-        return Statement(node.name, steps, bits, bool(addition.offset), ends)
+    def _factor(self, name: str, sign: int) -> Computed:
+        self._tuned[factor := self._law.factor(name, sign)] = name, sign
+        return factor
 
-    def term(self, term: Term, weight: int) -> Steps:
-        law, given = self.arithmetic.law, term.source in self.arithmetic.graph.inputs
-        bits = self.arithmetic.format(term.source).bits
-        a = limbs_of(Store.GIVEN if given else Store.NODES, term.source, bits, self.a_port)
-        if term.coefficient is None:
-            return times(a, term.sign, self.b_port, weight)
-        if (c := law.coefficients[term.coefficient]).field is None:
-            steps = times(a, term.sign * c.bases[0], self.b_port, weight)
-        else:
-            steps = products(a, self.law.factor(term.coefficient, term.sign), weight)
-        return tuple(replace(step, scale=scale_of(law, term.coefficient)) for step in steps)
+    def with_each_sample(self) -> Program | None:
+        return self._framed([*self.law, *self.graph], 0)
 
+    def in_slices(self) -> Program | None:
+        """Take the shortest slices that compute a word in time, since a sample may wait for one."""
+        hardware, rows, at_reset = self._hardware, max(map(span, self.law)), self._at_reset()
+        own, law = (sum(len(each.steps) for each in part) for part in (self.graph, self.law))
+        while own + rows <= hardware.interval:
+            if math.ceil(law / rows) * (own + rows) <= hardware.retune_clocks:
+                if not (program := self._framed(self.graph, rows)):
+                    break
+                slices = self._sliced(program, rows, at_reset)
+                if slices.clocks <= hardware.retune_clocks:
+                    return replace(program, retuning=slices)
+                if slices.count <= program.frames + 1:
+                    break
+            rows += 1 + rows // 8
+        return None
 
-def _with_writes(arithmetic: Arithmetic, statements: list[Statement], port: int) -> list[Statement]:
-    """Make each statement write the limbs that are read, and drop the law's unread statements."""
-    graph, wanted = arithmetic.graph, defaultdict[str, set[SerialOperand]](set)
-    for name in graph.outputs:
-        wanted[name].update(limbs_of(Store.OUTPUT, name, arithmetic.format(name).bits, port))
-    nodes, kept = {node.name for node in graph.sums}, []
-    for statement in reversed(statements):
-        if statement.name in nodes or wanted[statement.name]:
-            kept.append(statement)
-            for operand in (operand for step in statement.steps for operand in step.reads):
-                origin = graph.origin(operand.name)
-                wanted[origin].add(replace(operand, name=origin))
+    def _sliced(self, program: Program, rows: int, at_reset: dict[Cell, int]) -> Slices:
+        period = program.interval
 
-    def order(operand: SerialOperand) -> tuple[object, ...]:
-        limb = operand.limb
-        return operand.store is not Store.ROWS, operand.store.value, limb.start, limb.stop, limb.top
+        def not_before(statement: Statement) -> int:
+            """A bank is not written until the last sample that may read it has left."""
+            return program.frames * period * any(cell in at_reset for cell in statement.writes)
 
-    return [replace(s, writes=tuple(sorted(wanted[s.name], key=order))) for s in reversed(kept)]
+        frame = Frame(period, rows)
+        slots = ordered(self.law, self._depth, frame, in_order=True, not_before=not_before)
+        assert slots
+        count = max(slot.start for slot in slots) // period + 1
+        clocks = count * period + rows + self._depth.write + _HANDSHAKE
+        hardware = self._hardware
+        looks_up = hardware.per_channel_tuning and hardware.channels > FEW_CHANNELS
+        clocks += (_BUS_CLOCKS + 2 * BUS_LOOKUP * looks_up) * (hardware.control == "axi-lite")
+        return Slices(tuple(slots), rows, count, clocks, at_reset)
 
+    def _at_reset(self) -> dict[Cell, int]:
+        register = self._arithmetic.register
+        integers = self._arithmetic.law.integers(register.unpack([register.reset]))
+        read = {step.factor for each in self.graph for step in each.steps}
+        values = {}
+        for statement in self.law:
+            for cell in (cell for cell in statement.writes if cell in read):
+                (copied,) = statement.formula.products
+                name, sign = self._tuned[
+                    Computed(copied.operand, copied.factor, statement.formula.bits)  # type: ignore[arg-type]
+                ]
+                values[cell] = cell.limb.of_integer(sign * integers[name].item() << cell.pad)
+        return values
 
-def _ordered(statements: list[Statement]) -> tuple[Slot, ...]:
-    """List-schedule: of the statements that can start soonest, take the one most waited for."""
-    remaining = {statement.name: statement for statement in statements}
-    needs = {
-        name: {operand.name for step in s.steps for operand in step.reads} & remaining.keys()
-        for name, s in remaining.items()
-    }
-    urgency = {name: len(statement.steps) for name, statement in remaining.items()}
-    for name in reversed(remaining):
-        for need in needs[name]:
-            behind = urgency[name] + write_to_read(Store.NODES) + len(remaining[need].steps)
-            urgency[need] = max(urgency[need], behind)
-    slots: list[Slot] = []
-    readable: dict[SerialOperand, int] = {}
-    soonest: dict[str, int] = {}
+    def _framed(self, statements: list[Statement], spare: int) -> Program | None:
+        """Schedule a sample with `spare` rows in each frame: in one frame, or else in several."""
+        budget, depth, states = self._hardware.interval, self._depth, self._states
+        if (fewest := spare + sum(len(each.steps) for each in statements)) > budget:
+            return None
+        slots = ordered(statements, depth, Frame())
+        assert slots
+        length = spare + max(slot.stop for slot in slots)
+        if (period := max(length, least_period(slots, depth, states))) <= budget:
+            return self._program(slots, period)
+        periods = range(budget, max(fewest - 1, budget - _PERIODS_TRIED), -1)
+        jitters = range(min(_MOST_JITTERS, 1 + _STATEMENTS_TRIED // len(statements) // len(periods)))
 
-    def ready(step: SerialStep) -> int:
-        return max((readable.get(operand, 0) for operand in step.reads), default=0)
+        def spread() -> Iterator[Program]:
+            for jitter, period in product(jitters, periods):
+                frame = Frame(period, period - spare, wrap=True)
+                slots = ordered(statements, depth, frame, jitter=jitter)
+                if slots and least_period(slots, depth, states) <= period:
+                    yield self._program(slots, period)
 
-    def start(name: str) -> int:
-        if not slots:
-            return soonest[name]
-        length = max(1, len(remaining[name].steps))
-        return max(soonest[name], slots[-1].end + 1, slots[-1].free + 1 - length)
+        return min(islice(spread(), _COMPARED), key=lambda each: each.latency, default=None)
 
-    while remaining:
-        for name, statement in remaining.items():
-            if name not in soonest and needs[name].isdisjoint(remaining):
-                times = sorted(map(ready, statement.steps))
-                soonest[name] = max([0, *(time - i for i, time in enumerate(times))])
-        name = min(soonest, key=lambda name: (start(name), -urgency[name]))
-        steps = tuple(sorted(remaining[name].steps, key=ready))
-        end = start(name) + max(1, len(steps)) - 1
-        slots.append(Slot(replace(remaining.pop(name), steps=steps), end))
-        readable |= {limb: clock + write_to_read(limb.store) for clock, limb in slots[-1].writes}
-        del soonest[name]
-    return tuple(slots)
+    def _program(self, slots: list[Slot], period: int) -> Program:
+        size, depth, hardware = self._size, self._depth, self._hardware
+        multipliers = sum(not tile.thin for tile in machine_tiles(size, hardware))
+        mhz = 1e3 / period_of(size, depth, hardware)
+        return Program(
+            size, depth, tuple(slots), period, self._states, self._law.pieces, multipliers, mhz
+        )

@@ -14,7 +14,7 @@ from support.languages import in_amaranth, in_ghdl, in_icarus, needs_ghdl, needs
 from support.random_circuits import RandomCircuit
 from support.toy_designs import design_of, random_arithmetic
 
-pytestmark = [needs_ghdl, needs_icarus]
+pytestmark = [needs_ghdl, needs_icarus, pytest.mark.usefixtures("by_budget")]
 
 
 def differences(outputs, found, wanted):

@@ -10,6 +10,8 @@ from support.cocotb_runner import passes
 from support.cores import QUICK
 from support.toy_designs import leaky, on_bus, widened
 
+pytestmark = pytest.mark.usefixtures("by_budget")
+
 DESIGNS = {
     "one register": on_bus(leaky(), channels=2, clocks_per_sample=2),
     "fixed": on_bus(leaky(fixed=True)),

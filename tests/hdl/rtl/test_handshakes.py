@@ -8,6 +8,8 @@ from support.cores import QUICK
 from support.languages import lint, needs_ghdl
 from support.toy_designs import design_of, leaky, random_arithmetic
 
+pytestmark = pytest.mark.usefixtures("by_budget")
+
 LIGHT = pytest.mark.parametrize("handshake", ["direct", "none"])
 CHANNELS = {"channels": 3, "clocks_per_sample": 3, "per_channel_tuning": True}
 PACKETS = {"ports": "axi", "tlast": True, "tuser_bits": 2}

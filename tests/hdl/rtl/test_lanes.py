@@ -16,6 +16,8 @@ from support.cores import QUICK
 from support.languages import needs_icarus, run
 from support.toy_designs import design_of, random_arithmetic, with_lanes
 
+pytestmark = pytest.mark.usefixtures("by_budget")
+
 IQ = Parts(iq=True)
 ARITHMETIC = with_lanes(random_arithmetic(1, 7, 14, 12), 2, 4)
 

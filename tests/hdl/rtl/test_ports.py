@@ -11,6 +11,8 @@ from support.cocotb_runner import passes
 from support.cores import QUICK, small, with_hardware
 from support.toy_designs import coded, design_of, leaky
 
+pytestmark = pytest.mark.usefixtures("by_budget")
+
 FRAMED = {"ports": "axi", "tlast": True, "tuser_bits": 5}
 SCHEDULES = {
     "full rate": {},

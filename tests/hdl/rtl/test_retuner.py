@@ -21,6 +21,8 @@ from support.languages import lint, needs_ghdl
 from support.planting import plant
 from support.toy_designs import design_of, leaky, on_bus, random_arithmetic, with_derived_law
 
+pytestmark = pytest.mark.usefixtures("by_budget")
+
 
 def simulate(dut, bench):
     simulator = Simulator(dut)

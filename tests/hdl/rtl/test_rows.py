@@ -15,6 +15,8 @@ from support.languages import lint, needs_ghdl
 from support.planting import plant
 from support.toy_designs import design_of, leaky, on_bus, random_arithmetic, with_chains
 
+pytestmark = pytest.mark.usefixtures("by_budget")
+
 
 def test_flags_in_rows_behave_as_a_set_whatever_coincides():
     m, rng = Module(), random.Random(0)

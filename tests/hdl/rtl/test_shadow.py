@@ -1,4 +1,4 @@
-"""A wide word on the bus: its shadow copy in RAM, and the banks that a serial machine reads."""
+"""A wide word on the bus: its shadow copy in RAM, and the banks that the machine reads."""
 
 import inspect
 import textwrap
@@ -15,11 +15,14 @@ from iirforge.hdl.rtl.ports import Top
 from iirforge.hdl.rtl.shadow import Shadow
 from iirforge.hdl.rtl.word_banks import Banks
 from iirforge.hdl.schedule.choice import schedule
-from iirforge.hdl.schedule.microcode import program
+from iirforge.hdl.schedule.microcode import programs
+from iirforge.hdl.schedule.placement import MachineSize
 from iirforge.model.tuning.register import EdgeTuning
 from support.cocotb_runner import passes
 from support.cores import QUICK
 from support.toy_designs import design_of, leaky, with_knobs
+
+pytestmark = pytest.mark.usefixtures("by_budget")
 
 slow = pytest.mark.slow
 
@@ -108,7 +111,8 @@ def test_accesses_take_the_clocks_that_the_manual_states(way, address, clocks):
 
 def test_a_budget_too_tight_for_banks_keeps_one_multiplier():
     arithmetic = DESIGNS["banked"].arithmetic
-    plain, banked = (program(arithmetic, (18, 18), each).interval for each in (False, True))
+    ample = wide(clocks_per_sample=999).hardware
+    plain, banked = (each.interval for each in programs(arithmetic, ample, MachineSize(18, 18)))
     plans = [schedule(arithmetic, wide(clocks_per_sample=n).hardware) for n in (banked - 1, banked)]
     assert [(plan.banked, plan.interval) for plan in plans] == [(False, plain), (True, banked)]
 

@@ -27,6 +27,8 @@ from support.toy_designs import (
     with_limits,
 )
 
+pytestmark = pytest.mark.usefixtures("by_budget")
+
 
 def delayed_loop(delays):
     """`s' = s + d[n - delays]` with `d = k (x - s) / 16`, and an output that taps the row too."""

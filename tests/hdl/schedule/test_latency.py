@@ -15,6 +15,8 @@ from iirforge.quant.design import HardwareSettings
 from support.cores import QUICK, example, noise, small, small_spec, with_hardware
 from support.toy_designs import design_of, random_arithmetic, with_chains, with_lanes
 
+pytestmark = pytest.mark.usefixtures("by_budget")
+
 
 def measured(core):
     """The most clocks from a handshake to its output, over every phase of the beat."""

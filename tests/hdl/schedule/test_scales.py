@@ -6,9 +6,9 @@ import pytest
 
 import iirforge
 from iirforge.hdl.schedule.choice import schedule
-from iirforge.hdl.schedule.microcode import Program, program
+from iirforge.hdl.schedule.formulas import Column, Entry
+from iirforge.hdl.schedule.microcode import Program
 from iirforge.hdl.schedule.scales import scale_gains, scale_names
-from iirforge.hdl.schedule.statements import Entry
 from iirforge.model.sfg.graph import Term
 from iirforge.quant.design import HardwareSettings
 from iirforge.quant.fixed.arithmetic import Law
@@ -16,6 +16,8 @@ from iirforge.quant.fixed.coefficients import Scale
 from support.cores import QUICK
 from support.languages import lint
 from support.toy_designs import SCALE, design_of, in_chain, scaled_stage, with_packed_table
+
+pytestmark = pytest.mark.usefixtures("by_budget")
 
 # The first and the last have the same gains, which a multiplier's accumulator shares.
 SCALES = [SCALE, Scale("cutoff", (9, 22, 50), (6, 4, 2, 0)), replace(SCALE, thresholds=(30, 45))]
@@ -65,16 +67,16 @@ def test_one_accumulator_serves_scales_with_equal_gains_and_with_others(keys):
 
 
 @pytest.mark.parametrize("keys", [{}, slow(OWN_WORDS)], ids=str)
-def test_the_serial_machine_is_bit_exact(keys):
+def test_the_machine_is_bit_exact(keys):
     assert isinstance(verified(CHAIN, 60, clocks_per_sample=300, **keys), Program)
 
 
 @pytest.mark.slow
 def test_each_packed_table_finds_its_rows_by_its_own_scale():
     arithmetic = in_chain(with_packed_table(0), with_packed_table(1, jumps=(20, 41)))
-    steps = program(arithmetic, (18, 18)).steps
-    assert len({step.b.row for step in steps if step.b.entry is Entry.KNOT}) == 2
-    assert isinstance(verified(arithmetic, 300, clocks_per_sample=120), Program)
+    plan = verified(arithmetic, 300, clocks_per_sample=120)
+    factors = [step.factor for statement in plan.statements for step in statement.steps]
+    assert len({f.row for f in factors if isinstance(f, Column) and f.entry is Entry.KNOT}) == 2
 
 
 @pytest.mark.slow

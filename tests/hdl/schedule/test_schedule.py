@@ -15,6 +15,8 @@ from iirforge.quant.design import HardwareSettings
 from support.cores import QUICK, example, interval, noise, small, small_spec, with_hardware
 from support.toy_designs import design_of, random_arithmetic
 
+pytestmark = pytest.mark.usefixtures("by_budget")
+
 
 @settings(derandomize=True, database=None, deadline=None)
 @given(st.integers(-(2**59), 2**59 - 1), st.integers(8, 27))

@@ -14,6 +14,8 @@ from support.languages import STANDARDS, needs_ghdl, needs_icarus, run
 from support.toy_core import write_core
 from support.toy_designs import design_of, leaky, random_arithmetic, with_knobs
 
+pytestmark = pytest.mark.usefixtures("by_budget")
+
 COMMANDS = {
     "verilog": ("iverilog -g2005 -o bench toy_tb.v toy.v", "vvp -n bench"),
     "vhdl": (

@@ -1,0 +1,102 @@
+"""An estimate of what a machine takes of the FPGA, from its assembled program."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from iirforge.hdl.schedule.assembler import Assembly
+from iirforge.hdl.schedule.formulas import ONE, Store
+from iirforge.hdl.schedule.instructions import rom_price, widths
+from iirforge.hdl.schedule.microcode import Program, programs
+from iirforge.hdl.schedule.placement import MachineSize
+from iirforge.quant.design import HardwareSettings
+from iirforge.quant.fixed.arithmetic import Arithmetic
+from iirforge.quant.prices import Estimate, Prices
+
+_CONTROL = Estimate(lut=30, ff=30)
+"""The sequencer's flags, and the enables of the stores."""
+
+
+def machines(
+    arithmetic: Arithmetic, hardware: HardwareSettings, size: MachineSize
+) -> Iterator[Program]:
+    """Yield the `programs` for a machine of this size, each with its cost."""
+    for program in programs(arithmetic, hardware, size):
+        yield replace(program, cost=machine_cost(Assembly(program, hardware), arithmetic))
+
+
+def machine_cost(assembly: Assembly, arithmetic: Arithmetic) -> Estimate:
+    """Price the engine. What lies around any engine is left out."""
+    prices = Prices(assembly.hardware)
+    parts = (_sequencer, _operands, _factors, _arithmetic)
+    return _CONTROL + _samples(assembly, arithmetic, prices) + sum(p(assembly, prices) for p in parts)
+
+
+def _samples(assembly: Assembly, arithmetic: Arithmetic, prices: Prices) -> Estimate:
+    """Price the registers that hold samples on their way, and a word that waits."""
+    program, hardware, graph = assembly.program, assembly.hardware, arithmetic.graph
+    data = [sum(arithmetic.formats[n].bits for n in each) for each in (graph.inputs, graph.outputs)]
+    beside = hardware.channel_bits + hardware.tlast + hardware.tuser_bits
+    word = 0 if program.banked else arithmetic.register.bits
+    cost = prices.register(2 * (data[0] + word) + data[1] + (3 + program.frames) * (beside + 3))
+    cost += prices.multiplexer(program.frames, hardware.channel_bits + 3 + 2 * bool(program.retuning))
+    if hardware.channels > 1:
+        cost += prices.ram(hardware.channels, 1, clocked=hardware.channels > 64)
+        cost += prices.gates(2 * hardware.channel_bits + 2)
+    if program.retuning:
+        cost += prices.gates(1, 2 * word + 1) + Estimate(lut=10, ff=8)
+    return cost
+
+
+def _sequencer(assembly: Assembly, prices: Prices) -> Estimate:
+    program, fields = assembly.program, sum(widths(assembly.rows).values())
+    row, step = ((count - 1).bit_length() for count in (program.interval, len(assembly.rows)))
+    cost = rom_price(1 << step, fields, list(assembly.decoders.values()), prices)
+    cost += prices.adder(row) + prices.gates(3, row) + prices.register(row)
+    if program.retuning:
+        cost += prices.adder(step) + prices.gates(step) + prices.gates(4, step) + prices.register(step)
+    return cost + prices.register(fields * program.depth.write // 2)
+
+
+def _operands(assembly: Assembly, prices: Prices) -> Estimate:
+    bits, depth = assembly.operand_bits, assembly.program.depth
+    ways = [0] * bits
+    for cell, _ in assembly.given:
+        start, stop = max(0, cell.pad - cell.limb.start), cell.limb.stop - cell.limb.start
+        for bit in range(start, min(bits, stop - (cell.name == ONE))):
+            ways[bit] += 1
+    cost = sum((prices.multiplexer(max(2, n), 1) for n in ways if n), Estimate())
+    patterns = len({tuple(mask >> bit & 1 for mask in assembly.masks) for bit in range(bits)})
+    cost += prices.gates(patterns, (len(assembly.masks) - 1).bit_length() + 1)
+    if assembly.node_slots:
+        cost += prices.ram(assembly.node_rows, assembly.widths[Store.NODES])
+    return cost + prices.gates(bits) + prices.register(bits * (1 + depth.operands) + patterns)
+
+
+def _factors(assembly: Assembly, prices: Prices) -> Estimate:
+    bits, pages, cost = assembly.widths[Store.FACTORS], assembly.pages, Estimate()
+    for number, page in enumerate(pages):
+        writable = number * len(pages[0]) < assembly.writable
+        cost += (prices.ram if writable else prices.rom)(len(page), bits) + prices.register(bits)
+    cost += prices.gates(bits, len(pages)) + prices.register(bits * assembly.program.depth.operands)
+    if assembly.row_slots:
+        cost += prices.ram(assembly.row_slots, assembly.widths[Store.ROWS])
+    if assembly.row_slots or assembly.program.retuning:
+        address = (len(assembly.contents) - 1).bit_length()
+        cost += prices.adder(address) + prices.gates(max(3, assembly.widths[Store.ROWS]))
+    return cost + prices.gates(bits * bool(assembly.residue_bits))
+
+
+def _arithmetic(assembly: Assembly, prices: Prices) -> Estimate:
+    bits, depth, result = assembly.accumulator_bits, assembly.program.depth, assembly.result_bits
+    factor = assembly.widths[Store.FACTORS]
+    cost = prices.product(assembly.operand_bits, factor) + prices.adder(bits)
+    cost += prices.gates(bool(assembly.most_drops) * (bits + assembly.below) + 2 * len(assembly.initials))
+    low = 0
+    for high in sorted(set(assembly.window_bits.values())):
+        ways = sum(wide >= high for wide in assembly.window_bits.values())
+        cost, low = cost + prices.multiplexer(ways, high - low), high
+    for (least, _), width in assembly.limit_bits.items():
+        cost += 2 * prices.comparator(width + 1 - (least & -least).bit_length()) + Estimate(lut=1)
+    cost += prices.gates(result * bool(assembly.limits))
+    tiles = depth.tiles * (assembly.operand_bits + factor) * (assembly.hardware.device == "ice40")
+    return cost + prices.register(2 * bits + assembly.total_bits + depth.result * result + tiles)
