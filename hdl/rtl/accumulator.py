@@ -24,10 +24,12 @@ def multiply(pipe: PipelineRegisters, assembly: Assembly, hardware: HardwareSett
     parts = []
     for number, tile in enumerate(tiles):
         name, start = f"tile{number}", tile.operand.start + tile.factor.start
-        pipe.put(name, depth.multiply, product(m, tile.operand.of(a), tile.factor.of(b), hardware, name))
+        pipe.put(
+            name, depth.multiply, product(m, tile.operand.of(a), tile.factor.of(b), hardware, name)
+        )
         parts.append((start, pipe.get(name, depth.add - 1)))
     while len(parts) > 1:
-        joined = []
+        joined = list[tuple[int, Value]]()
         for (low, lower), (high, upper) in zip(parts[::2], parts[1::2], strict=False):
             # The bits below the upper part need no adder.
             total = lower.shift_right(high - low) + upper
@@ -46,7 +48,9 @@ def accumulate(pipe: PipelineRegisters, assembly: Assembly) -> Signal:
     accumulator = Signal(signed(below + bits), name="accumulator", reset_less=True)
     total = Signal(signed(assembly.total_bits), name="total", reset_less=True)
     pipe.noted(accumulator, "A sum that rounds to nearest starts from half a step.")
-    added = pipe.wire("added", accumulator[below:].as_signed() + pipe.get("product", stage), signed(bits))
+    added = pipe.wire(
+        "added", accumulator[below:].as_signed() + pipe.get("product", stage), signed(bits)
+    )
     whole = Cat(accumulator[:below], added).as_signed()
     dropped = whole.shift_right(assembly.program.size.digit)
     moved = pipe.wire("moved", Mux(pipe.get("drops", stage), dropped, whole), accumulator.shape())
@@ -64,13 +68,15 @@ def accumulate(pipe: PipelineRegisters, assembly: Assembly) -> Signal:
 
 
 def written(pipe: PipelineRegisters, assembly: Assembly, total: Value) -> tuple[Value, Value]:
-    """Add the stages that pick a limb of the total and saturate it. Return it, and if it clipped."""
+    """Pick a limb of the total and saturate it. Return that limb, and whether it clipped."""
     pick, write = assembly.program.depth.pick, assembly.program.depth.write
     pipe.enter("write", f"From stage {pick}: pick a limb of the sum, saturate and write")
     pieces, low = [], 0
     for high in sorted(set(assembly.window_bits.values())):
         wide = (start for start, bits in assembly.window_bits.items() if bits >= high)
-        options = {assembly.windows[start]: window(total, start + low, high - low) for start in wide}
+        options = {
+            assembly.windows[start]: window(total, start + low, high - low) for start in wide
+        }
         pieces.append(select(pipe.get("window", pick), options))
         low = high
     pipe.put("limb", pick, Cat(pieces))
@@ -86,6 +92,8 @@ def written(pipe: PipelineRegisters, assembly: Assembly, total: Value) -> tuple[
         under, over = (pipe.get(name, write) for name in ("under", "over"))
         bounds = assembly.bounds or {(0, 0): 0}
         ends = {2 * i + side: Const(pair[side]) for pair, i in bounds.items() for side in (0, 1)}
-        end = pipe.wire("end_of_range", select(Cat(over, pipe.get("bound", write)), ends), len(limb))
+        end = pipe.wire(
+            "end_of_range", select(Cat(over, pipe.get("bound", write)), ends), len(limb)
+        )
         limb, clipped = Mux(under | over, end, limb), (under | over) & ~pipe.get("quiet", write)
     return pipe.wire("result", limb, signed(assembly.result_bits)), clipped

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from enum import IntEnum, IntFlag
 
 from iirforge.hdl.schedule.devices import FEW_CHANNELS
-from iirforge.hdl.schedule.law_units import BUS_LOOKUP
 from iirforge.hdl.schedule.law_formulas import PART_BITS
+from iirforge.hdl.schedule.law_units import BUS_LOOKUP
 from iirforge.quant.design import Design
 
 DATA_BITS = PART_BITS

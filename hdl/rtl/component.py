@@ -156,8 +156,8 @@ class Filter(wiring.Component):
             m.d.sync += started.bit_select(channel, 1).eq(1)
 
     def _wait(self, m: Module, retuner: WaitingWord, running: Value) -> None:
-        """Connect a word that waits. A bus must know beforehand that a word will be taken, so it may
-        have one `_announced`, without offering it, until that is `_prepared`.
+        """Connect a word that waits. A bus must know beforehand that a word will be taken, so it
+        may have one `_announced`, without offering it, until that is `_prepared`.
         """
         m.submodules.retuner = retuner
         m.d.comb += [
@@ -181,7 +181,9 @@ class Filter(wiring.Component):
         hardware, (target, changes) = self._design.hardware, change
         if hardware.per_channel_tuning and engine.many_channels:
             read = channel, self.i.valid & engine.i.ready
-            own = add_words(m, "tunings", hardware.channels, read, engine.starts, change, codes, reset)
+            own = add_words(
+                m, "tunings", hardware.channels, read, engine.starts, change, codes, reset
+            )
             m.d.comb += engine.fetched.codes.eq(own)
         elif hardware.per_channel_tuning:
             names = (f"tuning{i}" for i in range(hardware.channels))

@@ -75,7 +75,9 @@ class Engine(wiring.Component):
     `fetched` from the clock after the engine `starts` on the sample that it last accepted.
     """
 
-    def __init__(self, design: Design, retuning: Retuning | None = None, codes: int | None = None) -> None:
+    def __init__(
+        self, design: Design, retuning: Retuning | None = None, codes: int | None = None
+    ) -> None:
         self.design = design
         members = {
             **sample_layout(design, INPUT).members,

@@ -1,4 +1,4 @@
-"""The machine's factors: computed coefficients, constants and the law's tables, end to end in RAM."""
+"""The machine's factors: computed coefficients, constants and the law's tables, in one RAM."""
 
 from functools import reduce
 from operator import or_
@@ -20,8 +20,8 @@ Ports = list[memory.WritePort]
 def add_factors(
     pipe: PipelineRegisters, assembly: Assembly, law: LawSignals | None
 ) -> tuple[Ports, Ports]:
-    """Put `b`, the factor that an instruction reads. Return the ports that write rows and factors."""
-    offset, rows = Const(0), []
+    """Put `b`, the factor that is read. Return the ports that write rows and factors."""
+    offset, rows = Const(0), Ports()
     if law:
         bank = pipe.get("bank", ROW)
         if assembly.law_reads_bank:
@@ -29,15 +29,17 @@ def add_factors(
         offset = Mux(pipe.get("b_banked", ROW), bank.shift_left(assembly.bank_bits), 0)
     if assembly.row_slots:
         shape, slot = unsigned(assembly.widths[Store.ROWS]), pipe.get("b_row", DECODE)
-        row, port = add_ram(pipe.m, "rows", shape, assembly.row_slots, slot, assembly.hardware)
-        offset, rows = Mux(pipe.get("b_indexed", ROW), row, offset), [port]
+        row, rows = add_ram(pipe.m, "rows", shape, assembly.row_slots, slot)
+        offset = Mux(pipe.get("b_indexed", ROW), row, offset)
     address = pipe.wire("factor_address", pipe.get("b_address", ROW) + offset)
     entry, factors = _entry(pipe, assembly, address)
     if low := assembly.residue_bits:
         # A residue counts as much as a knot, so it moves up to where a knot begins.
         residue = window(entry[:low].as_signed().shift_left(low), 0, len(entry))
         knot = Cat(Mux(pipe.get("b_knot", CHOOSE), 0, entry[:low]), entry[low:])
-        entry = pipe.wire("factor", Mux(pipe.get("b_residue", CHOOSE), residue, knot), entry.shape())
+        entry = pipe.wire(
+            "factor", Mux(pipe.get("b_residue", CHOOSE), residue, knot), entry.shape()
+        )
     pipe.put("b", CHOOSE, entry)
     return rows, factors
 
@@ -54,10 +56,8 @@ def _entry(pipe: PipelineRegisters, assembly: Assembly, address: Value) -> tuple
     entries, ports = [], []
     for number, page in enumerate(pages):
         name, writable = f"factors{number or ''}", number << bits < assembly.writable
-        read, port = add_ram(
-            pipe.m, name, shape, len(page), address, assembly.hardware, page, writable=writable
-        )
+        read, port = add_ram(pipe.m, name, shape, len(page), address, page, writable=writable)
         pipe.put(name, ADDRESS, Mux(pipe.get("page", ADDRESS) == number, read.as_unsigned(), 0))
         entries.append(pipe.get(name, CHOOSE))
-        ports += [port] * writable
+        ports += port
     return pipe.wire("entry", reduce(or_, entries), shape), ports

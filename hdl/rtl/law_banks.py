@@ -33,7 +33,9 @@ class LawSignals:
     def __init__(self, design: Design) -> None:
         hardware = design.hardware
         self.codes = Signal(codes_layout(design), name="law_codes", reset_less=True)
-        self.spare = Signal(1 + hardware.channel_bits * hardware.per_channel_tuning, name="spare_bank")
+        self.spare = Signal(
+            1 + hardware.channel_bits * hardware.per_channel_tuning, name="spare_bank"
+        )
         self.restart, self.computing, self.finished = (
             Signal(name=f"law_{name}") for name in ("restart", "computing", "finished")
         )
@@ -50,7 +52,10 @@ class LawBanks(WaitingWord):
     def elaborate(self, platform: object) -> Module:
         m, law, hardware = Module(), self._law, self._design.hardware
         self._wait(m)
-        bits, side = self._design.arithmetic.register.bits, Signal(name="spare_side", reset_less=True)
+        bits, side = (
+            self._design.arithmetic.register.bits,
+            Signal(name="spare_side", reset_less=True),
+        )
         m.d.sync += law.codes.eq(clamped_codes(m, self._design, self._held[:bits]))
         if hardware.per_channel_tuning:
             channel = Signal(hardware.channel_bits, name="held_channel")

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from amaranth import Module, Shape, Value
 from amaranth.lib import memory
 
-from iirforge.quant.design import HardwareSettings
-
 
 def add_ram(
     m: Module,
@@ -14,13 +12,13 @@ def add_ram(
     shape: Shape,
     depth: int,
     address: Value,
-    hardware: HardwareSettings,
     contents: Sequence[int] = (),
     *,
     writable: bool = True,
-) -> tuple[Value, memory.WritePort]:
-    """Add a RAM. Return the row that was addressed a clock ago, and the port that writes."""
-    ram = memory.Memory(shape=shape, depth=depth, init=contents, attrs={"no_rw_check": 1})
-    m.submodules[name], reader = ram, ram.read_port()
+) -> tuple[Value, list[memory.WritePort]]:
+    """Add a RAM. Return the row that was addressed a clock ago, and any port that writes."""
+    attrs = {"no_rw_check": 1} if writable else {}
+    m.submodules[name] = ram = memory.Memory(shape=shape, depth=depth, init=contents, attrs=attrs)
+    reader = ram.read_port()
     m.d.comb += reader.addr.eq(address)
-    return reader.data, ram.write_port() if writable else None
+    return reader.data, [ram.write_port()] if writable else []

@@ -21,14 +21,14 @@ from iirforge.quant.fixed.coefficients import Scale
 
 
 class Operands:
-    """Puts `a`, the masked limb that an instruction reads, and the `node_address` that it writes."""
+    """Puts `a`, the masked limb that is read, and the `node_address` that is written."""
 
     def __init__(self, design: Design, assembly: Assembly, banks: Banks | None) -> None:
         self._design, self._assembly, self._banks = design, assembly, banks
 
     def add(self, pipe: PipelineRegisters, sample: Value, codes: Value) -> list[memory.WritePort]:
         """Add the logic, and return the port that writes nodes."""
-        assembly, ports = self._assembly, []
+        assembly, ports = self._assembly, list[memory.WritePort]()
         pipe.put("given", ADDRESS, self._given(pipe, sample, codes))
         chosen = pipe.get("given", CHOOSE)
         kind = window(pipe.get("a_kind", ROW), 0, 2)
@@ -40,10 +40,12 @@ class Operands:
         pipe.put("operand_address", ROW, read)
         pipe.put("node_address", ADDRESS, write)
         if assembly.node_slots:
-            shape, hardware = signed(assembly.widths[Store.NODES]), self._design.hardware
-            address = pipe.get("operand_address", ADDRESS)
-            stored, port = add_ram(pipe.m, "nodes", shape, assembly.node_rows, address, hardware)
-            chosen, ports = Mux(pipe.get("a_given", CHOOSE), chosen, stored), [port]
+            shape, address = (
+                signed(assembly.widths[Store.NODES]),
+                pipe.get("operand_address", ADDRESS),
+            )
+            stored, ports = add_ram(pipe.m, "nodes", shape, assembly.node_rows, address)
+            chosen = Mux(pipe.get("a_given", CHOOSE), chosen, stored)
         masked = window(chosen, 0, assembly.operand_bits) & self._mask(pipe)
         pipe.put("a", CHOOSE, masked.as_signed())
         return ports
@@ -59,7 +61,9 @@ class Operands:
     def _mask(self, pipe: PipelineRegisters) -> Value:
         """Decode the mask. Bits that all masks treat alike share a register."""
         masks, groups = list(self._assembly.masks), dict[tuple[int, ...], Value]()
-        bits = [tuple(mask >> bit & 1 for mask in masks) for bit in range(self._assembly.operand_bits)]
+        bits = [
+            tuple(mask >> bit & 1 for mask in masks) for bit in range(self._assembly.operand_bits)
+        ]
         for pattern in dict.fromkeys(bits):
             options = {i: Const(kept, 1) for i, kept in enumerate(pattern)}
             keeps = select(pipe.get("a_mask", ADDRESS), options) & ~pipe.get("stale", ADDRESS)

@@ -60,7 +60,10 @@ class Sequencer:
         m, engine, row, period = pipe.m, self._engine, self._row, self._program.interval
         waiting = Signal(engine.i.p.shape(), name="waiting", reset_less=True)
         held, running, wanted = (Signal(name=name) for name in ("held", "running", "wanted"))
-        boundary, claiming = Signal(name="boundary", init=1), Signal(name="claiming", reset_less=True)
+        boundary, claiming = (
+            Signal(name="boundary", init=1),
+            Signal(name="claiming", reset_less=True),
+        )
         pipe.noted(held, "The next sample is waiting.")
         pipe.noted(boundary, "The machine is idle, or at the last row of a frame.")
         pipe.noted(claiming, "This row needs the output's register.")
@@ -68,15 +71,24 @@ class Sequencer:
 
         claim = self._assembly.claim % period
         blocked = claiming & self._owed if self._hardware.handshake != "none" else Const(0)
-        turns = pipe.wire("turns", boundary & ~(running & blocked) if claim == period - 1 else boundary)
+        turns = pipe.wire(
+            "turns", boundary & ~(running & blocked) if claim == period - 1 else boundary
+        )
         starts, accepts = pipe.wire("starts", turns & held), engine.i.valid & engine.i.ready
         m.d.comb += [
             self._issues.eq(running & ~blocked),
             engine.i.ready.eq(~held | turns),
-            wanted.eq(Cat(held, *self._present[:-1], self._law.computing if self._law else 0).any()),
+            wanted.eq(
+                Cat(held, *self._present[:-1], self._law.computing if self._law else 0).any()
+            ),
         ]
         with m.If(turns):
-            m.d.sync += [row.eq(0), running.eq(wanted), boundary.eq(~wanted), claiming.eq(claim == 0)]
+            m.d.sync += [
+                row.eq(0),
+                running.eq(wanted),
+                boundary.eq(~wanted),
+                claiming.eq(claim == 0),
+            ]
             m.d.sync += held.eq(0)
         with m.Elif(self._issues):
             m.d.sync += [row.eq(row + 1), boundary.eq(row == period - 2)]
@@ -167,7 +179,11 @@ class Sequencer:
         for name in ("first", "parity", "channel"):
             pipe.put(name, ROW, own[name])
         ends = pipe.get("ends", ROW)
-        for name, key in ("writes", "present"), ("write_parity", "parity"), ("write_channel", "channel"):
+        for name, key in (
+            ("writes", "present"),
+            ("write_parity", "parity"),
+            ("write_channel", "channel"),
+        ):
             pipe.put(name, ADDRESS, sampled(pipe.m, name, own[key], ends))
 
     def _hand_over(self, pipe: PipelineRegisters, contexts: list[dict[str, Value]]) -> None:

@@ -53,7 +53,12 @@ class WaitingWord(wiring.Component):
         current = same & (self._computing | computed)
         m.d.sync += stale.eq(self.offered & ~current & ~self._restart)
         with m.If(self._restart):
-            m.d.sync += [self._held.eq(self.word), self._computing.eq(1), computed.eq(0), taken.eq(0)]
+            m.d.sync += [
+                self._held.eq(self.word),
+                self._computing.eq(1),
+                computed.eq(0),
+                taken.eq(0),
+            ]
         with m.Elif(self._computing & self._finished):
             m.d.sync += [self._computing.eq(0), computed.eq(1)]
         with m.If(self._applies):

@@ -11,7 +11,7 @@ from iirforge.hdl.schedule.statements import Cell
 
 @dataclass
 class _Vacancy:
-    """One slot of a state's pair is free from `start` to `stop`, but for the times that are `taken`."""
+    """A slot of a state's pair is free from `start` to `stop`, but for the times `taken`."""
 
     slot: int
     start: int
@@ -22,8 +22,8 @@ class _Vacancy:
 class Allocation:
     """Gives each limb one of the `slots`, for as long as it is needed.
 
-    Every limb of a state has two, which swap roles at each sample: the even one is written while the
-    odd one still has the old value. These `state_slots` come first in the RAM of nodes. For most of
+    Every limb of a state has two, which swap roles at each sample: the even one is written while
+    the odd one still has the old value. These `state_slots` come first in the RAM of nodes. Most of
     the time one of the two is free, and other nodes lodge there. All of those are `paired`.
     """
 
@@ -34,8 +34,12 @@ class Allocation:
         self.slots = {cell: 2 * i for i, cell in enumerate(states)}
         self.state_slots, vacancies = 2 * len(states), []
         for cell, even in self.slots.items():
-            old = (cell._replace(name=n) for n, source in program.states.items() if source == cell.name)
-            last = max(read.get(cell, written[cell]) - period, *(read.get(c, -ENDLESS) for c in old))
+            old = (
+                cell._replace(name=n) for n, source in program.states.items() if source == cell.name
+            )
+            last = max(
+                read.get(cell, written[cell]) - period, *(read.get(c, -ENDLESS) for c in old)
+            )
             before = _Vacancy(even, last - period, written[cell])
             vacancies.append([before, _Vacancy(even + 1, last, written[cell] + period)])
         for cell, time in written.items():
@@ -64,7 +68,7 @@ class Allocation:
         return first + self._colour(law, store, first, ENDLESS)
 
     def _colour(self, slots: Sequence[Slot], store: Store, first: int, period: int) -> int:
-        """Give each limb the lowest slot that is free in every row from its write to its last read."""
+        """Give each limb the lowest slot that is free from its write to its last read."""
         (written, read), taken = _lives(slots), list[int]()
         for cell, time in written.items():
             if cell.store is store and cell not in self.slots:

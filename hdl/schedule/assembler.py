@@ -26,7 +26,7 @@ def _numbered(keys: Iterable[K], start: int = 0) -> dict[K, int]:
 
 
 def _width(cell: Cell) -> int:
-    """Return the width of a cell's place in RAM. Only a lower limb of a factor needs a sign added."""
+    """Return the width of a cell's place in RAM. A factor's lower limb gains a sign."""
     limb = cell.limb
     signs = {Store.FACTORS: not limb.top, Store.ROWS: -1}.get(cell.store, 0)
     return limb.stop - limb.start + signs
@@ -69,7 +69,9 @@ class Assembly:
             for store in Store
         }
         stored = signed_bits(min(self.contents), max(self.contents))
-        self.widths[Store.FACTORS] = max(2, 2 * self.residue_bits, self.widths[Store.FACTORS], stored)
+        self.widths[Store.FACTORS] = max(
+            2, 2 * self.residue_bits, self.widths[Store.FACTORS], stored
+        )
         self.result_bits = max(self.widths[cell.store] for _, cell in writes)
         operands = [step.operand for step in steps if step.operand]
         self.operand_bits = max([2, *(_width(cell) + (not cell.limb.top) for cell in operands)])
@@ -95,7 +97,9 @@ class Assembly:
     @property
     def pages(self) -> list[list[int]]:
         """Cut the factors into pages, each of which is blocks side by side with no multiplexer."""
-        return [self.contents[start : start + _PAGE] for start in range(0, len(self.contents), _PAGE)]
+        return [
+            self.contents[start : start + _PAGE] for start in range(0, len(self.contents), _PAGE)
+        ]
 
     @property
     def law_reads_bank(self) -> bool:
@@ -127,7 +131,7 @@ class Assembly:
     def _size_accumulator(
         self, statements: list[Statement], writes: list[tuple[Statement, Cell]]
     ) -> None:
-        """Size the accumulator, and the `total`: its last sum, with the bits `below` that it dropped.
+        """Size the accumulator, and the total: its last sum, with dropped bits `below`.
 
         `windows` and `limits` count bits from the lowest of the total.
         """
@@ -161,7 +165,9 @@ class Assembly:
     def _bound(self, statement: Statement, cell: Cell) -> tuple[int, int]:
         """Return what is written to `cell` if the statement saturates at either end."""
         (low, high), start = self._limit(statement), statement.window(cell) + self.below
-        return (low >> start) % (1 << self.result_bits), (high - 1 >> start) % (1 << self.result_bits)
+        return (low >> start) % (1 << self.result_bits), (high - 1 >> start) % (
+            1 << self.result_bits
+        )
 
     def _instructions(self) -> list[Instruction]:
         program, law = self.program, self.program.retuning
@@ -180,7 +186,10 @@ class Assembly:
             row |= self._read(step) | {"drops": int(drops), "turn": turn}
         limit = {}
         if statement.formula.ends:
-            limit = {"limit": self.limits[self._limit(statement)], "quiet": int(statement.formula.quiet)}
+            limit = {
+                "limit": self.limits[self._limit(statement)],
+                "quiet": int(statement.formula.quiet),
+            }
         rows[first] |= {"initial": self.initials[statement.initial]}
         rows[end] |= {"ends": 1} | limit
         for row, cell in zip(rows[end:], statement.writes, strict=False):

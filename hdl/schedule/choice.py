@@ -21,8 +21,9 @@ from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.prices import Estimate, Prices
 
 _BEATS = (4, 6, 8, 16, 32, 64, 128, 256, 512)
-"""These lengths of beat are tried too, since a loop or a shared multiplier may need spare clocks."""
+"""These beats are tried too, since a loop or a shared multiplier may need spare clocks."""
 _CLOSE = 1.25
+"""A shorter beat is tried only after a pipeline that is within this ratio of the best."""
 
 Schedule = Program | Staging
 """Either kind has `multipliers`, the `interval` in clocks between samples, and a `latency`."""
@@ -96,7 +97,7 @@ def _pipeline(arithmetic: Arithmetic, hardware: HardwareSettings) -> Staging:
 
 
 def _pipelines(arithmetic: Arithmetic, hardware: HardwareSettings) -> Iterator[Staging]:
-    """Yield pipelines with ever shorter beats: the least for each count of multipliers, and a few more.
+    """Yield pipelines with ever shorter beats, among them the least for each count of multipliers.
 
     A limit on the latency has a search of its own.
     """
@@ -107,7 +108,9 @@ def _pipelines(arithmetic: Arithmetic, hardware: HardwareSettings) -> Iterator[S
     beats = {1, *(math.ceil(jobs / count) for count in range(1, jobs + 1))}
     beats |= {beat for beat in _BEATS if beat <= max(2 * jobs, _BEATS[3])}
     for beat in sorted((beat for beat in beats if beat <= hardware.interval), reverse=True):
-        clocks = hardware.clocks_per_sample if beat == hardware.interval else beat * hardware.channels
+        clocks = (
+            hardware.clocks_per_sample if beat == hardware.interval else beat * hardware.channels
+        )
         yield _pipeline(arithmetic, replace(hardware, clocks_per_sample=clocks))
 
 

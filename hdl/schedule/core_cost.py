@@ -1,7 +1,6 @@
 """An estimate of a whole core, as `iirforge synth` counts: its engine, and what lies around it."""
 
 import math
-from dataclasses import replace
 
 from iirforge.hdl.schedule.devices import FEW_CHANNELS
 from iirforge.hdl.schedule.microcode import Program
@@ -30,30 +29,20 @@ def itemised(
     if isinstance(plan, Staging):
         parts = pipeline_parts(arithmetic, hardware, plan)
     else:
-        parts = {"machine": _machine(prices, arithmetic, hardware, plan)}
+        parts = {"machine": plan.cost}
     parts["status"] = _status(prices, arithmetic, hardware)
     if isinstance(plan, Program) and plan.banked:
         parts["word"] = prices.ram(5 * _registers(arithmetic), _BUS_BITS) + Estimate(30, 12)
     else:
         parts["word"] = _clamps(prices, arithmetic)
         if not plan.retuning:
-            parts["word"] += _tuning(prices, arithmetic, hardware)
+            parts["word"] += _tuning(prices, arithmetic.register.bits, hardware)
+        elif isinstance(plan, Program):
+            parts["word"] += _tuning(prices, 2, hardware)
     if hardware.control == "axi-lite":
         copies = not (isinstance(plan, Program) and plan.banked)
         parts["bus"] = _bus(prices, arithmetic, hardware, copies=copies)
     return parts
-
-
-def _machine(
-    prices: Prices, arithmetic: Arithmetic, hardware: HardwareSettings, plan: Program
-) -> Estimate:
-    """Price the serial machine roughly: a fixed datapath, with its program, tables and states."""
-    (wide, narrow), prices = hardware.multiplier, Prices(replace(hardware, max_multipliers=None))
-    entries = sum(len(c.bases) * (1 + len(c.powers)) for c in arithmetic.law.coefficients.values())
-    limbs = 4 * len(arithmetic.graph.delays) * hardware.channels + 2 * len(plan.slots)
-    memories = prices.rom(plan.length, 48) + prices.rom(entries, narrow) + prices.ram(limbs, wide)
-    word = prices.register(2 * arithmetic.register.bits) + prices.gates(arithmetic.register.bits)
-    return Estimate(520, 450) + prices.product(wide, narrow) + memories + word
 
 
 def _status(prices: Prices, arithmetic: Arithmetic, hardware: HardwareSettings) -> Estimate:
@@ -74,9 +63,9 @@ def _clamps(prices: Prices, arithmetic: Arithmetic) -> Estimate:
     return cost
 
 
-def _tuning(prices: Prices, arithmetic: Arithmetic, hardware: HardwareSettings) -> Estimate:
-    """Price the registers that hold the word, or each channel's."""
-    bits, words = arithmetic.register.bits, hardware.channels if hardware.per_channel_tuning else 1
+def _tuning(prices: Prices, bits: int, hardware: HardwareSettings) -> Estimate:
+    """Price the registers that hold the word or name its bank, for all channels or for each."""
+    words = hardware.channels if hardware.per_channel_tuning else 1
     if words > FEW_CHANNELS:
         return words_cost(prices, words, bits)
     return prices.tuning(words * bits) + prices.multiplexer(words, bits) + prices.gates(words - 1)

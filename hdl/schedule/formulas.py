@@ -1,8 +1,8 @@
 """What the machine computes, as whole numbers: formulas, each of which is a sum of products.
 
-A product has an operand, which the machine keeps among its nodes, and a factor, which it keeps among
-its tables. A plain addition has the factor 1. The accumulator only adds, so a term's sign goes into
-its factor. Nothing here depends on the size of the machine.
+A product has an operand, which the machine keeps among its nodes, and a factor, which it keeps
+among its tables. A plain addition has the factor 1. The accumulator only adds, so a term's sign
+goes into its factor. Nothing here depends on the size of the machine.
 """
 
 from collections.abc import Callable

@@ -103,7 +103,7 @@ def ordered(
     """Of the statements that can start soonest, always take the one that is most waited for.
 
     Or take the first `in_order`, which keeps fewer numbers alive. None means that one found no
-    room. Each `jitter` but 0 delays the statements a little in a way of its own, which may fit better.
+    room. Each `jitter` but 0 delays the statements a little, which may make them fit.
     """
     writer = {cell: i for i, each in enumerate(statements) for cell in each.writes}
     needs = [

@@ -11,7 +11,7 @@ Instruction = dict[str, int]
 
 
 class OperandKind(IntEnum):
-    """The field `a_kind` says where an operand is. Its high bit is set for a slot of a state's pair."""
+    """The field `a_kind` says where an operand is. Its high bit means a state's pair of slots."""
 
     NODE = 0
     GIVEN = 1
@@ -45,7 +45,9 @@ def widths(rows: list[Instruction]) -> dict[str, int]:
     return {name: joined[name].bit_length() for name in sorted(joined) if joined[name]}
 
 
-def rom_price(depth: int, width: int, decoders: list[list[Instruction]], prices: Prices) -> Estimate:
+def rom_price(
+    depth: int, width: int, decoders: list[list[Instruction]], prices: Prices
+) -> Estimate:
     tables = (prices.rom(len(rows), sum(widths(rows).values())) for rows in decoders)
     return sum(tables, prices.rom(depth, width))
 
@@ -65,10 +67,17 @@ def encoded(
 
     def cost(groups: tuple[str, ...]) -> tuple[float, float]:
         width = whole - sum(saved[group] for group in groups)
-        return rank(rom_price(1 << (len(rows) - 1).bit_length(), width, [tables[g] for g in groups], prices), hardware)
+        return rank(
+            rom_price(
+                1 << (len(rows) - 1).bit_length(), width, [tables[g] for g in groups], prices
+            ),
+            hardware,
+        )
 
     useful = [group for group in GROUPS if saved[group] > 0]
-    chosen = min((each for n in range(len(useful) + 1) for each in combinations(useful, n)), key=cost)
+    chosen = min(
+        (each for n in range(len(useful) + 1) for each in combinations(useful, n)), key=cost
+    )
     grouped = {name for group in chosen for name in GROUPS[group]}
     packed = [
         {name: value for name, value in row.items() if name not in grouped}

@@ -1,6 +1,6 @@
 """The tuning law as formulas for the machine.
 
-A coefficient's exponent is multiplied into it, so no product needs a shift that depends on the word.
+A coefficient's exponent is multiplied into it, so no shift in the machine depends on the word.
 
 A long, straight table is packed. The rise of a segment is nearly the distance to the next base, so
 each entry holds a base and, in its low bits, the residue `slope - (next base - base)`:
@@ -229,7 +229,9 @@ class LawFormulas:
         if not narrow or knot_bits + residue_bits > self._factor_bits:
             return ()
         pairs = zip(knots, residues, strict=True)
-        return tuple(knot << residue_bits | residue % (1 << residue_bits) for knot, residue in pairs)
+        return tuple(
+            knot << residue_bits | residue % (1 << residue_bits) for knot, residue in pairs
+        )
 
 
 def _jumps(c: Coefficient) -> list[int]:

@@ -27,8 +27,8 @@ def machines(
 def machine_cost(assembly: Assembly, arithmetic: Arithmetic) -> Estimate:
     """Price the engine. What lies around any engine is left out."""
     prices = Prices(assembly.hardware)
-    parts = (_sequencer, _operands, _factors, _arithmetic)
-    return _CONTROL + _samples(assembly, arithmetic, prices) + sum(p(assembly, prices) for p in parts)
+    parts = (part(assembly, prices) for part in (_sequencer, _operands, _factors, _arithmetic))
+    return sum(parts, _CONTROL + _samples(assembly, arithmetic, prices))
 
 
 def _samples(assembly: Assembly, arithmetic: Arithmetic, prices: Prices) -> Estimate:
@@ -38,7 +38,9 @@ def _samples(assembly: Assembly, arithmetic: Arithmetic, prices: Prices) -> Esti
     beside = hardware.channel_bits + hardware.tlast + hardware.tuser_bits
     word = 0 if program.banked else arithmetic.register.bits
     cost = prices.register(2 * (data[0] + word) + data[1] + (3 + program.frames) * (beside + 3))
-    cost += prices.multiplexer(program.frames, hardware.channel_bits + 3 + 2 * bool(program.retuning))
+    cost += prices.multiplexer(
+        program.frames, hardware.channel_bits + 3 + 2 * bool(program.retuning)
+    )
     if hardware.channels > 1:
         cost += prices.ram(hardware.channels, 1, clocked=hardware.channels > 64)
         cost += prices.gates(2 * hardware.channel_bits + 2)
@@ -53,7 +55,9 @@ def _sequencer(assembly: Assembly, prices: Prices) -> Estimate:
     cost = rom_price(1 << step, fields, list(assembly.decoders.values()), prices)
     cost += prices.adder(row) + prices.gates(3, row) + prices.register(row)
     if program.retuning:
-        cost += prices.adder(step) + prices.gates(step) + prices.gates(4, step) + prices.register(step)
+        cost += (
+            prices.adder(step) + prices.gates(step) + prices.gates(4, step) + prices.register(step)
+        )
     return cost + prices.register(fields * program.depth.write // 2)
 
 
@@ -90,7 +94,9 @@ def _arithmetic(assembly: Assembly, prices: Prices) -> Estimate:
     bits, depth, result = assembly.accumulator_bits, assembly.program.depth, assembly.result_bits
     factor = assembly.widths[Store.FACTORS]
     cost = prices.product(assembly.operand_bits, factor) + prices.adder(bits)
-    cost += prices.gates(bool(assembly.most_drops) * (bits + assembly.below) + 2 * len(assembly.initials))
+    cost += prices.gates(
+        bool(assembly.most_drops) * (bits + assembly.below) + 2 * len(assembly.initials)
+    )
     low = 0
     for high in sorted(set(assembly.window_bits.values())):
         ways = sum(wide >= high for wide in assembly.window_bits.values())

@@ -18,8 +18,10 @@ _FACTORS_IN_LOGIC = (5, 7, 9, 13)
 
 
 def _strides(hardware: HardwareSettings) -> list[int]:
-    """Return the bits that a lower tile takes of each side. A Lattice block needs none for a sign."""
-    own = hardware.device in ("ecp5", "ice40") and hardware.multiplier == MULTIPLIERS[hardware.device]
+    """Return the bits that a lower tile takes of each side. A Lattice block needs no sign bit."""
+    own = (
+        hardware.device in ("ecp5", "ice40") and hardware.multiplier == MULTIPLIERS[hardware.device]
+    )
     return [port - (not own) for port in sorted(hardware.multiplier, reverse=True)]
 
 
@@ -29,7 +31,9 @@ def machine_tiles(size: MachineSize, hardware: HardwareSettings) -> list[Tile]:
     widths = (size.operand_bits, size.factor_bits)
     for bits, port, stride in zip(widths, ports, _strides(hardware), strict=True):
         starts = range(0, max(1, bits - port + stride), stride)
-        sides.append([*(Limb(s, s + stride, False) for s in starts[:-1]), Limb(starts[-1], bits, True)])
+        sides.append(
+            [*(Limb(s, s + stride, False) for s in starts[:-1]), Limb(starts[-1], bits, True)]
+        )
     tiles = (Tile(operand, factor) for factor in sides[1] for operand in sides[0])
     return sorted(tiles, key=lambda tile: tile.operand.start + tile.factor.start)
 
@@ -39,7 +43,9 @@ def machine_sizes(arithmetic: Arithmetic, hardware: HardwareSettings) -> list[Ma
     graph, law = arithmetic.graph, arithmetic.law
     if hardware.interval < max(_SHORTEST_FRAME, len(graph.products) + len(graph.delays)):
         return []
-    widest = max(arithmetic.formats[name].bits for name in (*graph.inputs, *(s.name for s in graph.sums)))
+    widest = max(
+        arithmetic.formats[name].bits for name in (*graph.inputs, *(s.name for s in graph.sums))
+    )
     formats = [(law.format(term.coefficient or ""), term.shift) for term in graph.products]
     whole = max([2, *(each.int_bits + shift for each, shift in formats)])
     whole += max([1, *(each.frac_bits - shift for each, shift in formats)])
@@ -59,14 +65,18 @@ def machine_sizes(arithmetic: Arithmetic, hardware: HardwareSettings) -> list[Ma
     ]
     sizes = [size for _, size in sorted(found, key=lambda each: each[0])]
     if hardware.max_multipliers == 0:
-        thin = (replace(size, factor_bits=b) for size in sizes for b in _FACTORS_IN_LOGIC if b < narrow)
-        sizes = sorted({*sizes, *thin}, key=lambda s: (s.operand_bits * s.factor_bits, s.factor_bits))
+        thin = (
+            replace(size, factor_bits=b) for size in sizes for b in _FACTORS_IN_LOGIC if b < narrow
+        )
+        sizes = sorted(
+            {*sizes, *thin}, key=lambda s: (s.operand_bits * s.factor_bits, s.factor_bits)
+        )
     return sizes
 
 
 def period_of(size: MachineSize, depth: Depth, hardware: HardwareSettings) -> float:
     """Estimate the machine's shortest clock, in nanoseconds."""
-    delays, tiles = delays_of(hardware), machine_tiles(size, hardware)
+    delays, tiles = delays_of(replace(hardware, spills=False)), machine_tiles(size, hardware)
     adder = delays.adder + delays.carry * (size.operand_bits + size.factor_bits)
     joins = (len(tiles) - 1).bit_length() * adder
     read = delays.table + delays.lut
@@ -79,6 +89,8 @@ def period_of(size: MachineSize, depth: Depth, hardware: HardwareSettings) -> fl
 def depth_for(size: MachineSize, hardware: HardwareSettings) -> Depth:
     """Take the fewest registers that meet the clock; or all of them, if none is stated or met."""
     deepest = Depth(True, len(machine_tiles(size, hardware)) > 1, True)
-    depths = sorted((Depth(*each) for each in product(*({False, each} for each in deepest))), key=sum)
+    depths = sorted(
+        (Depth(*each) for each in product(*({False, each} for each in deepest))), key=sum
+    )
     allowed = 1e9 / hardware.clock if hardware.clock else 0
     return next((each for each in depths if period_of(size, each, hardware) <= allowed), deepest)

@@ -1,7 +1,8 @@
 """Programs for the machine, whose one multiply-accumulator is as wide as the budget needs.
 
 The law is a part of each sample's work, so a new word needs no preparation. Or, if a word may wait,
-the law runs only for a new word, a *slice* at the end of each frame, and fills a spare bank of factors.
+the law runs only for a new word, a *slice* at the end of each frame, and fills a spare bank of
+factors.
 """
 
 import math
@@ -11,7 +12,7 @@ from functools import cached_property
 from itertools import islice, product
 
 from iirforge.hdl.schedule.devices import FEW_CHANNELS
-from iirforge.hdl.schedule.formulas import Computed, GraphFormulas
+from iirforge.hdl.schedule.formulas import Computed, GraphFormulas, Product
 from iirforge.hdl.schedule.frames import (
     Depth,
     Frame,
@@ -57,8 +58,8 @@ class Slices:
 class Program:
     """A sample's statements, in frames of `interval` rows, on a machine of this `size` and `depth`.
 
-    `states` gives the formula whose value each delay keeps. If the word is in banks of RAM, `pieces`
-    has the lowest bit of each piece of it that is read.
+    `states` gives the formula whose value each delay keeps. If the word is in banks of RAM,
+    `pieces` has the lowest bit of each piece of it that is read.
     """
 
     size: MachineSize
@@ -132,7 +133,7 @@ class _Compiler:
     ) -> None:
         self._arithmetic, self._hardware, self._size = arithmetic, hardware, size
         self._law = law = LawFormulas(arithmetic, size.factor_bits, banked)
-        self._tuned: dict[Computed, tuple[str, int]] = {}
+        self._tuned: dict[Product, tuple[str, int]] = {}
         graph, inputs = GraphFormulas(arithmetic, self._factor), arithmetic.graph.inputs
         self._states, self._depth = graph.states, depth_for(size, hardware)
         origins = {name: name for name in (*inputs, *(f.name for f in graph.formulas))}
@@ -151,7 +152,8 @@ class _Compiler:
         )
 
     def _factor(self, name: str, sign: int) -> Computed:
-        self._tuned[factor := self._law.factor(name, sign)] = name, sign
+        factor = self._law.factor(name, sign)
+        self._tuned[Product(factor.source, factor.multiple)] = name, sign
         return factor
 
     def with_each_sample(self) -> Program | None:
@@ -197,10 +199,7 @@ class _Compiler:
         values = {}
         for statement in self.law:
             for cell in (cell for cell in statement.writes if cell in read):
-                (copied,) = statement.formula.products
-                name, sign = self._tuned[
-                    Computed(copied.operand, copied.factor, statement.formula.bits)  # type: ignore[arg-type]
-                ]
+                name, sign = self._tuned[statement.formula.products[0]]
                 values[cell] = cell.limb.of_integer(sign * integers[name].item() << cell.pad)
         return values
 
@@ -215,7 +214,9 @@ class _Compiler:
         if (period := max(length, least_period(slots, depth, states))) <= budget:
             return self._program(slots, period)
         periods = range(budget, max(fewest - 1, budget - _PERIODS_TRIED), -1)
-        jitters = range(min(_MOST_JITTERS, 1 + _STATEMENTS_TRIED // len(statements) // len(periods)))
+        jitters = range(
+            min(_MOST_JITTERS, 1 + _STATEMENTS_TRIED // len(statements) // len(periods))
+        )
 
         def spread() -> Iterator[Program]:
             for jitter, period in product(jitters, periods):

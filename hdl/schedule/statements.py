@@ -186,7 +186,9 @@ class _Lowering:
             source = of.source if isinstance(of, Computed) else of
             self._copies[of, pad] = name = f"copy {len(self._copies)} of {source.name}"
             if isinstance(of, Computed):
-                formula = Formula(name, (Product(source, of.multiple),), of.bits, store=Store.FACTORS)
+                formula = Formula(
+                    name, (Product(source, of.multiple),), of.bits, store=Store.FACTORS
+                )
             else:
                 bits = self._bits[of.name] if of.stop is None else of.stop + 1
                 formula = Formula(name, (Product(source, Column((1,))),), bits)

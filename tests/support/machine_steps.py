@@ -18,7 +18,11 @@ def factors_of(arithmetic, program, codes):
 
     def operand(step):
         cell = step.operand
-        limb = (given[cell.name] << cell.pad) >> cell.limb.start if cell.store is Store.GIVEN else cells[cell]
+        limb = (
+            (given[cell.name] << cell.pad) >> cell.limb.start
+            if cell.store is Store.GIVEN
+            else cells[cell]
+        )
         limb = limb if step.high is None else limb % (1 << step.high)
         return limb >> step.low << step.low
 

@@ -48,7 +48,9 @@ def test_the_law_gives_the_coefficients_at_every_code_of_each_field(name, size):
     codes = {f.name: f.lowest + rng.permutation(count) % f.count for f in fields}
     plan = next(programs(arithmetic, AMPLE, MachineSize(*size)))
     cells, found = factors_of(arithmetic, plan, codes), defaultdict(int)
-    steps = (s for each in plan.statements if each.formula.name in arithmetic.formats for s in each.steps)
+    steps = (
+        s for each in plan.statements if each.formula.name in arithmetic.formats for s in each.steps
+    )
     for cell in {step.factor for step in steps if isinstance(step.factor, Cell)}:
         found[cell.name, cell.pad] += cells[cell] << cell.limb.start
     integers = law.integers(codes)
@@ -69,20 +71,29 @@ def test_the_audio_filter_fits_its_memories():
 def test_bands_with_the_same_table_share_it():
     arithmetic = example("parametric_eq")._design.arithmetic
     plan = next(programs(arithmetic, AMPLE, MachineSize(18, 18)))
-    read = {(s.formula.name, step.factor.values) for s in plan.statements for step in s.steps if step.row}
+    read = {
+        (s.formula.name, step.factor.values)
+        for s in plan.statements
+        for step in s.steps
+        if step.row
+    }
     assert len(Assembly(plan, AMPLE).contents) < 0.8 * sum(len(column) for _, column in read)
 
 
 def test_a_smaller_budget_gets_a_wider_machine_and_then_a_pipeline():
     arithmetic = example("audio_folded")._design.arithmetic
     plans = [schedule(arithmetic, HardwareSettings(n, retune_clocks=4000)) for n in (256, 80, 16)]
-    assert [(isinstance(plan, Program), plan.multipliers) for plan in plans[:2]] == [(True, 1), (True, 2)]
+    assert [(isinstance(plan, Program), plan.multipliers) for plan in plans[:2]] == [
+        (True, 1),
+        (True, 2),
+    ]
     assert not isinstance(plans[2], Program)
 
 
 def verified(arithmetic, samples, **hardware):
     design = design_of(arithmetic, **hardware)
-    assert isinstance(plan := schedule(arithmetic, design.hardware), Program)
+    plan = schedule(arithmetic, design.hardware)
+    assert isinstance(plan, Program)
     outcome = iirforge.Core(design).verify(simulator=QUICK, samples=samples)
     assert outcome.passed and outcome.retunes, outcome
     return plan
@@ -103,20 +114,31 @@ def test_an_exponent_may_follow_a_derived_code(thresholds, machine_from):
     scale = Scale("both", thresholds, (3, 1, 0))
     moved = {n: replace(c, scale=c.scale and scale) for n, c in arithmetic.law.coefficients.items()}
     assert {"scaled", "scaled_constant"} & {*arithmetic.graph.coefficients}
-    verified(replace(arithmetic, law=Law(moved, arithmetic.law.derived)), 150, clocks_per_sample=200)
+    verified(
+        replace(arithmetic, law=Law(moved, arithmetic.law.derived)), 150, clocks_per_sample=200
+    )
+
+
+def two_lanes(arithmetic):
+    return with_lanes(arithmetic, 2, 2)
+
+
+def two_stages(arithmetic):
+    return in_chain(arithmetic, random_arithmetic(99, arithmetic.formats["y"].bits, 20, 12))
 
 
 def drawn(seed):
-    """Draw a graph and a law, and hardware with as few clocks as one size of machine can do with."""
+    """Draw a graph and a law, and about the fewest clocks that one size of machine needs."""
     rng = random.Random(seed)
-    arithmetic = random_arithmetic(seed, rng.randint(6, 20), rng.randint(8, 40), rng.choice([12, 22]))
-    lanes = lambda each: with_lanes(each, 2, 2)  # noqa: E731
-    twice = lambda each: in_chain(each, random_arithmetic(seed + 1, each.formats["y"].bits, 20, 12))  # noqa: E731
-    for change in (with_derived_law, with_limits, with_chains, rng.choice([lanes, twice])):
+    widths = rng.randint(6, 20), rng.randint(8, 40), rng.choice([12, 22])
+    arithmetic, last = random_arithmetic(seed, *widths), rng.choice([two_lanes, two_stages])
+    for change in (with_derived_law, with_limits, with_chains, last):
         arithmetic = change(arithmetic) if rng.random() < 0.35 else arithmetic
     channels = rng.choice([1, 1, 2, 3, 70])
     keys = {
-        "multiplier": rng.choice([(18, 18), (18, 18), (25, 18), (rng.randint(9, 20), rng.randint(5, 9))]),
+        "multiplier": rng.choice(
+            [(18, 18), (18, 18), (25, 18), (rng.randint(9, 20), rng.randint(5, 9))]
+        ),
         "channels": channels,
         "per_channel_tuning": channels > 1 and rng.random() < 0.6,
         "retune_clocks": rng.choice([1, 3000]),
@@ -160,7 +182,9 @@ def test_no_sample_waits_for_a_word_and_the_stated_times_are_kept(keys, machine_
                 assert ctx.get(dut.i.ready)
                 entered.append(clock)
             ctx.set(dut.tune.valid, 1)
-            ctx.set(dut.tune.p.data if keys else dut.tune.p, word := words[len(retunes) % len(words)])
+            ctx.set(
+                dut.tune.p.data if keys else dut.tune.p, word := words[len(retunes) % len(words)]
+            )
             waits[-1] += 1
             if ctx.get(dut.tune.ready):
                 retunes.append((len(entered), word))
@@ -175,7 +199,10 @@ def test_no_sample_waits_for_a_word_and_the_stated_times_are_kept(keys, machine_
     simulator.add_testbench(bench)
     simulator.run()
     model = with_hardware(core, channels=1, per_channel_tuning=False).model()
-    assert len(retunes) > 1 and y == model.run(x, retunes=[r for r in retunes if r[0] < len(x)]).tolist()
+    assert (
+        len(retunes) > 1
+        and y == model.run(x, retunes=[r for r in retunes if r[0] < len(x)]).tolist()
+    )
     assert dut.latency - dut.interval < max(np.subtract(left, entered)) <= dut.latency
     assert dut.word_clocks - dut.interval < max(waits) <= dut.word_clocks <= 900
 
