@@ -4,10 +4,15 @@ Signals go by the names that the Amaranth code gives them. A wrong view can make
 never pass: the properties themselves speak only of ports.
 """
 
+from itertools import product
+
 from iirforge.hdl.rtl.engine import Engine, sample_layout
+from iirforge.hdl.rtl.law_banks import BANK_BITS
 from iirforge.hdl.schedule import devices
 from iirforge.hdl.schedule.assembler import Assembly
-from iirforge.hdl.schedule.microcode import MachineStage, Program
+from iirforge.hdl.schedule.formulas import Store
+from iirforge.hdl.schedule.frames import ADDRESS, ROW
+from iirforge.hdl.schedule.microcode import Program
 from iirforge.model.sfg.graph import OUTPUT
 
 
@@ -20,8 +25,8 @@ class View:
         self.lanes, self.lag = graph.input_lanes, len(graph.delays)
         self._side = 1 + design.hardware.tuser_bits
         self._places, self._results = [], []
-        self._holding("o__valid", "o__payload")
-        quiet, lemma, states = (self._serial if isinstance(plan, Program) else self._pipeline)(plan)
+        engine = self._machine if isinstance(plan, Program) else self._pipeline
+        quiet, lemma, states = engine(plan)
         occupied, tags = zip(*self._places, strict=True)
         vectors = {"occupied": (1, occupied), "tags": (self._side + 1, tags)}
         vectors |= {"results": (3 * self.lanes, self._results)}
@@ -47,8 +52,8 @@ class View:
         """Where the filter looks back two beats, TLAST stands for the channel."""
         return f"{{{sideband}, {f'1 == ({sideband} & 1)' if self.lag > 1 else channel}}}"
 
-    def _input(self, name):
-        engine = Engine(self._design)
+    def _input(self, name, codes=None):
+        engine = Engine(self._design, codes=codes)
         engine._MustUse__silence = True
         return self._fields(name, engine.i.p.shape())
 
@@ -62,6 +67,7 @@ class View:
 
         It is quiet in the clock of the beat in which a stall stops it.
         """
+        self._holding("o__valid", "o__payload")
         graph, ready = self._design.arithmetic.graph, {op.name: n for op, n in plan.ready.items()}
         loop, beat, several = ready["s_next"], plan.interval, self._channels > 1
         state, self.pace = graph.delays[-1].name, plan.resources.turns * beat
@@ -115,28 +121,97 @@ class View:
         stopped = f"{running} || {phase(stop)}"
         return phase(stop), f"({lemma}) && ({early}) && ({turning}) && ({stopped})", states
 
-    def _serial(self, plan):
-        """The lemma is that a sample waits with its own word, and an idle machine is empty."""
-        self._holding("finished", "finished")
-        waiting, self.pace = self._input("waiting"), plan.interval
-        held, working = self._wire("held"), self._wire("working")
-        self._places.append((held, self._tag(**waiting)))
-        whole = "{{{first}, {codes}, {data}}} == {sideband} >> 1"
-        own = f"(!{held} || {whole.format(**waiting)})"
-        if self._many:
-            own = f"(!{self._wire('fetched')} || {whole.format(**self._input('sample'))})"
-        stages = ["running", "fetched", *(f"valid_at{i}" for i in range(1, MachineStage.WRITE + 1))]
-        empty = f"!({' || '.join(map(self._wire, stages))})"
-        slots = 1 << (Assembly(self._design.arithmetic, plan).state_slots - 1).bit_length()
+    def _machine(self, plan):
+        """The machine is quiet when it is idle, and when it is about to read the output's source.
+
+        That is where it waits in a stall. The state then holds the result of the sample in work.
+        The lemma is that the counters agree, and that each sample has its own word.
+        """
+        assembly, wire, period = Assembly(plan, self._design.hardware), self._wire, plan.interval
+        self.pace, several = period, self._channels > 1
+        parities = [
+            wire(f"parities[{c}]" if several else "last_parity") for c in range(self._channels)
+        ]
+        present, row = wire("present0"), wire("row", (period - 1).bit_length())
+        claims, issued = wire(f"claims_at{ADDRESS}"), wire(f"valid_at{ADDRESS}")
+        channel = wire("channel0") if several else "1'b0"
+        own = self._tag(wire("sideband0", self._side), channel)
+        output = self._tag(
+            wire("output_sideband", self._side), wire("output_channel") if several else "1'b0"
+        )
+        self._places.append((wire("o__valid"), output))
+        self._results.append(wire("output_data", 3))
+
+        # If the output is the last row, the next sample's context has just moved in.
+        last = assembly.claim == period - 1
+        moved = (
+            f"({claims} && {issued} && {wire(f'valid_at{ROW}')} && {present})" if last else "1'b0"
+        )
         states = []
-        for channel in range(self._channels):
-            even, odd = (self._wire(f"nodes[{channel * slots + i}]", 3) for i in (0, 1))
+        for number, parity in enumerate(parities):
+            even, odd = (wire(f"nodes[{(number << assembly.page_bits) + i}]", 3) for i in (0, 1))
+            states.append(f"({parity} ^ ({moved} && {channel} == {number}) ? {odd} : {even})")
+        finishing = f"({issued} ? {output} : {own})"
+        self._places.append((f"({claims} && ({issued} ? {wire('owed')} : {present}))", finishing))
+        self._results.append(f"({finishing} & 1 ? {states[-1]} : {states[0]})")
+        codes = BANK_BITS if plan.retuning else None
+        sample, waiting = self._input("sample", codes), self._input("waiting", codes)
+        started = " || ".join(wire(f"started_at{stage}") for stage in range(ROW))
+        self._places += [(f"({started} || {moved})", self._tag(**sample))]
+        self._places += [(wire("held"), self._tag(**waiting))]
+
+        running = wire("running")
+        lemmas = [
+            f"{row} < {period} && ({running} || {row} == 0)",
+            f"{wire('boundary')} == (!{running} || {row} == {period - 1})",
+            f"{wire('claiming')} == ({row} == {assembly.claim % period})",
+            f"!{wire('o__valid')} || {wire('owed')}",
+        ]
+        stages = range(ADDRESS, plan.depth.write + 1)
+        filling = " || ".join(f"{wire(f'valid_at{s}')} && {wire(f'claims_at{s}')}" for s in stages)
+        lemmas.append(f"!{wire('owed')} || {wire('o__valid')} || {filling}")
+        if plan.frames == 1:
+            lemmas.append(
+                f"!{present} || {wire('parity0')} == ({channel} ? {parities[-1]} : {parities[0]})"
+            )
+            lemmas += self._own_words(plan, assembly, waiting, sample)
+        busy = [running, *(wire(f"valid_at{s}") for s in range(1, plan.depth.write + 1))]
+        quiet = f"({claims} || !({' || '.join(busy)}))"
+        return quiet, " && ".join(f"({lemma})" for lemma in lemmas), states
+
+    def _own_words(self, plan, assembly, waiting, sample):
+        """A sample's TUSER has its word. With slices, the bank that it reads has that word's k."""
+        if not plan.retuning:
+            whole = "{{{first}, {codes}, {data}}} == {sideband} >> 1"
             if self._many:
-                parity = self._wire(f"parities[{channel}]")
-            else:
-                parity = f"{self._wire('parities', self._channels)}[{channel}]"
-            states.append(f"({parity} ? {odd} : {even})")
-        return f"!{working}", f"{own} && ({working} || {empty})", states
+                return [f"!{self._wire('started_at1')} || {whole.format(**sample)}"]
+            return [f"!{self._wire('held')} || {whole.format(**waiting)}"]
+        ends = "{first} == {sideband} >> 6 && {data} == ({sideband} >> 1 & 7)".format(**waiting)
+        late, own = self._wire("late"), plan.own_rows
+        row, bank = (
+            self._wire("row", (plan.interval - 1).bit_length()),
+            self._wire("bank0", BANK_BITS),
+        )
+        lemmas = [f"!{self._wire('held')} || {ends}", f"{late} == ({row} >= {own})"]
+        lemmas.append(f"{late} || !{self._wire('slicing')}")
+        word, bits = (
+            f"({self._wire('sideband0', self._side)} >> 4 & 3)",
+            assembly.widths[Store.FACTORS],
+        )
+        if self._channels > 1:
+            bank = f"({bank}[1] ? 4 : {{{self._wire('channel0')}, {bank}[0]}})"
+        reads = f"{self._wire('present0')} && {self._wire(f'valid_at{ROW}')} && !{self._wire(f'late_at{ROW}')}"
+        cases = []
+        for number, (slot, cell), k in product(
+            range(2 * self._channels + 1), enumerate(plan.retuning.at_reset), (1, 2, 3)
+        ):
+            held = self._wire(f"factors[{(number << assembly.bank_bits) + slot}]", bits)
+            right = f"{held} == {cell.limb.of_integer(k << cell.pad)}"
+            cases.append(f"({bank} != {number} || {word} != {k} || {right})")
+        return [
+            *lemmas,
+            f"!({reads}) || {word} != 0 && {bank} <= {2 * self._channels} && {' && '.join(cases)}",
+        ]
 
 
 def port(name, bits):

@@ -3,6 +3,9 @@
 import inspect
 import sys
 import textwrap
+from collections import deque
+
+from iirforge.hdl.schedule import choice
 
 
 def plant(monkeypatch, function, old, new):
@@ -15,3 +18,18 @@ def plant(monkeypatch, function, old, new):
     for title, module in list(sys.modules.items()):
         if title.startswith("iirforge.") and vars(module).get(name) is function:
             monkeypatch.setattr(module, name, changed)
+
+
+def prefer_machine(monkeypatch, clocks=1):
+    """Give any budget of this many clocks the machine, if one fits, and any other a pipeline.
+
+    Left to itself, the choice goes by size, and would give most toy designs one small pipeline.
+    """
+    sizes = choice.machine_sizes
+
+    def some_sizes(arithmetic, hardware):
+        return sizes(arithmetic, hardware) * (hardware.interval >= clocks)
+
+    monkeypatch.setattr(choice, "machine_sizes", some_sizes)
+    monkeypatch.setattr(choice, "_pipelines", lambda *_: ())
+    monkeypatch.setattr(choice, "_RECENT", deque(maxlen=8))

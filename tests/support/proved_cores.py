@@ -14,6 +14,7 @@ from iirforge.quant.fixed.arithmetic import Arithmetic, Law
 from iirforge.quant.fixed.coefficients import Coefficient
 from iirforge.quant.fixed.formats import FixedFormat, Overflow, Rounding
 from support import toy_designs
+from support.planting import prefer_machine
 
 
 def small_filter(reset=2, *, lanes=1, lag=1, tabled=False, split=False):
@@ -69,8 +70,16 @@ def _deep(plan):
     return _spread(plan) and plan.resources.product_registers
 
 
-def _serial(plan):
-    return isinstance(plan, Program)
+def _machine(plan):
+    return isinstance(plan, Program) and plan.frames == 1 and not plan.retuning
+
+
+def _sliced(plan):
+    return isinstance(plan, Program) and plan.frames == 1 and plan.retuning
+
+
+def _overlaps(plan):
+    return isinstance(plan, Program) and plan.frames > 1 and plan.retuning
 
 
 def _waits(plan):
@@ -81,8 +90,11 @@ _FAST, _WAITING, _TABLED = {"clock": 1e9}, {"retune_clocks": 99}, {"tabled": Tru
 FORMS = {
     "full_rate": Form(lambda plan: plan.multipliers == 2 and not _spread(plan)),
     "lean": Form(lambda plan: plan.resources.prompt and plan.latency > 2, merges=True),
-    "shared": Form(lambda plan: plan.multipliers == 1 and not _serial(plan), 2),
-    "serial": Form(_serial, 200),
+    "shared": Form(lambda plan: plan.multipliers == 1 and not isinstance(plan, Program), 2),
+    "machine": Form(_machine, 200),
+    "shallow_machine": Form(_machine, 200, {"clock": 1e6}),
+    "sliced": Form(_sliced, 20, {"clock": 1e6, **_WAITING}),
+    "overlapping": Form(_overlaps, 14, {"clock": 1e6, **_WAITING}),
     "deep": Form(_deep, 6, {"clock": 120e6}),
     "accumulating": Form(_accumulates, 9, {"clock": 90e6}, {"split": True}),
     "interleaved": Form(lambda plan: plan.resources.turns == 2, 1, _FAST),
@@ -93,7 +105,7 @@ FORMS = {
     "waiting_shared": Form(lambda plan: _waits(plan) and plan.interval == 2, 2, _WAITING, _TABLED),
     "block_ram": Form(lambda plan: plan.multipliers == 2, column_bits=0),
     "block_ram_one_row": Form(lambda plan: plan.multipliers == 2, column_bits=1),
-    "block_ram_serial": Form(_serial, 200, column_bits=0),
+    "block_ram_machine": Form(_machine, 200, column_bits=0),
 }
 CONTROLS = {
     "stream": (1, "stream"),
@@ -114,6 +126,7 @@ def core(name, control, monkeypatch):
                 monkeypatch.setattr(module, "FEW_CHANNELS", 1)
     if not form.merges:
         monkeypatch.setattr(staging.StagingSearch, "lean", staging.StagingSearch.by_nodes)
+    prefer_machine(monkeypatch, 10)
     if form.shows is _accumulates:
         monkeypatch.setattr(staging, "_ACCUMULATED", 3)
     arithmetic = small_filter(**form.shape)

@@ -9,10 +9,12 @@ from iirforge.hdl.emit.verilog import verilog
 from iirforge.hdl.rtl import rows
 from iirforge.hdl.rtl.axi import AxiLiteFilter
 from iirforge.hdl.rtl.component import Filter
+from iirforge.hdl.rtl.law_banks import LawBanks
+from iirforge.hdl.rtl.machine import Machine
 from iirforge.hdl.rtl.multipliers import Multipliers
 from iirforge.hdl.rtl.pipeline import Pipeline
 from iirforge.hdl.rtl.retuner import Retuner
-from iirforge.hdl.rtl.serial import Serial
+from iirforge.hdl.rtl.sequencer import Sequencer
 from iirforge.hdl.rtl.states import States
 from iirforge.hdl.rtl.swapping import add_swapping
 from support.formal import Circuit
@@ -22,12 +24,15 @@ from support.proved_cores import core, small_filter
 pytestmark = pytest.mark.slow
 
 PROVED = [
-    *product(("full_rate", "shared", "serial"), ("stream", "bus")),
+    *product(("full_rate", "shared"), ("stream", "bus")),
+    *product(("machine", "sliced", "sliced/none"), ("stream",)),
+    ("shallow_machine", "bus"),
+    ("sliced/direct", "channels"),
     *((form, "stream") for form in ("deep", "accumulating", "delayed_loop", "block", "prompt")),
     *((form, "channels") for form in ("full_rate", "interleaved", "waiting")),
-    *((form, "channels") for form in ("block_ram", "block_ram_one_row", "block_ram_serial")),
     ("lean", "channels"),
     ("lean/direct", "stream"),
+    *((form, "channels") for form in ("block_ram", "block_ram_one_row", "block_ram_machine")),
     ("waiting_shared", "stream"),
     ("waiting", "one_on_bus"),
     *product(("full_rate/direct", "full_rate/none"), ("channels",)),
@@ -47,6 +52,14 @@ def test_every_property_holds_for_all_time(form, control, tmp_path, monkeypatch)
     for case in ("reaches_empty", "reaches_retune", *["reaches_stall"] * ("/none" not in form)):
         assert circuit.rises(case, 3 * circuit.latency + circuit.word_clocks), (case, circuit.log)
     assert circuit.is_the_verilog(), circuit.log
+
+
+def test_samples_that_overlap_in_the_machine_keep_their_order(tmp_path, monkeypatch):
+    """That each output has the right value is only checked to a depth: ABC finds no proof."""
+    circuit = Circuit(core("overlapping", "stream", monkeypatch), tmp_path)
+    for fault in ("lost", "strayed", "dropped", "misanswered", "held_up", "late"):
+        assert circuit.never(fault), (fault, circuit.log)
+    assert not circuit.rises("mixed", 2 * circuit.latency) and "No output asserted" in circuit.log
 
 
 def test_the_bus_answers_rightly_from_block_ram(tmp_path, monkeypatch):
@@ -74,7 +87,7 @@ BUGS = {
         (Filter.elaborate, TAKEN, TAKEN + " & ~self.tune.valid"),
     ),
     "it repeats an output": (
-        ("serial", "stream", "lost"),
+        ("shallow_machine", "stream", "lost"),
         (Filter.elaborate, READY, READY + " & ~self.tune.valid"),
     ),
     "it ignores a stall": (
@@ -95,17 +108,25 @@ BUGS = {
     ),
     "the next word reaches a sample": (("full_rate", "stream", "mixed"), NEXT_WORD),
     "the next word reaches a shared multiplier": (("shared", "stream", "mixed"), NEXT_WORD),
-    "a later word reaches the serial machine": (
-        ("serial", "stream", "mixed"),
-        (Serial._codes, "sample.codes[", "self.i.p.codes["),
+    "a later word reaches the machine": (
+        ("shallow_machine", "stream", "mixed"),
+        (Machine.elaborate, "sequencer.sample.codes", "self.i.p.codes"),
     ),
     "a later sideband comes out": (
-        ("serial", "stream", "strayed"),
-        (Serial._deliver, "sample.sideband", "self.i.p.sideband"),
+        ("shallow_machine", "stream", "strayed"),
+        (Sequencer._contexts, "sample.sideband", "self._engine.i.p.sideband"),
     ),
     "a sample takes the other channel's word": (
         ("full_rate", "channels", "mixed"),
-        (Filter._tuning, "return tunings[channel]", "return tunings[~channel]"),
+        (Filter._keep, "eq(tunings[channel])", "eq(tunings[~channel])"),
+    ),
+    "the law fills the bank that is in use": (
+        ("sliced", "stream", "mixed"),
+        (LawBanks.elaborate, "side ^ self._applies", "side"),
+    ),
+    "the machine overwrites an output that is stalled": (
+        ("overlapping", "stream", "dropped"),
+        (Sequencer._count, "claiming & self._owed", "claiming & 0"),
     ),
     "a clear needs no strobe": (
         ("full_rate", "bus", "mixed"),
@@ -169,9 +190,9 @@ BUGS = {
         ("block_ram_one_row", "bus", "misanswered"),
         (AxiLiteFilter._waited, "lookup_clocks - 1", "lookup_clocks - 3"),
     ),
-    "a serial core ignores the flag from block RAM": (
-        ("block_ram_serial", "channels", "mixed"),
-        (Serial._look_up, "eq(self.fetched.first)", "eq(0)"),
+    "the machine ignores the flag from block RAM": (
+        ("block_ram_machine", "channels", "mixed"),
+        (Sequencer._count, "eq(engine.fetched.first)", "eq(0)"),
     ),
 }
 """The core and the fault that must show; then a method, and a change to its source."""

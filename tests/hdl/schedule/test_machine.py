@@ -23,6 +23,7 @@ from iirforge.quant.fixed.coefficients import Scale
 from support.cores import QUICK, example, noise, small, with_hardware
 from support.languages import lint, needs_ghdl
 from support.machine_steps import factors_of
+from support.planting import prefer_machine
 from support.toy_designs import (
     design_of,
     in_chain,
@@ -99,8 +100,8 @@ def verified(arithmetic, samples, **hardware):
     return plan
 
 
-def test_a_packed_table_is_bit_exact(machine_from):
-    machine_from(1)
+def test_a_packed_table_is_bit_exact(monkeypatch):
+    prefer_machine(monkeypatch)
     plan = verified(with_packed_table(0), 400, clocks_per_sample=80)
     factors = (step.factor for each in plan.statements for step in each.steps)
     assert {factor.entry for factor in factors if isinstance(factor, Column)} == set(Entry)
@@ -108,8 +109,8 @@ def test_a_packed_table_is_bit_exact(machine_from):
 
 @slow
 @pytest.mark.parametrize("thresholds", [(16, 48), (5, 41)], ids=str)
-def test_an_exponent_may_follow_a_derived_code(thresholds, machine_from):
-    machine_from(1)
+def test_an_exponent_may_follow_a_derived_code(thresholds, monkeypatch):
+    prefer_machine(monkeypatch)
     arithmetic = with_derived_law(random_arithmetic(3, 10, 16, 12))
     scale = Scale("both", thresholds, (3, 1, 0))
     moved = {n: replace(c, scale=c.scale and scale) for n, c in arithmetic.law.coefficients.items()}
@@ -155,16 +156,16 @@ def drawn(seed):
 
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=slow) for seed in range(1, 20))])
-def test_random_graphs_and_laws_on_random_machines(seed, machine_from):
-    machine_from(1)
+def test_random_graphs_and_laws_on_random_machines(seed, monkeypatch):
+    prefer_machine(monkeypatch)
     arithmetic, keys = drawn(seed)
     verified(arithmetic, 60, **keys)
 
 
 @pytest.mark.parametrize("keys", [{}, pytest.param(OWN_WORDS, marks=slow)], ids=str)
-def test_no_sample_waits_for_a_word_and_the_stated_times_are_kept(keys, machine_from):
+def test_no_sample_waits_for_a_word_and_the_stated_times_are_kept(keys, monkeypatch):
     """Samples come at the full rate and cannot wait. Words come one straight after another."""
-    machine_from(1)
+    prefer_machine(monkeypatch)
     channels = keys.get("channels", 1)
     core = with_hardware(small(), clocks_per_sample=40 * channels, retune_clocks=900, **keys)
     plan, dut = schedule(core._design.arithmetic, core._design.hardware), core.component()
@@ -210,8 +211,8 @@ def test_no_sample_waits_for_a_word_and_the_stated_times_are_kept(keys, machine_
 @slow
 @needs_ghdl
 @pytest.mark.parametrize("keys", [{}, {"max_multipliers": 0}], ids=str)
-def test_the_vhdl_is_bit_exact_and_the_verilog_is_clean(keys, tmp_path, machine_from):
-    machine_from(1)
+def test_the_vhdl_is_bit_exact_and_the_verilog_is_clean(keys, tmp_path, monkeypatch):
+    prefer_machine(monkeypatch)
     core = with_hardware(small(), clocks_per_sample=150, retune_clocks=900, **OWN_WORDS | keys)
     assert schedule(core._design.arithmetic, core._design.hardware).retuning.slots
     assert lint(core.verilog(), tmp_path) == ""
