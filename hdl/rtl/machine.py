@@ -5,13 +5,12 @@ and adds the product up. It may also write a limb of the sum that was last finis
 stalls behind the fetch: while the output is not taken, the sequencer only issues no instruction.
 """
 
-from amaranth import Cat, Const, Module, Mux, Signal, Value
-from amaranth.lib import memory
+from amaranth import Cat, Const, Module, Mux, ResetSignal, Signal, Value
 
 from iirforge.hdl.rtl import remarks
 from iirforge.hdl.rtl.accumulator import accumulate, multiply, written
 from iirforge.hdl.rtl.engine import Engine, lanes
-from iirforge.hdl.rtl.factors import add_factors
+from iirforge.hdl.rtl.factors import Ports, add_factors
 from iirforge.hdl.rtl.law_banks import BANK_BITS, LawSignals
 from iirforge.hdl.rtl.operands import Operands
 from iirforge.hdl.rtl.registers import PipelineRegisters
@@ -54,20 +53,21 @@ class Machine(Engine):
         m, live = pipe.m, pipe.get("valid", depth.write) & pipe.get("writes", depth.write)
         m.d.comb += self.clipped.eq(clipped & live)
 
-        def write(store: Store, ports: list[memory.WritePort], address: Value, data: Value) -> None:
-            enabled = live & pipe.get(f"to_{store.name.lower()}", depth.write)
+        def write(store: Store, ports: Ports, address: Value, data: Value, allowed: Value) -> None:
+            enabled = allowed & live & pipe.get(f"to_{store.name.lower()}", depth.write)
             for page, port in enumerate(ports):
                 here = address[len(ports[0].addr) :] == page if len(ports) > 1 else 1
                 m.d.comb += [port.addr.eq(address), port.data.eq(data), port.en.eq(enabled & here)]
 
         slot, digit = pipe.get("slot", depth.write), assembly.program.size.digit
-        write(Store.NODES, nodes, pipe.get("node_address", depth.write), result)
-        write(Store.ROWS, rows, slot, result)
+        write(Store.NODES, nodes, pipe.get("node_address", depth.write), result, Const(1))
+        write(Store.ROWS, rows, slot, result, Const(1))
         unsigned = Cat(result[:digit], result[digit:] & ~pipe.get("lower", depth.write))
         if self.law:
             bank = Mux(pipe.get("to_bank", depth.write), self.law.spare, 0)
             slot |= bank.shift_left(assembly.bank_bits)
-        write(Store.FACTORS, factors, slot, unsigned)
+        # Whatever state the core powers up in, it must not write over its constants.
+        write(Store.FACTORS, factors, slot, unsigned, ~ResetSignal(allow_reset_less=True))
         self._deliver(pipe, result, live)
         return top
 

@@ -17,14 +17,17 @@ from iirforge.model.sfg.graph import OUTPUT
 
 
 class View:
-    """`wires` has the name and width of each signal that the proof reads; `text` is inside.vh."""
+    """`wires` has the name and width of each signal that the proof reads; `text` is inside.vh.
+
+    `constants` are the rows of a RAM that nothing should write, and which keep their initial values.
+    """
 
     def __init__(self, design, plan):
         self._design, self._channels, self.wires = design, design.hardware.channels, []
         graph, self._many = design.arithmetic.graph, self._channels > devices.FEW_CHANNELS
         self.lanes, self.lag = graph.input_lanes, len(graph.delays)
         self._side = 1 + design.hardware.tuser_bits
-        self._places, self._results = [], []
+        self._places, self._results, self.constants = [], [], []
         engine = self._machine if isinstance(plan, Program) else self._pipeline
         quiet, lemma, states = engine(plan)
         occupied, tags = zip(*self._places, strict=True)
@@ -129,11 +132,15 @@ class View:
         """
         assembly, wire, period = Assembly(plan, self._design.hardware), self._wire, plan.interval
         self.pace, several = period, self._channels > 1
+        at_reset = 2 * assembly.words << assembly.bank_bits
+        fixed = [*range(assembly.writable, len(assembly.contents))]
+        fixed += range(at_reset, at_reset + len(plan.retuning.at_reset)) if plan.retuning else []
+        self.constants = [(f"factors[{row}]", assembly.widths[Store.FACTORS]) for row in fixed]
         parities = [
             wire(f"parities[{c}]" if several else "last_parity") for c in range(self._channels)
         ]
         present, row = wire("present0"), wire("row", (period - 1).bit_length())
-        claims, issued = wire(f"claims_at{ADDRESS}"), wire(f"valid_at{ADDRESS}")
+        claims, issued = wire(f"finishes_at{ADDRESS}"), wire(f"valid_at{ADDRESS}")
         channel = wire("channel0") if several else "1'b0"
         own = self._tag(wire("sideband0", self._side), channel)
         output = self._tag(
@@ -162,13 +169,15 @@ class View:
 
         running = wire("running")
         lemmas = [
-            f"{row} < {period} && ({running} || {row} == 0)",
+            f"!{running} || {row} < {period}",
             f"{wire('boundary')} == (!{running} || {row} == {period - 1})",
-            f"{wire('claiming')} == ({row} == {assembly.claim % period})",
+            f"!{running} || {wire('claiming')} == ({row} == {assembly.claim % period})",
             f"!{wire('o__valid')} || {wire('owed')}",
         ]
+        for (name, bits), place in zip(self.constants, fixed, strict=True):
+            lemmas.append(f"{wire(name, bits)} == {assembly.contents[place] % (1 << bits)}")
         stages = range(ADDRESS, plan.depth.write + 1)
-        filling = " || ".join(f"{wire(f'valid_at{s}')} && {wire(f'claims_at{s}')}" for s in stages)
+        filling = " || ".join(f"{wire(f'valid_at{s}')} && {wire(f'finishes_at{s}')}" for s in stages)
         lemmas.append(f"!{wire('owed')} || {wire('o__valid')} || {filling}")
         if plan.frames == 1:
             lemmas.append(
@@ -192,7 +201,7 @@ class View:
             self._wire("row", (plan.interval - 1).bit_length()),
             self._wire("bank0", BANK_BITS),
         )
-        lemmas = [f"!{self._wire('held')} || {ends}", f"{late} == ({row} >= {own})"]
+        lemmas = [f"!{self._wire('held')} || {ends}", f"{late} == ({self._wire('running')} && {row} >= {own})"]
         lemmas.append(f"{late} || !{self._wire('slicing')}")
         word, bits = (
             f"({self._wire('sideband0', self._side)} >> 4 & 3)",
@@ -210,7 +219,8 @@ class View:
             cases.append(f"({bank} != {number} || {word} != {k} || {right})")
         return [
             *lemmas,
-            f"!({reads}) || {word} != 0 && {bank} <= {2 * self._channels} && {' && '.join(cases)}",
+            f"!({reads}) || {word} != 0 && {bank} <= {2 * self._channels}",
+            f"!({reads}) || {' && '.join(cases)}",
         ]
 
 

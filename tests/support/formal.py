@@ -37,7 +37,7 @@ def _path(netlist, name, bits):
 
 
 class Circuit:
-    """A core inside its properties. Having lost its initial values, it powers up in any state."""
+    """A core inside its properties. It powers up in any state, but for its constants."""
 
     def __init__(self, design, folder, written_bits=32):
         self._design, self._folder, hardware = design, folder, design.hardware
@@ -49,6 +49,7 @@ class Circuit:
         (folder / "inside.vh").write_text(view.text)
         shutil.copytree(PROOFS, folder, dirs_exist_ok=True)
         shown = {_path(netlist, *wire): port(*wire) for wire in view.wires}
+        kept = [re.sub(r"[][]", "?", _path(netlist, *row)) for row in view.constants]
         # With no `retuning`, the bus keeps a write waiting behind one read at most.
         word_clocks = 2 * (ACCESS_CLOCKS + AddressMap.of(design).lookup_clocks) if bus else 1
         self._waits = bool(plan.retuning)
@@ -60,8 +61,9 @@ class Circuit:
         defines = " ".join(f"-D{name}={size}" for name, size in sizes.items()) + " -DBUS" * bus
         self._yosys(
             f"read_rtlil toy.il; hierarchy -top toy; {FLATTEN}; cd toy",
+            " ".join(["setattr -unset init *", *(f"w:{path} %d" for path in kept)]),
             *(f"rename {path} {name}; expose {name}" for path, name in shown.items()),
-            "setattr -unset init; cd",
+            "cd",
             f"read_verilog -sv {defines} properties.v; hierarchy -top properties; {FLATTEN}",
             f"opt_expr -keepdc; opt_clean; setundef -undriven -anyseq; {TO_GATES}; check -assert",
             "write_aiger -zinit -map names.txt circuit.aig",

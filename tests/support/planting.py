@@ -24,12 +24,18 @@ def prefer_machine(monkeypatch, clocks=1):
     """Give any budget of this many clocks the machine, if one fits, and any other a pipeline.
 
     Left to itself, the choice goes by size, and would give most toy designs one small pipeline.
+    With `retune_clocks`, the machine runs the law in slices.
     """
-    sizes = choice.machine_sizes
+    sizes, machines = choice.machine_sizes, choice.machines
+
+    def some_machines(arithmetic, hardware, size):
+        found = list(machines(arithmetic, hardware, size))
+        return [each for each in found if each.retuning] or found
 
     def some_sizes(arithmetic, hardware):
         return sizes(arithmetic, hardware) * (hardware.interval >= clocks)
 
     monkeypatch.setattr(choice, "machine_sizes", some_sizes)
+    monkeypatch.setattr(choice, "machines", some_machines)
     monkeypatch.setattr(choice, "_pipelines", lambda *_: ())
     monkeypatch.setattr(choice, "_RECENT", deque(maxlen=8))

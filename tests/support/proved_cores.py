@@ -94,7 +94,7 @@ FORMS = {
     "machine": Form(_machine, 200),
     "shallow_machine": Form(_machine, 200, {"clock": 1e6}),
     "sliced": Form(_sliced, 20, {"clock": 1e6, **_WAITING}),
-    "overlapping": Form(_overlaps, 14, {"clock": 1e6, **_WAITING}),
+    "overlapping": Form(_overlaps, 13, _WAITING),
     "deep": Form(_deep, 6, {"clock": 120e6}),
     "accumulating": Form(_accumulates, 9, {"clock": 90e6}, {"split": True}),
     "interleaved": Form(lambda plan: plan.resources.turns == 2, 1, _FAST),

@@ -48,7 +48,7 @@ def test_every_property_holds_for_all_time(form, control, tmp_path, monkeypatch)
     for fault in ("dropped", "misanswered", "held_up", "late", "lemma_fails"):
         assert circuit.never(fault), (fault, circuit.log)
     # No sample is `lost`, has `strayed` from its sideband, or has `mixed` two words.
-    assert circuit.inductive("invariant_fails", circuit.latency + 10), circuit.log
+    assert circuit.inductive("invariant_fails", 2 * circuit.latency + 10), circuit.log
     for case in ("reaches_empty", "reaches_retune", *["reaches_stall"] * ("/none" not in form)):
         assert circuit.rises(case, 3 * circuit.latency + circuit.word_clocks), (case, circuit.log)
     assert circuit.is_the_verilog(), circuit.log
