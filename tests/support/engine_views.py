@@ -19,7 +19,7 @@ from iirforge.model.sfg.graph import OUTPUT
 class View:
     """`wires` has the name and width of each signal that the proof reads; `text` is inside.vh.
 
-    `constants` are the rows of a RAM that nothing should write, and which keep their initial values.
+    `constants` are the rows of a RAM that nothing should write. They keep their initial values.
     """
 
     def __init__(self, design, plan):
@@ -177,7 +177,9 @@ class View:
         for (name, bits), place in zip(self.constants, fixed, strict=True):
             lemmas.append(f"{wire(name, bits)} == {assembly.contents[place] % (1 << bits)}")
         stages = range(ADDRESS, plan.depth.write + 1)
-        filling = " || ".join(f"{wire(f'valid_at{s}')} && {wire(f'finishes_at{s}')}" for s in stages)
+        filling = " || ".join(
+            f"{wire(f'valid_at{s}')} && {wire(f'finishes_at{s}')}" for s in stages
+        )
         lemmas.append(f"!{wire('owed')} || {wire('o__valid')} || {filling}")
         if plan.frames == 1:
             lemmas.append(
@@ -201,7 +203,10 @@ class View:
             self._wire("row", (plan.interval - 1).bit_length()),
             self._wire("bank0", BANK_BITS),
         )
-        lemmas = [f"!{self._wire('held')} || {ends}", f"{late} == ({self._wire('running')} && {row} >= {own})"]
+        lemmas = [
+            f"!{self._wire('held')} || {ends}",
+            f"{late} == ({self._wire('running')} && {row} >= {own})",
+        ]
         lemmas.append(f"{late} || !{self._wire('slicing')}")
         word, bits = (
             f"({self._wire('sideband0', self._side)} >> 4 & 3)",
@@ -209,7 +214,8 @@ class View:
         )
         if self._channels > 1:
             bank = f"({bank}[1] ? 4 : {{{self._wire('channel0')}, {bank}[0]}})"
-        reads = f"{self._wire('present0')} && {self._wire(f'valid_at{ROW}')} && !{self._wire(f'late_at{ROW}')}"
+        present, issued, law = map(self._wire, ("present0", f"valid_at{ROW}", f"late_at{ROW}"))
+        reads = f"{present} && {issued} && !{law}"
         cases = []
         for number, (slot, cell), k in product(
             range(2 * self._channels + 1), enumerate(plan.retuning.at_reset), (1, 2, 3)

@@ -112,7 +112,7 @@ def test_no_loop_is_too_long_for_quartus():
     assert loops == [("1", "4097"), ("4097", "8193"), ("8193", "10000")]
 
 
-def test_a_long_ram_is_zeroed_in_short_blocks():
+def test_a_long_ram_is_zeroed_in_short_blocks(by_budget):
     core = iirforge.Core(design_of(leaky(), channels=1024, clocks_per_sample=102_400))
     text = core.verilog()
     depth = int(re.search(r"nodes \[0:(\d+)\]", text)[1]) + 1

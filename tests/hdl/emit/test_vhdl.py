@@ -7,10 +7,12 @@ from amaranth import ClockDomain, Fragment, Module, Mux, Signal
 import iirforge
 from iirforge.hdl.circuit.expressions import Const
 from iirforge.hdl.circuit.flatten import flatten
+from iirforge.hdl.emit.top_circuit import circuit_of
 from iirforge.hdl.emit.verilog import module, verilog
 from iirforge.hdl.emit.vhdl import entity, vhdl
 from iirforge.hdl.emit.vhdl_expressions import bit_string
 from iirforge.hdl.rtl.blocks import Block
+from iirforge.hdl.rtl.ports import Top
 from support.cores import small, with_hardware
 from support.languages import STANDARDS, lint, needs_ghdl, run
 
@@ -27,7 +29,7 @@ def test_it_analyses_with_no_warning_and_has_the_verilogs_names_and_comments(clo
     assert run(tmp_path, *STRICT) == (0, "")
     declared = re.findall(r"^  (?:wire|reg)(?: signed)?(?: \[\d+:0\])? (\w+)", other, re.MULTILINE)
     assert len(declared) > 50 and set(declared) <= set(re.findall(r"\w+", text))
-    equations = re.findall(r"// (.*\. s1_\w+ = .*)", other)
+    equations = re.findall(r"// (.* s1_\w+ = .*)", other)
     assert len(equations) > 3 and all(f"-- {line}" in text for line in equations)
 
 
@@ -91,6 +93,9 @@ def test_attributes_and_notes_are_printed_in_both_languages(tmp_path):
 
 @needs_ghdl
 def test_ghdl_infers_every_memory(tmp_path):
-    with_hardware(small(), clocks_per_sample=300).export("vhdl", tmp_path)
+    core = with_hardware(small(), clocks_per_sample=300)
+    core.export("vhdl", tmp_path)
+    memories = circuit_of(Top(core._design), core.name).memories
+    wanted = sorted("RAM" if memory.writable else "ROM" for memory in memories)
     code, said = run(tmp_path, "ghdl --synth --std=93 little.vhd -e little")
-    assert code == 0 and sorted(re.findall(r"found (R[AO]M)", said)) == ["RAM"] * 2 + ["ROM"] * 5
+    assert code == 0 and sorted(re.findall(r"found (R[AO]M)", said)) == wanted and len(wanted) > 3

@@ -110,11 +110,11 @@ def test_accesses_take_the_clocks_that_the_manual_states(way, address, clocks):
 
 
 def test_a_budget_too_tight_for_banks_keeps_one_multiplier():
-    arithmetic = DESIGNS["banked"].arithmetic
-    ample = wide(clocks_per_sample=999).hardware
-    plain, banked = (each.interval for each in programs(arithmetic, ample, MachineSize(18, 18)))
-    plans = [schedule(arithmetic, wide(clocks_per_sample=n).hardware) for n in (banked - 1, banked)]
-    assert [(plan.banked, plan.interval) for plan in plans] == [(False, plain), (True, banked)]
+    design = wide(40, clocks_per_sample=999)
+    _, banked = programs(design.arithmetic, design.hardware, MachineSize(18, 18))
+    budgets = sum(len(each.steps) for each in banked.statements) - 1, banked.interval
+    plans = [schedule(design.arithmetic, wide(clocks_per_sample=n).hardware) for n in budgets]
+    assert [(plan.banked, plan.multipliers) for plan in plans] == [(False, 1), (True, 1)]
 
 
 def test_a_word_of_edges_stays_in_registers():
