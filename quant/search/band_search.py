@@ -23,7 +23,7 @@ from iirforge.quant.analysis.tolerances import Departure, Tolerances, relative_e
 from iirforge.quant.fixed.arithmetic import Law
 from iirforge.quant.fixed.coefficients import Coefficient, Scale
 from iirforge.quant.search import tables
-from iirforge.quant.search.free_law import Precision, TooFineError, free_law
+from iirforge.quant.search.free_law import Precision, TooFineError, free_law, scales
 from iirforge.quant.search.free_tables import tabulated
 
 _PROBES, _BATCH, _CELLS = 17, 1 << 15, 24
@@ -124,7 +124,7 @@ class _Search:
 
     def narrowed(self, bits: Bits, limit: float) -> tuple[Bits, Scale | None]:
         """Find the fewest ports' widths that hold the mantissas, and the least scale that does."""
-        choices = [None]
+        choices = [None, *scales(self._section, self._register)]
         for width in range(self._port, bits[_MANTISSA], self._port - 1):
             trial = _with(bits, _MANTISSA, width)
             if self.probe(trial, choices[-1]) <= limit:

@@ -14,7 +14,7 @@ from iirforge.report.page import report
 from iirforge.report.rendering import setting
 from support import cores
 from support.browser import chromium
-from support.studied import SPECS
+from support.studied import SCALED_SHELF, SPECS
 from support.toy_designs import random_arithmetic, with_derived_law
 
 FILTER = "filterAt(inputs.map((input) => +input.value))"
@@ -37,6 +37,7 @@ OTHERS = [
 MADE = {
     "pi": pid({"kp": 1, "ki": 50}, kp=[-2, 2], ki=[-100, 100]),
     "pd": pid({"kp": 1, "kd": 0.01, "derivative_cutoff": 100}, kp=[0, 2], kd=[0, 0.1]),
+    "shelf with an exponent": SCALED_SHELF,
     "edges and gain": with_tuning("multiband", gain_db=[-20, 6]),
     "bank of bands": with_tuning("bandpass", prototypes=OTHERS, gain_db=[-12, 0]),
 }

@@ -121,3 +121,22 @@ KINDS = {
     | {"filter": {"bands": [PEAK] * 2}, "tuning": {"gain_db": [-6, 0]}},
 }
 """The kinds of core that are more than a plain cascade."""
+
+
+SCALED_SHELF = {
+    "name": "shelf",
+    "sample_rate": 48000,
+    "filter": {
+        "bands": [
+            {
+                "kind": "lowshelf",
+                "frequency": 200,
+                "q": 0.7,
+                "gain_db": 0,
+                "tune": {"frequency": [20, 8000], "gain_db": [-6, 6]},
+            }
+        ]
+    },
+    "data": {"input_bits": 10, "output_bits": 13, "headroom_bits": 3},
+}
+"""Its frequency and its gain both move g, so its coefficients' exponent reads a derived code."""
