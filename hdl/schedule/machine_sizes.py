@@ -78,7 +78,9 @@ def period_of(size: MachineSize, depth: Depth, hardware: HardwareSettings) -> fl
     """Estimate the machine's shortest clock, in nanoseconds."""
     delays, tiles = delays_of(replace(hardware, spills=False)), machine_tiles(size, hardware)
     adder = delays.adder + delays.carry * (size.operand_bits + size.factor_bits)
-    joins = (len(tiles) - 1).bit_length() * adder
+    # The carries of adders in series run side by side.
+    levels, joined = (len(tiles) - 1).bit_length(), size.operand_bits
+    joins = levels * delays.adder + delays.carry * joined * bool(levels)
     read = delays.table + delays.lut
     multiply = delays.product + (0 if depth.operands else read) + (0 if depth.tiles else joins)
     add = delays.reach + max(joins, adder + delays.lut)

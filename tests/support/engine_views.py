@@ -181,6 +181,10 @@ class View:
             f"{wire(f'valid_at{s}')} && {wire(f'finishes_at{s}')}" for s in stages
         )
         lemmas.append(f"!{wire('owed')} || {wire('o__valid')} || {filling}")
+        if plan.retuning:
+            step, first = wire("law_step", (len(assembly.rows) - 1).bit_length()), plan.own_rows
+            lemmas.append(f"{wire('late')} == ({running} && {row} >= {first})")
+            lemmas.append(f"!{wire('slicing')} || {wire('late')} && {step} >= {first}")
         if plan.frames == 1:
             lemmas.append(
                 f"!{present} || {wire('parity0')} == ({channel} ? {parities[-1]} : {parities[0]})"
@@ -198,20 +202,9 @@ class View:
                 return [f"!{self._wire('started_at1')} || {whole.format(**sample)}"]
             return [f"!{self._wire('held')} || {whole.format(**waiting)}"]
         ends = "{first} == {sideband} >> 6 && {data} == ({sideband} >> 1 & 7)".format(**waiting)
-        late, own = self._wire("late"), plan.own_rows
-        row, bank = (
-            self._wire("row", (plan.interval - 1).bit_length()),
-            self._wire("bank0", BANK_BITS),
-        )
-        lemmas = [
-            f"!{self._wire('held')} || {ends}",
-            f"{late} == ({self._wire('running')} && {row} >= {own})",
-        ]
-        lemmas.append(f"{late} || !{self._wire('slicing')}")
-        word, bits = (
-            f"({self._wire('sideband0', self._side)} >> 4 & 3)",
-            assembly.widths[Store.FACTORS],
-        )
+        lemmas, bank = [f"!{self._wire('held')} || {ends}"], self._wire("bank0", BANK_BITS)
+        word = f"({self._wire('sideband0', self._side)} >> 4 & 3)"
+        bits = assembly.widths[Store.FACTORS]
         if self._channels > 1:
             bank = f"({bank}[1] ? 4 : {{{self._wire('channel0')}, {bank}[0]}})"
         present, issued, law = map(self._wire, ("present0", f"valid_at{ROW}", f"late_at{ROW}"))

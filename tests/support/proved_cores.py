@@ -105,7 +105,7 @@ FORMS = {
     "waiting_shared": Form(lambda plan: _waits(plan) and plan.interval == 2, 2, _WAITING, _TABLED),
     "block_ram": Form(lambda plan: plan.multipliers == 2, column_bits=0),
     "block_ram_one_row": Form(lambda plan: plan.multipliers == 2, column_bits=1),
-    "block_ram_machine": Form(_machine, 200, column_bits=0),
+    "block_ram_machine": Form(_machine, 200, {"clock": 1e6}, column_bits=0),
 }
 CONTROLS = {
     "stream": (1, "stream"),

@@ -25,9 +25,8 @@ pytestmark = pytest.mark.slow
 
 PROVED = [
     *product(("full_rate", "shared"), ("stream", "bus")),
-    *product(("machine", "sliced", "sliced/none"), ("stream",)),
+    *product(("machine", "shallow_machine/none", "sliced/direct"), ("stream",)),
     ("shallow_machine", "bus"),
-    ("sliced/direct", "channels"),
     *((form, "stream") for form in ("deep", "accumulating", "delayed_loop", "block", "prompt")),
     *((form, "channels") for form in ("full_rate", "interleaved", "waiting")),
     ("lean", "channels"),
@@ -40,13 +39,20 @@ PROVED = [
 ]
 
 
+def check_handshakes(circuit):
+    for fault in ("misanswered", "held_up", "late", "lemma_fails"):
+        assert circuit.never(fault), (fault, circuit.log)
+    # For the machine, ABC is slow to find that the lemma is what a stalled output needs.
+    held = circuit.inductive("dropped_in_spite_of_lemma", 2 * circuit.latency)
+    assert held or circuit.never("dropped"), circuit.log
+
+
 @pytest.mark.parametrize(("form", "control"), PROVED)
 def test_every_property_holds_for_all_time(form, control, tmp_path, monkeypatch):
     # ABC does not finish that one with all 32 bits of a write free. Three hold a word too large.
     written_bits = 3 if control == "one_on_bus" else 32
     circuit = Circuit(core(form, control, monkeypatch), tmp_path, written_bits)
-    for fault in ("dropped", "misanswered", "held_up", "late", "lemma_fails"):
-        assert circuit.never(fault), (fault, circuit.log)
+    check_handshakes(circuit)
     # No sample is `lost`, has `strayed` from its sideband, or has `mixed` two words.
     assert circuit.inductive("invariant_fails", 2 * circuit.latency + 10), circuit.log
     for case in ("reaches_empty", "reaches_retune", *["reaches_stall"] * ("/none" not in form)):
@@ -57,7 +63,8 @@ def test_every_property_holds_for_all_time(form, control, tmp_path, monkeypatch)
 def test_samples_that_overlap_in_the_machine_keep_their_order(tmp_path, monkeypatch):
     """That each output has the right value is only checked to a depth: ABC finds no proof."""
     circuit = Circuit(core("overlapping", "stream", monkeypatch), tmp_path)
-    for fault in ("lost", "strayed", "dropped", "misanswered", "held_up", "late"):
+    check_handshakes(circuit)
+    for fault in ("lost", "strayed"):
         assert circuit.never(fault), (fault, circuit.log)
     assert not circuit.rises("mixed", 2 * circuit.latency) and "No output asserted" in circuit.log
 

@@ -44,5 +44,6 @@ always @(posedge clk) unquiet <= rst || quiet ? 0 : unquiet + 1;
 reg excluded = 0;
 assign lemma_fails = !rst && !lemma;
 always @(posedge clk) excluded <= excluded || lemma_fails;
+assign dropped_in_spite_of_lemma = !excluded && !lemma_fails && dropped;
 assign invariant_fails = !excluded && !lemma_fails && !rst
     && (lost || strayed || mixed || quiet && !sound || unquiet > `LATENCY);

@@ -23,7 +23,7 @@ module properties (
   input [1:0] tune_data,
 `endif
   output lost, dropped, strayed, mixed, misanswered, held_up, late, lemma_fails, invariant_fails,
-  output reaches_empty, reaches_stall, reaches_retune
+  output dropped_in_spite_of_lemma, reaches_empty, reaches_stall, reaches_retune
 );
   reg started = 0;
   always @(posedge clk) started <= 1;
