@@ -20,8 +20,10 @@ from iirforge.quant.design import HardwareSettings
 from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.prices import Estimate, Prices
 
-_BEATS = (4, 6, 8, 16, 32, 64, 128, 256, 512)
-"""These beats are tried too, since a loop or a shared multiplier may need spare clocks."""
+_BEATS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 512, 1024)
+"""These beats are tried too, since spare clocks let a multiplier take the place of adders."""
+_LONGEST_LOOP = 16
+"""With a clock to meet, every beat up to this one is tried, since a loop may need just that."""
 _CLOSE = 1.25
 """A shorter beat is tried only after a pipeline that is within this ratio of the best."""
 
@@ -77,7 +79,7 @@ class _Best:
 
     def outranks(self, part: Estimate) -> bool:
         """Whether the best plan is smaller than any that has this part."""
-        return self._rank[0] < rank(part, self._hardware)[0]
+        return self._rank < rank(part, self._hardware)
 
     def consider(self, plan: Schedule) -> bool:
         """Keep `plan` if it is the best. Return whether a pipeline with a shorter beat may be."""
@@ -105,13 +107,11 @@ def _pipelines(arithmetic: Arithmetic, hardware: HardwareSettings) -> Iterator[S
         yield _pipeline(arithmetic, hardware)
         return
     jobs = multiplications(arithmetic, hardware.multiplier)
-    beats = {1, *(math.ceil(jobs / count) for count in range(1, jobs + 1))}
-    beats |= {beat for beat in _BEATS if beat <= max(2 * jobs, _BEATS[3])}
+    beats = {*_BEATS, *(math.ceil(jobs / count) for count in range(1, jobs + 1))}
+    beats.update(range(1, _LONGEST_LOOP) if hardware.clock else ())
     for beat in sorted((beat for beat in beats if beat <= hardware.interval), reverse=True):
-        clocks = (
-            hardware.clocks_per_sample if beat == hardware.interval else beat * hardware.channels
-        )
-        yield _pipeline(arithmetic, replace(hardware, clocks_per_sample=clocks))
+        shorter = replace(hardware, clocks_per_sample=beat * hardware.channels)
+        yield _pipeline(arithmetic, hardware if beat == hardware.interval else shorter)
 
 
 def mhz(plan: Schedule, hardware: HardwareSettings) -> float:
