@@ -38,6 +38,7 @@ def header(design: Design) -> str:
     register, layout = design.arithmetic.register, addresses.AddressMap.of(design)
     mask, limits, settings = (1 << addresses.DATA_BITS) - 1, register.loadable, _settings(register)
     placements = [each for each in settings if isinstance(each, _Placement)]
+    poles_hz = limits.frequency if limits else ()
     return render(
         "header.h.j2",
         name=design.name,
@@ -50,6 +51,7 @@ def header(design: Design) -> str:
         halves=_halves,
         limits=limits,
         section=[register.field(name) for name in limits.names(0)] if limits else [],
+        log_range=[math.log(math.tan(math.pi * hz / register.sample_rate)) for hz in poles_hz],
         slack=SLACK,
         gain_slack_db=GAIN_SLACK_DB,
         reset_parts=[register.reset >> addresses.DATA_BITS * i & mask for i in range(layout.parts)],

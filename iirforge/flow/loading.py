@@ -25,6 +25,7 @@ from iirforge.quant.search.arrange import arrange
 from iirforge.quant.search.sizing import certified
 
 _MENDS = {
+    "stability": f"raise {KEY}.max_q, which makes the codes finer",
     "deviation": f"raise {KEY}.max_q, which makes the codes finer, or filter.accuracy_db",
     "overflow": f"raise {KEY}.max_q",
     "rounding": f"raise {KEY}.max_gain_db, which widens every node",
@@ -75,11 +76,10 @@ def _missed(design: Design, found: int, stages: list[AnalogueSection], gain: flo
     graph, law, word_set = arithmetic.graph, arithmetic.law, loaded.tunings(register, found)
     wanted = given.as_response([*stages, AnalogueSection((gain, gain), (1.0, 1.0))])
     mask = loadable_method.mask(register.loadable, stages, gain)
-    if (
-        check := loaded.deviation(
-            design.diagram.with_level(None).factors, law, word_set, wanted, mask
-        )
-    ).missed:
+    factors = design.diagram.with_level(None).factors
+    if register.loadable.raw and (check := loaded.stability(factors, law, word_set)).missed:
+        return check
+    if (check := loaded.deviation(factors, law, word_set, wanted, mask)).missed:
         return check
     if design.diagram.factors.level:
         word_set = word_set.but({GAIN: 0 * word_set.codes[GAIN] + register.field(GAIN).highest})

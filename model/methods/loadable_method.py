@@ -2,7 +2,7 @@
 
 They are its poles' frequency and Q, in logarithmic codes, and the weights of x, bp and lp. No word
 is unstable, whoever computes it. The law is that of an equaliser's band, and a `cutoff` adds to
-every frequency.
+every frequency. A raw core has the fields of `raw_sections` instead.
 """
 
 import math
@@ -15,9 +15,9 @@ from numpy.polynomial import polynomial
 from numpy.typing import ArrayLike
 
 from iirforge.model.errors import UnreachableError
-from iirforge.model.methods import given
+from iirforge.model.methods import given, raw_sections
 from iirforge.model.methods.cascade import tap_weights
-from iirforge.model.structures.network import Branch, Network
+from iirforge.model.structures.network import Branch, Network, Section
 from iirforge.model.transfer import analogue_sections
 from iirforge.model.transfer.analogue_sections import AnalogueSection
 from iirforge.model.transfer.response import with_extrema
@@ -32,6 +32,8 @@ from iirforge.model.tuning.variable import Linear, RealLaw, VariableFilter
 
 KEY = "tuning.loadable"
 _MOST_WEIGHT_BITS = 48
+_AT_ORIGIN = (1.0, 1.0)
+"""This polynomial in p has its root at z = 0."""
 Arrange = Callable[[Sequence[AnalogueSection]], Sequence[AnalogueSection]]
 
 
@@ -62,24 +64,33 @@ def candidates(
     """Yield the core with `sos` loaded at reset, in each order of its sections that fits."""
     register = _register(limits, geometry)
     stages, gain = within_limits(register, sos)
-    sections = [_section(register, limits, index) for index in range(limits.sections)]
-    laws: dict[str, RealLaw] = {}
-    for index, section in enumerate(sections):
-        for tap, name in zip(TAPS, limits.names(index)[2:], strict=True):
-            step, lowest = steps(register.sample_rate, limits)[2], register.field(name).values[0]
-            laws[f"{section.name}_m{tap}"] = Linear(name, lowest, step, round(-math.log2(step)))
+    free = [_section(register, limits, i) for i in range(0 if limits.raw else limits.sections)]
+    sections, laws = _cascade(register, free) if free else raw_sections.cascade(register, limits)
     for positions in encodings(register, stages, gain, arrange):
         nominal = {field.name: field.reset for field in register.fields} | positions
         fields = (replace(field, reset=round(nominal[field.name])) for field in register.fields)
         yield LoadableFilter(
-            Network((Branch(tuple(section.section for section in sections)),)),
+            Network((Branch(tuple(sections)),)),
             replace(register, fields=tuple(fields)),
             laws,
             mask(limits, stages, gain),
             2 * limits.sections,
             nominal,
-            tuple(sections),
+            tuple(free),
         )
+
+
+def _cascade(
+    register: Register, free: Sequence[FreeSection]
+) -> tuple[list[Section], dict[str, RealLaw]]:
+    """Return the sections, and the laws by which each weight is its field."""
+    limits, laws = register.loadable, dict[str, RealLaw]()
+    assert limits
+    for index, section in enumerate(free):
+        for tap, name in zip(TAPS, limits.names(index)[2:], strict=True):
+            step, lowest = steps(register.sample_rate, limits)[2], register.field(name).values[0]
+            laws[f"{section.name}_m{tap}"] = Linear(name, lowest, step, round(-math.log2(step)))
+    return [section.section for section in free], laws
 
 
 def mask(limits: Loadable, stages: Sequence[AnalogueSection], gain: float) -> DeviationMask:
@@ -91,6 +102,10 @@ def mask(limits: Loadable, stages: Sequence[AnalogueSection], gain: float) -> De
 
 def _register(limits: Loadable, geometry: Geometry) -> Register:
     rate, (g_step, d_step, weight_step) = geometry.sample_rate, steps(geometry.sample_rate, limits)
+    if limits.raw:
+        fields = raw_sections.fields(rate, limits)
+        _check_size("coefficients", fields[0].count)
+        return Register(rate, tuple(fields), loadable=limits)
     fields = []
     if span := geometry.ranges.get("cutoff"):
         step = g_step * 2 ** max(0, math.floor(math.log2(geometry.tolerance / g_step)))
@@ -100,12 +115,7 @@ def _register(limits: Loadable, geometry: Geometry) -> Register:
     q_span = (0.5 / math.cosh(math.log(_apart(rate, limits)) / 2), limits.max_q)
     most = 2.0 ** math.ceil(math.log2(spare_gain(rate, limits)))
     count = round(2 * most / weight_step)
-    if count > 1 << _MOST_WEIGHT_BITS:
-        raise UnreachableError(
-            f"size: a section's weights would need {count.bit_length() - 1} bits, and the most is "
-            f"{_MOST_WEIGHT_BITS}; lower {KEY}.max_q or max_gain_db, narrow {KEY}.frequency, or "
-            "raise filter.accuracy_db"
-        )
+    _check_size("weights", count)
     ends = (-most, most - weight_step)
     for index in range(limits.sections):
         frequency, q, *taps = limits.names(index)
@@ -114,6 +124,15 @@ def _register(limits: Loadable, geometry: Geometry) -> Register:
         fields.append(on_grid(q, "log", q_span, 0.5, d_step, unit="", key=KEY))
         fields += [Field(tap, "linear", (0, count - 1), ends, ends, count // 2, "") for tap in taps]
     return Register(rate, tuple(fields), loadable=limits)
+
+
+def _check_size(what: str, codes: int) -> None:
+    if codes > 1 << _MOST_WEIGHT_BITS:
+        raise UnreachableError(
+            f"size: a section's {what} would need {codes.bit_length() - 1} bits, and the most is "
+            f"{_MOST_WEIGHT_BITS}; lower {KEY}.max_q or max_gain_db, narrow {KEY}.frequency, or "
+            "raise filter.accuracy_db"
+        )
 
 
 def _section(register: Register, limits: Loadable, index: int) -> FreeSection:
@@ -133,7 +152,7 @@ def within_limits(register: Register, sos: ArrayLike) -> tuple[list[AnalogueSect
     limits = register.loadable
     assert limits
     found, gain = given.factored(sos)
-    stages = _second_order(found)
+    stages = _second_order(found, raw=limits.raw)
     if len(stages) > limits.sections:
         raise UnreachableError(
             f"sections: the filter has {len(stages)}, and this core takes {limits.sections}; "
@@ -167,12 +186,16 @@ def within_limits(register: Register, sos: ArrayLike) -> tuple[list[AnalogueSect
     return stages, gain
 
 
-def _second_order(stages: Sequence[AnalogueSection]) -> list[AnalogueSection]:
-    """Pair up first-order stages. One left over gets a pole and a zero that cancel."""
+def _second_order(stages: Sequence[AnalogueSection], *, raw: bool) -> list[AnalogueSection]:
+    """Pair up first-order stages. One left over gets a pole and a zero that cancel.
+
+    In a `raw` core they lie at z = 0, which leaves the coefficients as they were given.
+    """
     paired, lone = list(stages), [i for i, stage in enumerate(stages) if stage.order == 1]
     for first, second in zip_longest(lone[::2], lone[1::2]):
         one = stages[first]
-        other = AnalogueSection(one.den, one.den) if second is None else stages[second]
+        spare = _AT_ORIGIN if raw else one.den
+        other = AnalogueSection(spare, spare) if second is None else stages[second]
         sides = (np.convolve(one.num, other.num), np.convolve(one.den, other.den))
         paired[first] = AnalogueSection(*(tuple(side.tolist()) for side in sides))
     return [stage for stage in paired if stage.order == 2]
@@ -204,18 +227,18 @@ def _positions(
     positions, scale = dict[str, float](), 1.0
     for index in range(limits.sections):
         fields = [register.field(name) for name in limits.names(index)]
-        values = [float(np.mean(fields[0].values)), math.log(0.5), 1.0 if index else gain, 0.0, 0.0]
+        stage, factor = None, 1.0 if index else gain
         if index < len(stages):
-            stage, so_far = (
-                stages[index],
-                abs(analogue_sections.response(stages[: index + 1], omega)).max(),
-            )
+            so_far = abs(analogue_sections.response(stages[: index + 1], omega)).max()
             wanted = 2.0 ** -round(math.log2(so_far)) if index + 1 < len(stages) else gain
-            weights = tap_weights(stage.times(wanted / scale))
-            values = [math.log(stage.frequency), -math.log(stage.damping or 2)]
-            values += [weights.get(tap, 0.0) for tap in TAPS]
-            scale = wanted
-        if (largest := max(map(abs, values[2:]))) > (most := fields[2].values[1]):
+            stage, scale = stages[index].times(wanted / scale), wanted
+        if limits.raw:
+            values = raw_sections.values(stage) if stage else [factor, 0.0, 0.0, 0.0, 0.0]
+        else:
+            idle = [float(np.mean(fields[0].values)), math.log(0.5), factor, 0.0, 0.0]
+            values = _poles_and_weights(stage) if stage else idle
+        weights = values[:3] if limits.raw else values[2:]
+        if (largest := max(map(abs, weights))) > (most := fields[2].values[1]):
             raise UnreachableError(
                 f"max_gain_db: one section of the filter must amplify by {largest:.4g} what others "
                 f"cut, and this core allows {most:.4g}; raise {KEY}.max_gain_db by "
@@ -223,3 +246,8 @@ def _positions(
             )
         positions |= {f.name: f.position(v) for f, v in zip(fields, values, strict=True)}
     return positions
+
+
+def _poles_and_weights(stage: AnalogueSection) -> list[float]:
+    weights, poles = tap_weights(stage), [math.log(stage.frequency), -math.log(stage.damping or 2)]
+    return [*poles, *(weights.get(tap, 0.0) for tap in TAPS)]

@@ -8,9 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
+from iirforge.model.arrays import Floats
 from iirforge.model.sfg.graph import Builder, Graph, Wire
 from iirforge.model.sfg.parts import REAL, Parts
 from iirforge.model.sfg.statespace import Values, end_to_end
+from iirforge.model.structures.direct import first_form_polynomials
 from iirforge.model.structures.lattice import Allpass
 from iirforge.model.transfer.response import FrequencyResponse, section_polynomials
 
@@ -71,11 +73,15 @@ class Factors:
             return FrequencyResponse.of(
                 [[*map(section_polynomials, poles)]], [(1.0, np.multiply(gain.d[:, 0, 0], level))]
             )
-        sections = [
-            [section_polynomials(end_to_end(g, values)) for g in graphs] for graphs in self.sections
-        ]
+        sections = [[_polynomials(g, values) for g in graphs] for graphs in self.sections]
         gains = [(k, np.multiply(values[name] if name else 1.0, level)) for k, name in self.gains]
         return FrequencyResponse.of(sections, gains)
+
+
+def _polynomials(section: Graph, values: Values) -> Floats:
+    """Only a direct form I has more than two states."""
+    convert = first_form_polynomials if len(section.delays) > 2 else section_polynomials
+    return convert(end_to_end(section, values))
 
 
 @dataclass(frozen=True)

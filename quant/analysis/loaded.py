@@ -3,6 +3,7 @@
 import numpy as np
 
 from iirforge.model.arrays import Floats
+from iirforge.model.sfg.statespace import state_space
 from iirforge.model.structures.network import Factors
 from iirforge.model.transfer.response import FrequencyResponse
 from iirforge.model.tuning.deviation import DeviationMask
@@ -10,6 +11,9 @@ from iirforge.model.tuning.register import Codes, Register
 from iirforge.quant.analysis.certificate import Check
 from iirforge.quant.analysis.coverage import WordSet
 from iirforge.quant.fixed.arithmetic import Law
+
+_RADIUS_ERROR = 1e-11
+"""A pole that is computed to lie no further than this inside the unit circle may lie on it."""
 
 
 def tunings(register: Register, word: int, coverage: str = "") -> WordSet:
@@ -19,6 +23,14 @@ def tunings(register: Register, word: int, coverage: str = "") -> WordSet:
         every = np.arange(register.field("cutoff").count)
         codes = {name: code.repeat(len(every)) for name, code in codes.items()} | {"cutoff": every}
     return WordSet(register, codes, True, coverage)
+
+
+def stability(factors: Factors, law: Law, word_set: WordSet) -> Check:
+    """Check the largest radius of a pole, where the word's own coefficients decide it."""
+    values = law.values(word_set.codes)
+    poles = [np.linalg.eigvals(state_space(graph, values).a) for graph in factors.sections[0]]
+    radii = np.abs(np.concatenate(poles, axis=1)).max(axis=1)
+    return word_set.check("stability", radii, 1 - _RADIUS_ERROR - radii, 1.0, "")
 
 
 def deviation(

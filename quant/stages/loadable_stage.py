@@ -7,6 +7,7 @@ with room to spare. Nothing rests on it: each filter is checked as it is loaded.
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +16,7 @@ from iirforge.model import progress
 from iirforge.model.arrays import Floats
 from iirforge.model.errors import UnreachableError
 from iirforge.model.methods.loadable_method import KEY, spare_gain, steps
+from iirforge.model.sfg.graph import Graph
 from iirforge.model.tuning.deviation import DeviationMask
 from iirforge.model.tuning.kinds import LoadableFilter
 from iirforge.model.tuning.register import Codes
@@ -24,16 +26,22 @@ from iirforge.quant.analysis.certificate import Bound, Certificate, Check
 from iirforge.quant.analysis.coverage import WordSet
 from iirforge.quant.analysis.gains import Gains, gains
 from iirforge.quant.analysis.prover import Analysis, ByNorms, Prover
-from iirforge.quant.fixed.arithmetic import Law
+from iirforge.quant.analysis.rounding import Demands
+from iirforge.quant.fixed.arithmetic import Arithmetic, Law
 from iirforge.quant.search import tables
 from iirforge.quant.search.free_law import Precision, TooFineError, free_law
+from iirforge.quant.search.goals import Goals
 from iirforge.quant.search.refusals import Obstacle
-from iirforge.quant.stages import equaliser_stage
-from iirforge.quant.stages.stage import FilterStage
+from iirforge.quant.stages import equaliser_stage, raw_sizing
+from iirforge.quant.stages.stage import FilterStage, Quantised
 
 _BETWEEN = 12.0
 """How far an input can drive a part of a cascade whose response peaks near 1."""
 _COVERAGE = "the filter after reset{}; any other is checked as its word is made"
+_RAW = (
+    "the bounds are for one loaded filter that stays put. The word holds raw coefficients, so any "
+    "that iirforge did not give may be unstable; it then saturates, and never wraps"
+)
 
 
 class LoadableStage(FilterStage):
@@ -46,12 +54,19 @@ class LoadableStage(FilterStage):
         cutoffs = ", at every cutoff" * bool(register.knobs)
         return loaded.tunings(register, register.reset, _COVERAGE.format(cutoffs))
 
+    @property
+    def _raw(self) -> bool:
+        return bool(self.register.loadable and self.register.loadable.raw)
+
     def fit(self) -> tuple[Law, Certificate]:
-        variable, (law, stability) = self.variable, _law(self.variable)
-        wanted, factors = (
-            variable.network.response(variable.values(variable.nominal)),
-            variable.network.factors,
-        )
+        variable, factors = self.variable, self.variable.network.factors
+        if self._raw:
+            law = raw_sizing.law(variable)
+            stability = loaded.stability(factors, law, self._at_reset)
+            self.refuse_misses(Certificate((stability,), {}))
+        else:
+            law, stability = _law(variable)
+        wanted = variable.network.response(variable.values(variable.nominal))
         assert isinstance(variable.mask, DeviationMask)
         deviation = loaded.deviation(factors, law, self._at_reset, wanted, variable.mask)
         return law, Certificate((stability, deviation), {})
@@ -60,15 +75,30 @@ class LoadableStage(FilterStage):
         return Obstacle.LOADED
 
     def weaker(self) -> Iterator[Prover]:
-        yield _WithRoom(self.variable, self.law, self._at_reset)
+        variable, law = self.variable, self.law
+        room = raw_sizing.envelope(variable) if self._raw else _envelope(variable, law)
+        yield _WithRoom(self.graph, law, self._at_reset, room)
+
+    def unproved(self, obstacle: Obstacle) -> Check:
+        check = super().unproved(obstacle)
+        return replace(check, coverage=_RAW) if self._raw else check
+
+    def demands(self, goals: Goals) -> Demands:
+        return Demands([node.name for node in raw_sizing.copies(self.graph) if self._raw])
+
+    def finished(self, arithmetic: Arithmetic, certificate: Certificate, goals: Goals) -> Quantised:
+        return raw_sizing.with_plain_copies(arithmetic) if self._raw else arithmetic, certificate
 
 
 class _WithRoom(ByNorms):
     """It proves the filter after reset, but asks for the formats that other filters need."""
 
-    def __init__(self, variable: LoadableFilter, law: Law, word_set: WordSet) -> None:
-        super().__init__(variable.network.graph, law, word_set)
-        self._room = _envelope(variable, law, self.gains)
+    def __init__(self, graph: Graph, law: Law, word_set: WordSet, room: Gains) -> None:
+        super().__init__(graph, law, word_set)
+        own = self.gains
+        pairs = (room.peak, 1.01 * own.peak), (room.l1, own.l1), (room.power, own.power)
+        peak, l1, power = (np.vstack(pair).max(axis=0, keepdims=True) for pair in pairs)
+        self._room = Gains(peak, l1, power, l1)
 
     def guide(self, signal: Bound, *, faithful: bool) -> Gains:
         return self._room
@@ -103,8 +133,8 @@ def _law(variable: LoadableFilter) -> tuple[Law, Check]:
     return Law.joined([*laws, Law(weights)]), equaliser_stage.stability(register, tolerances)
 
 
-def _envelope(variable: LoadableFilter, law: Law, own: Gains) -> Gains:
-    """Estimate the worst gains over loadable filters, never below those of the filter at reset."""
+def _envelope(variable: LoadableFilter, law: Law) -> Gains:
+    """Estimate the worst gains over loadable filters."""
     register, count = variable.register, len(variable.sections)
     assert register.loadable
     most = 10 ** (register.loadable.max_gain_db / 20)
@@ -116,11 +146,7 @@ def _envelope(variable: LoadableFilter, law: Law, own: Gains) -> Gains:
     spare = spare_gain(register.sample_rate, register.loadable)
     peaks[-2:] *= most
     l1, power = (np.append(np.tile(each, count), 1) for each in (spare * l1, spare**2 * power))
-    peaks, l1, power = (
-        np.maximum(room, slack * np.max(each, axis=0))[None]
-        for room, each, slack in ((peaks, own.peak, 1.01), (l1, own.l1, 1), (power, own.power, 1))
-    )
-    return Gains(peaks, l1, power, l1)
+    return Gains(peaks[None], l1[None], power[None], l1[None])
 
 
 def _corners(variable: LoadableFilter) -> Codes:

@@ -25,6 +25,7 @@ class Limits(Table):
     max_q: Annotated[Real, Field(ge=0.5, le=100_000)] = 20
     max_gain_db: Annotated[Real, Field(ge=0, le=60)] = 12
     frequency: Range | None = None
+    raw: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +41,11 @@ class Loaded(MovedFeature):
             raise ValueError(
                 f"tuning.{min(others)} does not go with tuning.loadable, whose filters only "
                 "tuning.cutoff can move: remove one of them"
+            )
+        if job.tuning._ranges and self._limits(job).raw:
+            raise ValueError(
+                "tuning.cutoff does not go with tuning.loadable.raw, whose core has no law to move "
+                "a filter with: remove one of them"
             )
         if job.tuning.retuning == "any":
             raise ValueError(
@@ -57,7 +63,8 @@ class Loaded(MovedFeature):
         assert given
         low, high = given.frequency or (job.sample_rate / 5000, job.sample_rate * 0.48)
         accuracy_db = job.filter.accuracy_db or ACCURACY_DB
-        return Loadable(given.sections, given.max_q, given.max_gain_db, (low, high), accuracy_db)
+        limits = given.sections, given.max_q, given.max_gain_db, (low, high), accuracy_db
+        return Loadable(*limits, raw=given.raw)
 
     def candidates(self, job: Job, sos: Floats) -> Iterator["VariableFilter"]:
         from iirforge.model.methods import loadable_method

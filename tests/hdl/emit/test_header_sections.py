@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
+import iirforge
 from iirforge.model.errors import UnreachableError
 from iirforge.model.methods import loadable_method as encoder
 from support.c_header import RATE, TRAPS, called, codes_of, compiled, core_of, loadable
@@ -143,3 +144,15 @@ def test_the_manuals_filter_loads(tmp_path):
     assert compiled(tmp_path, [], source).remove_dc(page) == 0
     word = core.word(sos=[0.997, -0.997, 0, 1, -0.994, 0], cutoff=500)
     assert int.from_bytes(page, "little") == word << 8 * 0x100
+
+
+@pytest.mark.slow
+def test_a_raw_cores_header_gives_pythons_codes_or_its_refusal(tmp_path):
+    limits = {"sections": 3, "max_q": 25, "frequency": [200, 20000], "raw": True}
+    keys = {"filter": {"sos": [FIRST]}, "tuning": {"loadable": limits}}
+    design = iirforge.design(keys | {"name": "toy", "sample_rate": RATE})
+    load = Loader(tmp_path, core_of(design._last.variable.register))
+    rng = np.random.default_rng(0)
+    seen = Counter(agreed(load, draw(rng, rng.integers(1, 5))) for draw in DRAWS * 40)
+    assert seen["OK"] > 40 and len(seen) > 2
+    assert agreed(load, np.array([FIRST])) == agreed(load, np.array([[2.0, 0, 0, 1, 0, 0]])) == "OK"
