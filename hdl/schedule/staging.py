@@ -152,9 +152,12 @@ class StagingSearch:
     def lean(self) -> Staging:
         """Cut the pipeline only where a path would be longer than a feedback loop is anyway.
 
-        Each node keeps a stage to itself if that is sooner, or takes few more flip-flops.
+        Each node keeps a stage to itself if that is sooner, or takes few more flip-flops. So it
+        does if the multipliers span a large part, where the time of a long path is least certain.
         """
         resources, plain, plans = Resources(1, 1, self.jobs, prompt=True), self.by_nodes(), []
+        if self.jobs > delays_of(self._hardware).few:
+            return plain
         loop = self._timetable(math.inf, resources).loop_period()
         longest = max(_OUTSIDE_LOOPS * loop, USUAL_PERIOD)
         # A cut inside a sum holds several wide terms, so shorter paths may need fewer flip-flops.
