@@ -113,8 +113,9 @@ class _Mends:
         helpful = {key: trial for key, trial in boldest.items() if trial}
         trials = [self._mildest(key, ladders[key], trial) for key, trial in helpful.items()]
         if len(trials) > 1 and all(trial.fullness for trial in trials):
-            together = self._helpful({key: ladders[key][-1] for key in helpful})
-            trials += [together] if together else []
+            together = self._helpful({k: v for trial in trials for k, v in trial.keys.items()})
+            if together and together.fullness < min(trial.fullness for trial in trials):
+                trials.append(together)
         if trials:
             lines.append("These keys make it smaller:")
             lines += [self._line(trial) for trial in sorted(trials, key=lambda t: t.fullness)]
@@ -165,23 +166,31 @@ class _Mends:
         return ((key, values) for key, values in ladders.items() if values)
 
     def _mildest(self, key: str, values: list[Any], boldest: _Trial) -> _Trial:
-        """Return the trial of the first value that makes the core fit, if the `boldest` does."""
-        if boldest.fullness:
-            return boldest
-        trials = (self._helpful({key: value}) for value in values[:-1])
-        return next((trial for trial in trials if trial and not trial.fullness), boldest)
+        """Bisect for the first value that fits, or that does as well as the `boldest`.
+
+        The second is sought only among the hardware's keys, which are quick to try.
+        """
+        best, low, high = boldest, 0, len(values) - 1
+        while low < high and (not boldest.fullness or key.startswith("hardware.")):
+            trial = self._helpful({key: values[middle := (low + high) // 2]})
+            if trial and trial.fullness <= boldest.fullness * (1 + _WORTH_NAMING):
+                best, high = trial, middle
+            else:
+                low = middle + 1
+        return best
 
     def _helpful(self, keys: _Keys) -> _Trial | None:
         """Try the `keys`, and return the trial if the core builds and is nearer to fitting."""
-        try:
-            design = self._rebuilt(keys)
-        except IirforgeError:
+        with effort.limited(self._spec.effort) as meter:
+            try:
+                design = self._rebuilt(keys)
+                size = design and room.estimated(_squeezed(design))
+            except (IirforgeError, effort.ExceededError):
+                size = None
+        self._meter.spent += meter.spent
+        if size is None:
             return None
-        if design is None:
-            return None
-        design = _squeezed(design)
-        size, settings = room.estimated(design), self._design.hardware
-        before, after = (room.fullness(each, settings) for each in (self._size, size))
+        before, after = (room.fullness(each, self._design.hardware) for each in (self._size, size))
         saves = after <= before - _WORTH_NAMING * (before + 1)
         return _Trial(keys, size, after) if saves or not after else None
 
@@ -198,14 +207,10 @@ class _Mends:
             in_time = meets(schedule(design.arithmetic, settings), settings)
             return _on(design, settings) if in_time else None
         if not self._meter.has(self._one_build):
-            self._untried += keys
+            self._untried.append(" with ".join(keys))
             return None
         progress.report(f"The core does not fit, so trying {', '.join(keys)}")
-        with effort.limited(spec.effort) as meter:
-            try:
-                return planning.plan(spec)[1]
-            finally:
-                self._meter.spent += meter.spent
+        return planning.plan(spec)[1]
 
 
 def _above(least: float, *values: float) -> list[float]:
