@@ -50,7 +50,7 @@ def drawn_filter(rng: random.Random) -> dict:
 
 def drawn(rng: random.Random) -> dict:
     channels = rng.choice([1, 1, 1, 1, 2, 6, 16, 100])
-    clocks = channels * rng.choice([1, 1, 2, 4, 8, 16, 40, 400])
+    clocks = channels * rng.choice([1, 1, 2, 4, 16, 50, 150, 400])
     hardware = {
         "device": (device := rng.choice(["ecp5", "ice40"])),
         "channels": channels,
@@ -60,7 +60,7 @@ def drawn(rng: random.Random) -> dict:
         "control": rng.choice(["stream", "stream", "stream", "axi-lite"]),
         "handshake": rng.choice(["registered", "registered", "direct", "none"]),
     }
-    if rng.random() < 0.25:
+    if rng.random() < 0.25 and clocks < 300:
         hardware["clock"] = max(clocks * RATE, 50e6 if device == "ecp5" else 16e6)
     if rng.random() < 0.12:
         hardware["max_multipliers"] = 0

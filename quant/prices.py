@@ -76,7 +76,8 @@ class _Fabric:
 
     A block RAM has the `shapes` of rows by bits, and so has a RAM of `small_luts` LUTs, if there is
     one. Yosys takes whichever weighs least: a `block`, a `small` RAM, or logic, in which a bit of
-    RAM weighs 1 and a bit of ROM weighs `rom_bit`. In logic, a LUT holds `rom_bits`.
+    RAM weighs 1 and a bit of ROM weighs `rom_bit`. In logic, a LUT holds `rom_bits`, and a
+    program, whose rows repeat, takes the share `sparse` of what another ROM would.
     """
 
     inputs: int
@@ -85,6 +86,7 @@ class _Fabric:
     block: int
     rom_bit: float
     rom_bits: float
+    sparse: float
     small_shapes: tuple[tuple[int, int], ...] = ()
     small: int = 0
     small_luts: int = 0
@@ -95,9 +97,9 @@ _EMULATION = 18
 _BLOCK_18K = ((512, 36), (1024, 18), (2048, 9), (4096, 4), (8192, 2), (16384, 1))
 _BLOCK_4K = ((256, 16), (512, 8), (1024, 4), (2048, 2))
 _FABRICS = {
-    "ecp5": _Fabric(4, 1.1, _BLOCK_18K, 128, 1 / 16, 14, ((16, 4),), 4, 6),
-    "ice40": _Fabric(4, 0.8, _BLOCK_4K, 64, 1 / 16, 8),
-    "xilinx": _Fabric(6, 0.4, _BLOCK_18K, 129, 1 / 64, 56, ((32, 6), (64, 3)), 8, 4),
+    "ecp5": _Fabric(4, 1.1, _BLOCK_18K, 128, 1 / 16, 14, 0.85, ((16, 4),), 4, 6),
+    "ice40": _Fabric(4, 0.8, _BLOCK_4K, 64, 1 / 16, 8, 0.5),
+    "xilinx": _Fabric(6, 0.4, _BLOCK_18K, 129, 1 / 64, 56, 1, ((32, 6), (64, 3)), 8, 4),
 }
 
 
@@ -116,9 +118,9 @@ class Prices:
         return Estimate(round(bits * max(1, 1.1 * (inputs - 1) / (self._fabric.inputs - 1))))
 
     def adder(self, bits: int, *, subtracts: bool = False) -> Estimate:
-        """Price a carry chain. An iCE40's only adds, and half of its inverters need a LUT each."""
+        """Price a carry chain. An iCE40's only adds, and most of its inverters need a LUT each."""
         if self._hardware.device == "ice40":
-            return Estimate(bits + bits // 2 * subtracts)
+            return Estimate(bits + 2 * bits // 3 * subtracts)
         return Estimate(bits + bits % 2 * (self._hardware.device == "ecp5"))
 
     def multiplexer(self, ways: int, bits: int) -> Estimate:
@@ -146,10 +148,17 @@ class Prices:
         columns = min(width, 2 ** min(depth, 16) - 2)
         return Estimate(round(columns * each * (depth > 2)), columns)
 
-    def ram(self, depth: int, width: int, *, clocked: bool = True) -> Estimate:
+    def program(self, rows: int, depth: int, width: int, *, in_block: bool = False) -> Estimate:
+        """Price a ROM of instructions, in which all but the first `rows` are zero."""
+        price = self.rom(depth, width, in_block=in_block)
+        lut = max(min(price.lut, width), round(price.lut * self._fabric.sparse * rows / depth))
+        return price if price.bram else Estimate(lut, price.ff)
+
+    def ram(self, depth: int, width: int, *, clocked: bool = True, exact: bool = False) -> Estimate:
         """Price a RAM with one port to write and one to read.
 
         A block RAM serves only if it is `clocked`, so that a row comes a clock after its address.
+        Yosys is slower to take one if a row that is read as it is written must be `exact`.
         """
         fabric, held = self._fabric, self.register(width * clocked)
         cells = self.register(depth * width) + self.multiplexer(depth, width) + self.gates(depth)
@@ -162,7 +171,7 @@ class Prices:
             ways.append((weight, Estimate(count * fabric.small_luts) + joined))
         if clocked:
             weight, block = self._block(depth, width)
-            ways.append((weight + _EMULATION, block))
+            ways.append((weight + _EMULATION * exact, block))
         return min(ways, key=lambda way: way[0])[1]
 
     def _block(self, depth: int, width: int) -> tuple[float, Estimate]:

@@ -86,14 +86,14 @@ def _bus(
     words = hardware.channels if hardware.per_channel_tuning else 1
     parts = math.ceil(register.bits / _BUS_BITS)
     bits = parts * _BUS_BITS
-    cost += Estimate(65, _BUS_BITS)
+    cost += Estimate(55, _BUS_BITS)
     if register.wide:
         rows = _registers(arithmetic)
         cost += prices.ram((words + 1) * rows, _BUS_BITS) + flags_cost(prices, words * rows)
         return cost + Estimate(90, 60) + (prices.register(bits) + prices.gates(parts)) * copies
     cost += prices.multiplexer(2, bits) + prices.multiplexer(parts + 1, _BUS_BITS)
     if words == 1:
-        return cost + prices.tuning(bits)
+        return cost + prices.tuning(register.bits) + prices.register(bits - register.bits)
     if words > FEW_CHANNELS:
         return cost + words_cost(prices, words, bits) + prices.register(bits)
     return (

@@ -5,15 +5,18 @@ from dataclasses import replace
 
 from iirforge.hdl.schedule.assembler import Assembly
 from iirforge.hdl.schedule.formulas import ONE, Store
-from iirforge.hdl.schedule.instructions import rom_price, widths
+from iirforge.hdl.schedule.instructions import widths
 from iirforge.hdl.schedule.microcode import Program, programs
+from iirforge.hdl.schedule.pipeline_cost import tiled_cost
 from iirforge.hdl.schedule.placement import MachineSize
 from iirforge.quant.design import HardwareSettings
 from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.prices import Estimate, Prices
 
-_CONTROL = Estimate(lut=30, ff=30)
+_CONTROL = Estimate(lut=18, ff=30)
 """The sequencer's flags, and the enables of the stores."""
+_PACKED = {"ice40": 0.8}
+"""Its synthesis packs the gates and multiplexers around the accumulator into this share."""
 
 
 def machines(
@@ -52,7 +55,9 @@ def _samples(assembly: Assembly, arithmetic: Arithmetic, prices: Prices) -> Esti
 def _sequencer(assembly: Assembly, prices: Prices) -> Estimate:
     program, fields = assembly.program, sum(widths(assembly.rows).values())
     row, step = ((count - 1).bit_length() for count in (program.interval, len(assembly.rows)))
-    cost = rom_price(1 << step, fields, list(assembly.decoders.values()), prices)
+    cost = prices.program(len(assembly.rows), 1 << step, fields)
+    for decoder in assembly.decoders.values():
+        cost += prices.rom(len(decoder), sum(widths(decoder).values()))
     cost += prices.adder(row) + prices.gates(3, row) + prices.register(row)
     if program.retuning:
         cost += (
@@ -93,7 +98,7 @@ def _factors(assembly: Assembly, prices: Prices) -> Estimate:
 def _arithmetic(assembly: Assembly, prices: Prices) -> Estimate:
     bits, depth, result = assembly.accumulator_bits, assembly.program.depth, assembly.result_bits
     factor = assembly.widths[Store.FACTORS]
-    cost = prices.product(assembly.operand_bits, factor) + prices.adder(bits)
+    cost = prices.adder(bits)
     cost += prices.gates(
         bool(assembly.most_drops) * (bits + assembly.below) + 2 * len(assembly.initials)
     )
@@ -104,5 +109,7 @@ def _arithmetic(assembly: Assembly, prices: Prices) -> Estimate:
     for (least, _), width in assembly.limit_bits.items():
         cost += 2 * prices.comparator(width + 1 - (least & -least).bit_length()) + Estimate(lut=1)
     cost += prices.gates(result * bool(assembly.limits))
+    cost = Estimate(round(cost.lut * _PACKED.get(assembly.hardware.device, 1)))
+    cost += tiled_cost(prices, assembly.tiles)
     tiles = depth.tiles * (assembly.operand_bits + factor) * (assembly.hardware.device == "ice40")
     return cost + prices.register(2 * bits + assembly.total_bits + depth.result * result + tiles)

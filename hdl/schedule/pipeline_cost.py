@@ -2,10 +2,12 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from iirforge.hdl.schedule.devices import FEW_CHANNELS, hard_multipliers
+from iirforge.hdl.schedule.gangs import GangedSum
+from iirforge.hdl.schedule.limbs import Limb, Tile, split
 from iirforge.hdl.schedule.operations import (
     Given,
     Held,
@@ -45,6 +47,16 @@ def pipeline_parts(
     return parts
 
 
+def tiled_cost(prices: Prices, tiles: Sequence[Tile]) -> Estimate:
+    """Price a product that has a multiplier for each of its `tiles`, and adders that join them."""
+    sizes = [
+        [limb.stop - limb.start + (not limb.top) for limb in (tile.operand, tile.factor)]
+        for tile in tiles
+    ]
+    joins = sum((prices.adder(a + b) for a, b in sizes[1:]), Estimate())
+    return sum((prices.product(a, b) for a, b in sizes), joins)
+
+
 def _signed_bits(operand: Operand) -> int:
     return len(operand) + (not operand.shape.signed)
 
@@ -77,6 +89,10 @@ class _PipelineCosts:
     def __init__(self, hardware: HardwareSettings, plan: Staging) -> None:
         self._hardware, self._plan, self._prices = hardware, plan, Prices(hardware)
         self._reads, self._wiring = _reads(plan), defaultdict[object, list[Operation]](list)
+        # An iCE40's DSP block takes in about half of the adders that follow a product of its own.
+        alone = (jobs[0] for jobs in plan.jobs if len(jobs) == 1 == len(jobs[0].steps))
+        adds = hardware.device == "ice40" and hardware.max_multipliers != 0
+        self._adding = set(alone if adds else ())
         for each in filter(_is_wiring, plan.stages):
             self._wiring[each.operands[0].source].append(each)
 
@@ -124,6 +140,8 @@ class _PipelineCosts:
         inverts = logic.levels > 0 and len(varying) == len(logic.operands)
         inverters = prices.adder(min(varying), subtracts=True).lut - prices.adder(min(varying)).lut
         likely = 0.5 if any(_gated_by_constant(each.source) for each in logic.operands) else 1
+        if any(each.source in self._adding for each in logic.operands):
+            likely /= 2
         return _LIVE * likely * (prices.adder(logic.carries) + Estimate(inverters * inverts))
 
     def _multiplier(self, jobs: list[Product], *, in_logic: bool) -> Iterator[tuple[str, Estimate]]:
@@ -133,12 +151,20 @@ class _PipelineCosts:
             for side in (0, 1)
         ]
         a, b = (max(_signed_bits(each) for _, each in side) for side in sides)
-        yield "products", prices.product_in_logic(a, b) if in_logic else prices.product(a, b)
+        if resources.gang:
+            tiles = [Tile(limb, Limb(0, b, True)) for limb in split(a, resources.port)]
+            yield "products", tiled_cost(prices, tiles) + prices.register(2 * (a + b))
+        else:
+            yield "products", prices.product_in_logic(a, b) if in_logic else prices.product(a, b)
         held = (a + b) * (resources.operand_registers + resources.product_registers * in_logic)
         yield "registers", prices.register(held * (in_logic or self._hardware.device == "ecp5"))
         for side, bits in zip(sides, (a, b), strict=True):
             yield "operands", self._choice(side, bits)
-        if self._plan.lowering.accumulates:
+        if resources.gang:
+            bits = max(job.shape.width for job in jobs)
+            starts = len({job.offset for job in jobs if isinstance(job, GangedSum)})
+            yield "accumulators", prices.adder(bits) + Estimate(2 * starts + len(jobs), bits)
+        elif self._plan.lowering.accumulates:
             yield "accumulators", self._accumulator(jobs, a + b)
 
     def _choice(self, side: list[tuple[Product, Operand]], bits: int) -> Estimate:
@@ -183,7 +209,7 @@ class _PipelineCosts:
         channels = self._hardware.channels
         registered = self._first_use(recall) > plan.stages[recall]
         if channels > 1:
-            zeroing = prices.gates(1 + bits * (not registered))
+            zeroing = prices.gates(1 + bits * (not registered and channels > 2))
             return rows_cost(prices, channels, bits, registered=registered) + zeroing
         if plan.written(recall) - plan.stages[recall] >= plan.interval:
             pointers = 2 * (address := (recall.age - 1).bit_length()) + recall.age

@@ -13,8 +13,6 @@ _BANK_ROWS, _LUT_STEPS = 1024, 32
 """A unit's table is cut into banks of this many rows. A longer program is in block RAM."""
 _FLAG_FIELDS = 3
 """Beside those that choose among several things, an instruction has about this many bits."""
-_SPARSE = 0.5
-"""A program repeats itself, so in logic it takes this share of the LUTs of another table."""
 
 
 def retuning_cost(arithmetic: Arithmetic, hardware: HardwareSettings, plan: Retuning) -> Estimate:
@@ -60,7 +58,5 @@ def _unit(prices: Prices, plan: Retuning, steps: Sequence[UnitStep], counter: in
 
     choices = (len(codes), gates, shifts, len(values), len(results) + 1)
     fields = _FLAG_FIELDS + address + sum(max(n - 1, 0).bit_length() for n in choices)
-    program = prices.rom(1 << counter, fields, in_block=len(steps) > _LUT_STEPS)
-    if not program.bram:
-        program = Estimate(round(_SPARSE * program.lut * len(steps) / (1 << counter)), fields)
+    program = prices.program(len(steps), 1 << counter, fields, in_block=len(steps) > _LUT_STEPS)
     return cost + program + prices.register(4 * fields)

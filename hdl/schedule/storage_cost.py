@@ -25,7 +25,10 @@ def rows_cost(prices: Prices, depth: int, width: int, *, registered: bool = True
 
     A short one is read within the clock, so it can be a block only if its row is then `registered`.
     """
-    clocked, address = prices.ram(depth, width), (depth - 1).bit_length()
+    clocked, address = (
+        prices.ram(depth, width, exact=depth <= FEW_CHANNELS),
+        (depth - 1).bit_length(),
+    )
     if depth <= FEW_CHANNELS and not (registered and clocked.bram):
         return prices.ram(depth, width, clocked=False)
     return clocked + prices.register(width + 1) + prices.gates(width + address)
