@@ -184,7 +184,7 @@ class _Mends:
         with effort.limited(self._spec.effort) as meter:
             try:
                 design = self._rebuilt(keys)
-                size = design and room.estimated(_squeezed(design))
+                size = room.estimated(_squeezed(design)) if design else None
             except (IirforgeError, effort.ExceededError):
                 size = None
         self._meter.spent += meter.spent
