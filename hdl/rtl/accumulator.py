@@ -17,17 +17,20 @@ def window(value: Value, start: int, bits: int) -> Value:
 
 
 def multiply(pipe: PipelineRegisters, assembly: Assembly, hardware: HardwareSettings) -> None:
-    """Put the `product` of `a` and `b`, from one multiplier of the device for each tile."""
+    """Put the `product` of `a` and `b`, with any addend. Each tile takes a multiplier."""
     depth, tiles = assembly.program.depth, assembly.tiles
     m = pipe.enter("multiply", f"Stage {depth.multiply}: multiply")
     a, b = (pipe.get(side, depth.multiply) for side in "ab")
-    parts = []
+    parts = list[tuple[int, Value]]()
     for number, tile in enumerate(tiles):
         name, start = f"tile{number}", tile.operand.start + tile.factor.start
         pipe.put(
             name, depth.multiply, product(m, tile.operand.of(a), tile.factor.of(b), hardware, name)
         )
         parts.append((start, pipe.get(name, depth.add - 1)))
+    if assembly.addend_shift is not None:
+        parts.append((assembly.addend_shift, pipe.get("c", depth.add - 1)))
+        parts.sort(key=lambda part: part[0])
     while len(parts) > 1:
         joined = list[tuple[int, Value]]()
         for (low, lower), (high, upper) in zip(parts[::2], parts[1::2], strict=False):
@@ -37,7 +40,7 @@ def multiply(pipe: PipelineRegisters, assembly: Assembly, hardware: HardwareSett
             total = total.as_signed() if lower.shape().signed or upper.shape().signed else total
             joined.append((low, pipe.wire(f"tiles{len(parts)}_{len(joined)}", total)))
         parts = joined + parts[2 * len(joined) :]
-    bits = min(len(a) + len(b), assembly.accumulator_bits)
+    bits = min(len(a) + len(b) + (assembly.addend_shift is not None), assembly.accumulator_bits)
     pipe.put("product", depth.add - 1, window(parts[0][1], 0, bits).as_signed())
 
 

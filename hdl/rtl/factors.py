@@ -29,7 +29,7 @@ def add_factors(
         offset = Mux(pipe.get("b_banked", ROW), bank.shift_left(assembly.bank_bits), 0)
     if assembly.row_slots:
         shape, slot = unsigned(assembly.widths[Store.ROWS]), pipe.get("b_row", DECODE)
-        row, rows = add_ram(pipe.m, "rows", shape, assembly.row_slots, slot)
+        (row,), rows = add_ram(pipe.m, "rows", shape, assembly.row_slots, slot)
         offset = Mux(pipe.get("b_indexed", ROW), row, offset)
     address = pipe.wire("factor_address", pipe.get("b_address", ROW) + offset)
     entry, factors = _entry(pipe, assembly, address)
@@ -56,7 +56,9 @@ def _entry(pipe: PipelineRegisters, assembly: Assembly, address: Value) -> tuple
     entries, ports = [], []
     for number, page in enumerate(pages):
         name, writable = f"factors{number or ''}", number << bits < assembly.writable
-        read, port = add_ram(pipe.m, name, shape, len(page), address, page, writable=writable)
+        (read,), port = add_ram(
+            pipe.m, name, shape, len(page), address, contents=page, writable=writable
+        )
         pipe.put(name, ADDRESS, Mux(pipe.get("page", ADDRESS) == number, read.as_unsigned(), 0))
         entries.append(pipe.get(name, CHOOSE))
         ports += port

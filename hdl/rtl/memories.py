@@ -11,14 +11,13 @@ def add_ram(
     name: str,
     shape: Shape,
     depth: int,
-    address: Value,
+    *addresses: Value,
     contents: Sequence[int] = (),
-    *,
     writable: bool = True,
-) -> tuple[Value, list[memory.WritePort]]:
-    """Add a RAM. Return the row that was addressed a clock ago, and any port that writes."""
+) -> tuple[list[Value], list[memory.WritePort]]:
+    """Add a RAM. Return the rows that were addressed a clock ago, and any port that writes."""
     attrs = {"no_rw_check": 1} if writable else {}
-    m.submodules[name] = ram = memory.Memory(shape=shape, depth=depth, init=contents, attrs=attrs)
-    reader = ram.read_port()
-    m.d.comb += reader.addr.eq(address)
-    return reader.data, [ram.write_port()] if writable else []
+    ram = memory.Memory(shape=shape, depth=max(1, depth), init=contents, attrs=attrs)
+    m.submodules[name], readers = ram, [ram.read_port() for _ in addresses]
+    m.d.comb += [reader.addr.eq(each) for reader, each in zip(readers, addresses, strict=True)]
+    return [reader.data for reader in readers], [ram.write_port()] if writable else []

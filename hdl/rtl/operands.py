@@ -21,33 +21,31 @@ from iirforge.quant.fixed.coefficients import Scale
 
 
 class Operands:
-    """Puts `a`, the masked limb that is read, and the `node_address` that is written."""
+    """Puts the `node_address` that is written, and the masked limbs `a` and `c` that are read."""
 
     def __init__(self, design: Design, assembly: Assembly, banks: Banks | None) -> None:
         self._design, self._assembly, self._banks = design, assembly, banks
 
     def add(self, pipe: PipelineRegisters, sample: Value, codes: Value) -> list[memory.WritePort]:
         """Add the logic, and return the port that writes nodes."""
-        assembly, ports = self._assembly, list[memory.WritePort]()
-        pipe.put("given", ADDRESS, self._given(pipe, sample, codes))
-        chosen = pipe.get("given", CHOOSE)
-        kind = window(pipe.get("a_kind", ROW), 0, 2)
-        pipe.put("a_given", ROW, kind == OperandKind.GIVEN)
-        pipe.put("a_paired", ROW, kind[1])
-        pipe.put("stale", ROW, (kind == OperandKind.DELAYED) & pipe.get("first", ROW))
-        read = self._address(pipe, ("a_slot", "a_paired", "parity", "channel"), ROW)
+        assembly, addresses = self._assembly, []
         write = self._address(pipe, ("slot", "to_pair", "write_parity", "write_channel"), ADDRESS)
-        pipe.put("operand_address", ROW, read)
         pipe.put("node_address", ADDRESS, write)
-        if assembly.node_slots:
-            shape, address = (
-                signed(assembly.widths[Store.NODES]),
-                pipe.get("operand_address", ADDRESS),
-            )
-            stored, ports = add_ram(pipe.m, "nodes", shape, assembly.node_rows, address)
-            chosen = Mux(pipe.get("a_given", CHOOSE), chosen, stored)
-        masked = window(chosen, 0, assembly.operand_bits) & self._mask(pipe)
-        pipe.put("a", CHOOSE, masked.as_signed())
+        for side in assembly.masks:
+            kind = window(pipe.get(f"{side}_kind", ROW), 0, 2)
+            pipe.put(f"{side}_given", ROW, kind == OperandKind.GIVEN)
+            pipe.put(f"{side}_paired", ROW, kind[1])
+            pipe.put(f"{side}_stale", ROW, (kind == OperandKind.DELAYED) & pipe.get("first", ROW))
+            read = self._address(pipe, (f"{side}_slot", f"{side}_paired", "parity", "channel"), ROW)
+            pipe.put(f"{side}_address", ROW, read)
+            addresses.append(pipe.get(f"{side}_address", ADDRESS))
+        shape, rows = signed(assembly.widths[Store.NODES]), assembly.node_rows
+        limbs, ports = add_ram(pipe.m, "nodes", shape, rows, *addresses)
+        pipe.put("given", ADDRESS, self._given(pipe, sample, codes))
+        limbs[0] = Mux(pipe.get("a_given", CHOOSE), pipe.get("given", CHOOSE), limbs[0])
+        for side, limb in zip(assembly.masks, limbs, strict=True):
+            masked = window(limb, 0, assembly.operand_bits) & self._mask(pipe, side)
+            pipe.put(side, CHOOSE, masked.as_signed())
         return ports
 
     def _address(self, pipe: PipelineRegisters, names: tuple[str, ...], stage: int) -> Value:
@@ -58,16 +56,13 @@ class Operands:
             address = Cat(window(address, 0, bits), Mux(state, channel, last + slot[bits:]))
         return window(address, 0, (self._assembly.node_rows - 1).bit_length())
 
-    def _mask(self, pipe: PipelineRegisters) -> Value:
-        """Decode the mask. Bits that all masks treat alike share a register."""
-        masks, groups = list(self._assembly.masks), dict[tuple[int, ...], Value]()
-        bits = [
-            tuple(mask >> bit & 1 for mask in masks) for bit in range(self._assembly.operand_bits)
-        ]
+    def _mask(self, pipe: PipelineRegisters, side: str) -> Value:
+        """Decode a mask. Bits that all masks treat alike share a register."""
+        bits, groups = self._assembly.patterns(side), dict[tuple[int, ...], Value]()
+        number, stale = (pipe.get(f"{side}_{name}", ADDRESS) for name in ("mask", "stale"))
         for pattern in dict.fromkeys(bits):
-            options = {i: Const(kept, 1) for i, kept in enumerate(pattern)}
-            keeps = select(pipe.get("a_mask", ADDRESS), options) & ~pipe.get("stale", ADDRESS)
-            pipe.put(name := f"keeps{bits.index(pattern)}", ADDRESS, keeps)
+            keeps = select(number, {i: Const(kept, 1) for i, kept in enumerate(pattern)}) & ~stale
+            pipe.put(name := f"{side}_keeps{bits.index(pattern)}", ADDRESS, keeps)
             groups[pattern] = pipe.get(name, CHOOSE)
         return Cat(groups[pattern] for pattern in bits)
 

@@ -40,6 +40,7 @@ class Assembly:
     are soon used up, which end the `writable` part, and then the constants and the tables.
 
     Each dictionary that is named for a field of the instructions numbers that field's choices.
+    `masks` has one for each side on which nodes are read: `a` for operands, and `c` for addends.
     """
 
     def __init__(self, program: Program, hardware: HardwareSettings) -> None:
@@ -73,10 +74,13 @@ class Assembly:
             2, 2 * self.residue_bits, self.widths[Store.FACTORS], stored
         )
         self.result_bits = max(self.widths[cell.store] for _, cell in writes)
-        operands = [step.operand for step in steps if step.operand]
+        addends = [step.addend for step in steps if step.addend]
+        self.addend_shift = addends[0].shift if addends else None
+        operands = [step.operand for step in (*steps, *addends) if step.operand]
         self.operand_bits = max([2, *(_width(cell) + (not cell.limb.top) for cell in operands)])
         self.given = _numbered(self._given(c) for c in operands if c.store is Store.GIVEN)
-        self.masks = _numbered([0, *map(self._mask, steps)])
+        sides = {"a": steps, "c": addends} if addends else {"a": steps}
+        self.masks = {side: _numbered([0, *map(self._mask, each)]) for side, each in sides.items()}
         self.initials = _numbered(sorted({each.initial for each in statements}), 1)
         self._size_accumulator(statements, writes)
 
@@ -100,6 +104,11 @@ class Assembly:
         return [
             self.contents[start : start + _PAGE] for start in range(0, len(self.contents), _PAGE)
         ]
+
+    def patterns(self, side: str) -> list[tuple[int, ...]]:
+        """Say, for each bit of an operand, which of that side's masks keep it."""
+        masks = self.masks[side]
+        return [tuple(mask >> bit & 1 for mask in masks) for bit in range(self.operand_bits)]
 
     @property
     def law_reads_bank(self) -> bool:
@@ -195,13 +204,11 @@ class Assembly:
         for row, cell in zip(rows[end:], statement.writes, strict=False):
             row |= self._write(statement, cell) | limit
 
-    def _read(self, step: Step) -> Instruction:
-        operand, factor, states = step.operand, step.factor, self.program.states
-        if operand is None:
-            return {}
-        row = {"a_mask": self.masks[self._mask(step)]}
+    def _operand(self, side: str, step: Step) -> Instruction:
+        operand, states, row = step.operand, self.program.states, {}
+        assert operand
         if operand.store is Store.GIVEN:
-            row["a_part"] = self.program.pieces.get(operand.name, 0) // PART_BITS
+            row["part"] = self.program.pieces.get(operand.name, 0) // PART_BITS
             kind, slot = OperandKind.GIVEN, self.given[self._given(operand)]
         elif operand.name in states:
             new = operand._replace(name=states[operand.name])
@@ -209,7 +216,14 @@ class Assembly:
         else:
             kind = OperandKind.PAIRED if operand in self._paired else OperandKind.NODE
             slot = self._slots[operand]
-        row |= {"a_kind": int(kind), "a_slot": slot}
+        row |= {"kind": int(kind), "slot": slot, "mask": self.masks[side][self._mask(step)]}
+        return {f"{side}_{name}": value for name, value in row.items()}
+
+    def _read(self, step: Step) -> Instruction:
+        if step.operand is None:
+            return {}
+        factor, row = step.factor, self._operand("a", step)
+        row |= self._operand("c", step.addend) if step.addend else {}
         if isinstance(factor, Cell):
             return row | {"b_address": self._slots[factor], "b_banked": int(factor in self._banked)}
         return row | {

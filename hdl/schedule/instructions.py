@@ -22,6 +22,7 @@ class OperandKind(IntEnum):
 
 GROUPS = {
     "operand": ("a_kind", "a_mask"),
+    "addend": ("c_kind", "c_mask"),
     "factor": ("b_indexed", "b_banked", "b_knot", "b_residue", "drops"),
     "address": ("b_address",),
     "ending": (
@@ -31,7 +32,7 @@ GROUPS = {
 }
 """Each group of fields takes few combinations of values, so an instruction may hold a number."""
 FIELDS = (
-    *("a_slot", "a_part", "b_row", "turn", "initial", "slot"),
+    *("a_slot", "a_part", "c_slot", "b_row", "turn", "initial", "slot"),
     *(field for group in GROUPS.values() for field in group),
 )
 

@@ -74,11 +74,13 @@ def _operands(assembly: Assembly, prices: Prices) -> Estimate:
         for bit in range(start, min(bits, stop - (cell.name == ONE))):
             ways[bit] += 1
     cost = sum((prices.multiplexer(max(2, n), 1) for n in ways if n), Estimate())
-    patterns = len({tuple(mask >> bit & 1 for mask in assembly.masks) for bit in range(bits)})
-    cost += prices.gates(patterns, (len(assembly.masks) - 1).bit_length() + 1)
-    if assembly.node_slots:
-        cost += prices.ram(assembly.node_rows, assembly.widths[Store.NODES])
-    return cost + prices.gates(bits) + prices.register(bits * (1 + depth.operands) + patterns)
+    for side, masks in assembly.masks.items():
+        patterns = len(set(assembly.patterns(side)))
+        cost += prices.gates(patterns, (len(masks) - 1).bit_length() + 1) + prices.gates(bits)
+        cost += prices.register(bits * (1 + depth.operands) + patterns)
+        if assembly.node_slots:
+            cost += prices.ram(assembly.node_rows, assembly.widths[Store.NODES])
+    return cost + prices.adder(bits + 2) * (assembly.addend_shift is not None)
 
 
 def _factors(assembly: Assembly, prices: Prices) -> Estimate:

@@ -26,7 +26,7 @@ from iirforge.hdl.schedule.law_formulas import LawFormulas, coarse_bits
 from iirforge.hdl.schedule.law_units import BUS_LOOKUP
 from iirforge.hdl.schedule.machine_sizes import depth_for, machine_tiles, period_of
 from iirforge.hdl.schedule.placement import MachineSize, Placement, place
-from iirforge.hdl.schedule.statements import Cell, Statement, lowered
+from iirforge.hdl.schedule.statements import Cell, Statement, lowered, with_addends
 from iirforge.quant.design import HardwareSettings
 from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.prices import Estimate
@@ -116,10 +116,12 @@ def programs(
     placement = None
     for banked in (False, True) if bankable else (False,):
         compiler = _Compiler(arithmetic, hardware, size, banked, placement)
-        placement, found = compiler.placement, [compiler.with_each_sample()]
-        if hardware.retune_clocks > 1 and compiler.law and not banked:
-            found.append(compiler.in_slices())
-        yield from filter(None, found)
+        placement, found = compiler.placement, compiler.programs()
+        if not found and size.stride > size.digit and compiler.depth.tiles:
+            # A second port on the nodes is dear, but lets a step add a node as well as a product.
+            compiler.graph = with_addends(compiler.graph)
+            found = compiler.programs()
+        yield from found
 
 
 class _Compiler:
@@ -135,7 +137,7 @@ class _Compiler:
         self._law = law = LawFormulas(arithmetic, size.factor_bits, banked)
         self._tuned: dict[Product, tuple[str, int]] = {}
         graph, inputs = GraphFormulas(arithmetic, self._factor), arithmetic.graph.inputs
-        self._states, self._depth = graph.states, depth_for(size, hardware)
+        self._states, self.depth = graph.states, depth_for(size, hardware)
         origins = {name: name for name in (*inputs, *(f.name for f in graph.formulas))}
         origins |= {source: name for name, source in graph.states.items()}
         formats = {name: arithmetic.format(origin) for name, origin in origins.items()}
@@ -156,10 +158,13 @@ class _Compiler:
         self._tuned[Product(factor.source, factor.multiple)] = name, sign
         return factor
 
-    def with_each_sample(self) -> Program | None:
-        return self._framed([*self.law, *self.graph], 0)
+    def programs(self) -> list[Program]:
+        found = [self._framed([*self.law, *self.graph], 0)]
+        if self._hardware.retune_clocks > 1 and self.law and not self._law.pieces:
+            found.append(self._in_slices())
+        return [each for each in found if each]
 
-    def in_slices(self) -> Program | None:
+    def _in_slices(self) -> Program | None:
         """Take the shortest slices that compute a word in time, since a sample may wait for one."""
         hardware, rows, at_reset = self._hardware, max(map(span, self.law)), self._at_reset()
         own, law = (sum(len(each.steps) for each in part) for part in (self.graph, self.law))
@@ -183,10 +188,10 @@ class _Compiler:
             return program.frames * period * any(cell in at_reset for cell in statement.writes)
 
         frame = Frame(period, rows)
-        slots = ordered(self.law, self._depth, frame, in_order=True, not_before=not_before)
+        slots = ordered(self.law, self.depth, frame, in_order=True, not_before=not_before)
         assert slots
         count = max(slot.start for slot in slots) // period + 1
-        clocks = count * period + rows + self._depth.write + _HANDSHAKE
+        clocks = count * period + rows + self.depth.write + _HANDSHAKE
         hardware = self._hardware
         looks_up = hardware.per_channel_tuning and hardware.channels > FEW_CHANNELS
         clocks += (_BUS_CLOCKS + 2 * BUS_LOOKUP * looks_up) * (hardware.control == "axi-lite")
@@ -205,7 +210,7 @@ class _Compiler:
 
     def _framed(self, statements: list[Statement], spare: int) -> Program | None:
         """Schedule a sample with `spare` rows in each frame: in one frame, or else in several."""
-        budget, depth, states = self._hardware.interval, self._depth, self._states
+        budget, depth, states = self._hardware.interval, self.depth, self._states
         if (fewest := spare + sum(len(each.steps) for each in statements)) > budget:
             return None
         slots = ordered(statements, depth, Frame())
@@ -228,7 +233,7 @@ class _Compiler:
         return min(islice(spread(), _COMPARED), key=lambda each: each.latency, default=None)
 
     def _program(self, slots: list[Slot], period: int) -> Program:
-        size, depth, hardware = self._size, self._depth, self._hardware
+        size, depth, hardware = self._size, self.depth, self._hardware
         multipliers = sum(not tile.thin for tile in machine_tiles(size, hardware))
         mhz = 1e3 / period_of(size, depth, hardware)
         return Program(

@@ -5,6 +5,7 @@ drops a digit between one column and the next. Its result is then written a limb
 from a *window* of the accumulator.
 """
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -38,7 +39,8 @@ class Cell(NamedTuple):
 class Step(NamedTuple):
     """A step adds `operand * factor` in the digit `column`. One with no operand adds nothing.
 
-    Of the operand's limb it takes the bits from `low` up to `high`, or on through the sign.
+    Of the operand's limb it takes the bits from `low` up to `high`, or on through the sign. It may
+    take in a second step as its `addend`, whose factor is a power of two and needs no multiplier.
     """
 
     column: int
@@ -47,10 +49,21 @@ class Step(NamedTuple):
     low: int = 0
     high: int | None = None
     row: Cell | None = None
+    addend: "Step | None" = None
 
     @property
     def reads(self) -> list[Cell]:
-        return [each for each in (self.operand, self.factor, self.row) if isinstance(each, Cell)]
+        found = (self.operand, self.factor, self.row, self.addend and self.addend.operand)
+        return [each for each in found if isinstance(each, Cell)]
+
+    @property
+    def shift(self) -> int | None:
+        """Return the shift of a step that only adds a node up, shifted left."""
+        is_node = self.operand and self.operand.store is Store.NODES
+        if not is_node or self.row or isinstance(self.factor, Cell):
+            return None
+        (value,) = self.factor.values
+        return value.bit_length() - 1 if value > 0 and value.bit_count() == 1 else None
 
     @property
     def bound(self) -> int:
@@ -61,7 +74,8 @@ class Step(NamedTuple):
             most = _largest(self.factor.limb)
         else:
             most = max(map(abs, self.factor.values)) + 4**self.factor.residue_bits - 1
-        return most * (_largest(self.operand.limb) if self.high is None else 1 << self.high)
+        most *= _largest(self.operand.limb) if self.high is None else 1 << self.high
+        return most + (self.addend.bound if self.addend else 0)
 
 
 def _largest(limb: Limb) -> int:
@@ -124,6 +138,25 @@ def lowered(
         _depth_first([each for each in ended if each.formula.name not in own]),
         [each for each in ended if each.formula.name in own],
     )
+
+
+def with_addends(statements: list[Statement]) -> list[Statement]:
+    """Make each plain addition with the commonest shift a part of another step in its column."""
+    steps = (step for each in statements for step in each.steps)
+    shifts = Counter(step.shift for step in steps if step.shift is not None)
+
+    def merged(statement: Statement, shift: int) -> Statement:
+        hosts = [step for step in statement.steps if step.shift != shift]
+        for step in (step for step in statement.steps if step.shift == shift):
+            fits = (h.column == step.column and h.operand and not h.addend for h in hosts)
+            if (place := next((i for i, fit in enumerate(fits) if fit), None)) is None:
+                hosts.append(step)
+            else:
+                hosts[place] = hosts[place]._replace(addend=step)
+        return replace(statement, steps=tuple(sorted(hosts, key=lambda step: step.column)))
+
+    commonest = max(shifts, key=shifts.__getitem__, default=-1)
+    return [merged(each, commonest) for each in statements]
 
 
 def _by_limbs(statement: Statement) -> list[Statement]:

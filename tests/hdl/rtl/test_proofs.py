@@ -13,10 +13,10 @@ from iirforge.hdl.rtl.law_banks import LawBanks
 from iirforge.hdl.rtl.machine import Machine
 from iirforge.hdl.rtl.multipliers import Multipliers
 from iirforge.hdl.rtl.pipeline import Pipeline
-from iirforge.hdl.rtl.retuner import Retuner
 from iirforge.hdl.rtl.sequencer import Sequencer
 from iirforge.hdl.rtl.states import States
 from iirforge.hdl.rtl.swapping import add_swapping
+from iirforge.hdl.rtl.waiting_word import WaitingWord
 from support.formal import Circuit
 from support.planting import plant
 from support.proved_cores import core, small_filter
@@ -167,11 +167,11 @@ BUGS = {
     ),
     "a word is taken as it changes": (
         ("waiting", "channels", "mixed"),
-        (Retuner.elaborate, "self.offered & same & computed", "self.offered & computed"),
+        (WaitingWord._wait, "self.offered & same & computed", "self.offered & computed"),
     ),
     "a word overwrites one that is stalled": (
         ("waiting_shared", "stream", "mixed"),
-        (Retuner.elaborate, "stale & ~locked", "stale"),
+        (WaitingWord._wait, "stale & ~self._locked", "stale"),
     ),
     "a word waits for a sample to carry it": (
         ("waiting", "stream", "late"),

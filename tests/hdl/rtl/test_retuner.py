@@ -9,6 +9,7 @@ from amaranth.sim import Simulator
 
 import iirforge
 from iirforge.hdl.rtl.retuner import Retuner
+from iirforge.hdl.rtl.waiting_word import WaitingWord
 from iirforge.hdl.schedule.choice import schedule
 from iirforge.hdl.schedule.law_units import least_clocks, retuning
 from iirforge.hdl.schedule.scales import scale_names
@@ -187,11 +188,11 @@ def test_the_summary_says_what_became_of_the_budget():
 @pytest.mark.parametrize(
     ("old", "new", "complaint"),
     [
-        ("same.eq(self.word == held)", "same.eq((self.word == held) | ~taken)", "mismatch"),
-        ("stale & ~locked", "stale & ~locked & ~computing", "waited longer"),
+        ("(self.word == self._held)", "((self.word == self._held) | ~taken)", "mismatch"),
+        ("~self._locked", "~self._locked & ~self._computing", "waited longer"),
     ],
 )
 def test_the_bench_finds_a_planted_bug(old, new, complaint, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)  # A failure leaves its waveform there.
-    plant(monkeypatch, Retuner.elaborate, old, new)
+    plant(monkeypatch, WaitingWord._wait, old, new)
     assert complaint in waiting().verify(simulator=QUICK, samples=3000).failure

@@ -120,6 +120,23 @@ def test_an_exponent_may_follow_a_derived_code(thresholds, monkeypatch):
     )
 
 
+@pytest.mark.parametrize("channels", [1, pytest.param(3, marks=slow)])
+def test_a_step_adds_a_node_too_where_the_budget_has_no_clock_for_that(channels, monkeypatch):
+    prefer_machine(monkeypatch)
+    bands = [{"kind": "peaking", "frequency": f, "q": 2, "gain_db": 3} for f in (300, 2000, 7000)]
+    hardware = {"clocks_per_sample": 35 * channels, "channels": channels}
+    spec = {
+        "name": "preset",
+        "sample_rate": 48000,
+        "filter": {"bands": bands},
+        "hardware": hardware,
+    }
+    core = iirforge.build(spec)
+    plan = schedule(core._design.arithmetic, core._design.hardware)
+    assert any(step.addend for statement in plan.statements for step in statement.steps)
+    assert core.verify(simulator=QUICK, samples=100).passed
+
+
 def two_lanes(arithmetic):
     return with_lanes(arithmetic, 2, 2)
 
