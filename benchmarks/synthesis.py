@@ -73,7 +73,49 @@ def fast_with_own_register(result: Synthesis, _: Measure) -> bool:
     return inside == result.dsp > 0 and (result.fmax_mhz or 0) >= 100
 
 
-def serial_rows() -> Iterator[Row]:
+RESONANT = {
+    "name": "resonant",
+    "sample_rate": 48000,
+    "filter": {
+        "accuracy_db": 0.5,
+        "bands": [
+            {"kind": "lowpass", "frequency": 1000, "q": 0.707}
+            | {"tune": {"frequency": [20, 12000], "q": [0.5, 20]}}
+        ],
+    },
+    "tuning": {"tolerance": 0.02},
+    "data": {"noise_lsb": 2},
+    "hardware": {"clocks_per_sample": 24, "retune_clocks": 1000, "handshake": "direct"},
+}
+"""One synthesiser's filter, about as accurate as those that are written by hand."""
+_PRESET_BANDS = (
+    *(("lowshelf", 105, 0.7, 6.4), ("peaking", 180, 0.55, -3.1), ("peaking", 1300, 1.6, -2.2)),
+    *(("peaking", 2100, 2.3, 3.5), ("peaking", 3300, 3.1, -2.4), ("peaking", 4400, 4, 2.9)),
+    *(("peaking", 5800, 4.5, -4.3), ("peaking", 7900, 2.7, 2.1), ("peaking", 62, 1.3, -0.7)),
+    ("highshelf", 10000, 0.7, -2.6),
+)
+_BAND_KEYS = ("kind", "frequency", "q", "gain_db")
+PRESET = {
+    "name": "preset",
+    "sample_rate": 48000,
+    "filter": {"bands": [dict(zip(_BAND_KEYS, band, strict=True)) for band in _PRESET_BANDS]},
+    "data": {"input_bits": 24},
+    "hardware": {"clocks_per_sample": 120},
+}
+"""Made-up values in the shape of a headphone's preset: two shelves and eight peaks."""
+
+
+def small_rows() -> Iterator[Row]:
+    yield limited("resonant", RESONANT, lut=500, dsp=2, bram=2)
+    yield limited("raw_biquad", example("raw_biquad"), lut=400, dsp=2)
+    yield limited("graphic_eq", example("graphic_eq"), target="ice40", lut=2500)
+    yield limited("voices", example("voices"), target="ice40", lut=2000, bram=20)
+    sooner = example("audio_folded", clocks_per_sample=80, retune_clocks=2000)
+    yield limited("audio_folded in 80 clocks", sooner, lut=600)
+    yield limited("ten-band preset in 120 clocks", PRESET, dsp=4)
+
+
+def machine_rows() -> Iterator[Row]:
     yield Row("direct form, serial", Serial)
     yield limited("audio_folded", example("audio_folded"), mhz=115, dsp=1, lut=700, bram=3)
     yield Row(
@@ -110,7 +152,7 @@ def pipelined_rows() -> Iterator[Row]:
         yield Row(f"{clocks} clocks a sample", audio(clocks), goal, fast_with_own_register)
         name, xilinx = f"{clocks} clocks a sample on Xilinx", audio(clocks, device="xilinx")
         yield Row(name, xilinx, "registers inside each DSP", has_own_registers, "xilinx")
-    for clocks, lut in ((16, 2000), (64, 1200)):
+    for clocks, lut in ((16, 2000), (64, 900)):
         waiting = audio(clocks, retune_clocks=512)
         yield limited(f"{clocks} clocks a sample, retune_clocks", waiting, mhz=100, lut=lut)
 
@@ -140,7 +182,10 @@ def latency_rows() -> Iterator[Row]:
 
 ROWS = {
     row.name: row
-    for rows in (serial_rows, full_rate_rows, pipelined_rows, converter_rows, latency_rows)
+    for rows in (
+        *(small_rows, machine_rows, full_rate_rows),
+        *(pipelined_rows, converter_rows, latency_rows),
+    )
     for row in rows()
 }
 

@@ -191,7 +191,7 @@ def _branches(design: Design, factors: Factors) -> list[dict[str, Any]]:
         sections = [
             {
                 "name": name,
-                "order": len(graph.delays) // graph.input_lanes,
+                "order": min(2, len(graph.delays) // graph.input_lanes),
                 "svg": drawing(graph, f"{name}_", notes),
             }
             for name, graph in zip(names, graphs, strict=True)

@@ -60,8 +60,10 @@ def verdict(design: Design) -> str:
     if not tuned:
         return "The specification holds."
     holds = "The specification holds at every word"
-    if design.arithmetic.register.loadable:
-        return f"{holds} that iirforge gives for a filter. Every word is stable."
+    if limits := design.arithmetic.register.loadable:
+        others = "Any other may be unstable, and then saturates and never wraps."
+        others = others if limits.raw else "Every word is stable."
+        return f"{holds} that iirforge gives for a filter. {others}"
     placed = (own.arithmetic.register.edges for own in design.stages or [design])
     if edges := next(filter(None, placed), None):
         holds += f" that places legal {edges.name}"

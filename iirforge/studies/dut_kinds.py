@@ -66,7 +66,7 @@ class LoadableUnderTest(DesignUnderTest):
     def meaningless(self) -> dict[str, str]:
         found = {
             "methods": "A loadable core has one way to tune, so no methods are compared.",
-            "coefficient_bits": "A loadable core computes its coefficients, so their widths are "
+            "coefficient_bits": "The widths of a loadable core's coefficients are "
             "not swept; filter.accuracy_db and tuning.loadable set them.",
         }
         still = "This core has no setting but the loaded filter, so nothing is retuned."

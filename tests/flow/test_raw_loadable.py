@@ -88,6 +88,7 @@ def test_an_unstable_word_saturates_and_never_wraps_as_the_certificate_says():
     assert core.certificate.holds and not core.certificate["retuning"].holds
     said = "may be unstable; it then saturates, and never wraps"
     assert said in core.certificate.assurance and "No word is unstable" not in core.verilog()
+    assert "Every word is stable" not in str(core)
 
 
 @pytest.mark.parametrize(

@@ -123,8 +123,10 @@ def test_an_exponent_may_follow_a_derived_code(thresholds, monkeypatch):
 @pytest.mark.parametrize("channels", [1, pytest.param(3, marks=slow)])
 def test_a_step_adds_a_node_too_where_the_budget_has_no_clock_for_that(channels, monkeypatch):
     prefer_machine(monkeypatch)
-    bands = [{"kind": "peaking", "frequency": f, "q": 2, "gain_db": 3} for f in (300, 2000, 7000)]
-    hardware = {"clocks_per_sample": 35 * channels, "channels": channels}
+    bands = [
+        {"kind": "peaking", "frequency": f, "q": 2, "gain_db": 3} for f in (90, 300, 2000, 7000)
+    ]
+    hardware = {"clocks_per_sample": 47 * channels, "channels": channels}
     spec = {
         "name": "preset",
         "sample_rate": 48000,
