@@ -14,6 +14,7 @@ from iirforge.hdl.rtl.factors import Ports, add_factors
 from iirforge.hdl.rtl.law_banks import BANK_BITS, LawSignals
 from iirforge.hdl.rtl.operands import Operands
 from iirforge.hdl.rtl.registers import PipelineRegisters
+from iirforge.hdl.rtl.rows import sampled
 from iirforge.hdl.rtl.sequencer import Sequencer
 from iirforge.hdl.rtl.word_banks import Banks
 from iirforge.hdl.schedule.assembler import Assembly
@@ -68,7 +69,7 @@ class Machine(Engine):
             slot |= bank.shift_left(assembly.bank_bits)
         # Whatever state the core powers up in, it must not write over its constants.
         write(Store.FACTORS, factors, slot, unsigned, ~ResetSignal(allow_reset_less=True))
-        self._deliver(pipe, result, live)
+        self._deliver(pipe, result, live, sequencer.done)
         return top
 
     def _list_nodes(self, pipe: PipelineRegisters) -> None:
@@ -86,14 +87,23 @@ class Machine(Engine):
                 place = f"Slot {slots}. " * bool(slots)
                 pipe.explain(f"  {place}{remarks.equation(arithmetic, node)}")
 
-    def _deliver(self, pipe: PipelineRegisters, result: Value, live: Value) -> None:
-        """Write the output's limbs straight into its register, which the sequencer has claimed."""
-        m, stage = pipe.enter("output", "The output"), self._assembly.program.depth.write
-        output = Signal(self.o.p.data.shape(), name="output_data", reset_less=True)
-        m.d.comb += self.o.p.data.eq(output)
-        slot = pipe.get("slot", stage)[: (len(self._assembly.outputs) - 1).bit_length()]
-        places = lanes(self.design, OUTPUT, output)
-        for cell, number in self._assembly.outputs.items():
+    def _deliver(self, pipe: PipelineRegisters, result: Value, live: Value, done: Value) -> None:
+        """Write the output's limbs straight into its register, which the sequencer has claimed.
+
+        With no handshake the last output must stay, so early limbs wait until all are `done`.
+        """
+        assembly, stage = self._assembly, self._assembly.program.depth.write
+        m, output = pipe.enter("output", "The output"), self.o.p.data
+        register = Signal(output.shape(), name="output_data", reset_less=True)
+        m.d.comb += output.eq(register)
+        slot = pipe.get("slot", stage)[: (len(assembly.outputs) - 1).bit_length()]
+        places = lanes(self.design, OUTPUT, register)
+        times = {cell: time for each in assembly.program.slots for time, cell in each.writes}
+        for cell, number in assembly.outputs.items():
             start, stop = cell.limb.start - cell.pad, cell.limb.stop - cell.pad
-            with m.If(live & pipe.get("to_output", stage) & (slot == number)):
-                m.d.sync += places[cell.name][max(0, start) : stop].eq(result[max(0, -start) :])
+            place, limb = places[cell.name][max(0, start) : stop], result[max(0, -start) :]
+            writes = live & pipe.get("to_output", stage) & (slot == number)
+            if self.design.hardware.handshake == "none" and times[cell] < assembly.finish:
+                limb, writes = sampled(m, f"output_limb{number}", limb[: len(place)], writes), done
+            with m.If(writes):
+                m.d.sync += place.eq(limb)

@@ -30,7 +30,8 @@ class Sequencer:
     `sample` is the newest sample, from the first row of its first frame until the next one starts.
     Each sample in work has a *context*, and an instruction's `turn` says whose it works for. From
     that context come the values `first`, `parity`, `channel` and `bank`; and for the statement that
-    is being written, `writes`, `write_parity` and `write_channel`.
+    is being written, `writes`, `write_parity` and `write_channel`. An output is `done` in the
+    clock before it is offered.
     """
 
     def __init__(
@@ -39,6 +40,7 @@ class Sequencer:
         self._engine, self._assembly, self._law, self._banks = engine, assembly, law, banks
         self._program, self._hardware = assembly.program, engine.design.hardware
         self.sample = Signal(engine.i.p.shape(), name="sample", reset_less=True)
+        self.done, self._turns = Signal(name="done"), Signal(name="frame_starts")
         self._owed, self._issues = Signal(name="owed"), Signal(name="issues")
         self._row = Signal(range(self._program.interval), name="row", reset_less=True)
         self._present = [Signal(name=f"present{turn}") for turn in range(self._program.frames)]
@@ -105,7 +107,7 @@ class Sequencer:
             if self._hardware.per_channel_tuning:
                 m.d.sync += self.sample.codes.eq(engine.fetched.codes)
         pipe.put("claims", 0, claiming)
-        self._turns = turns & wanted
+        m.d.comb += self._turns.eq(turns & wanted)
         return starts
 
     def _slice(self, pipe: PipelineRegisters, law: LawSignals) -> Value:
@@ -128,7 +130,7 @@ class Sequencer:
         # By this row of the next frame, that slice has written all that it will.
         m.d.comb += law.finished.eq(sliced & (row == self._program.depth.write))
         pipe.put("late", 0, late)
-        pipe.put("slicing", 0, slicing)
+        pipe.put("valid", 0, pipe.wire("issues_any", self._issues & (slicing | ~late)))
         return pipe.wire("fetched_row", Mux(late, step, row), range(rows))
 
     def _contexts(self, m: Module, starts: Value) -> list[dict[str, Value]]:
@@ -173,8 +175,7 @@ class Sequencer:
         turn = pipe.get("turn", ROW)
         own = {n: select(turn, dict(enumerate(c[n] for c in contexts))) for n in contexts[0]}
         if self._law:
-            late = pipe.get("late", ROW)
-            own["present"] = Mux(late, pipe.get("slicing", ROW), own["present"])
+            own["present"] |= pipe.get("late", ROW)
             pipe.put("bank", ROW, bank_number(own["bank"], own["channel"], self._hardware))
         for name in ("first", "parity", "channel"):
             pipe.put(name, ROW, own[name])
@@ -198,7 +199,10 @@ class Sequencer:
         ]
         with m.If(claims):
             m.d.sync += self._owed.eq(1)
-        with m.If(pipe.get("valid", write) & pipe.get("finishes", write) & self._owed):
+        m.d.comb += self.done.eq(
+            pipe.get("valid", write) & pipe.get("finishes", write) & self._owed
+        )
+        with m.If(self.done):
             m.d.sync += engine.o.valid.eq(1)
         with m.If(leaves):
             m.d.sync += [self._owed.eq(0), engine.o.valid.eq(0)]

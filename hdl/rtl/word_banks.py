@@ -1,4 +1,4 @@
-"""The wide words that a serial machine's samples run under, in RAM."""
+"""The wide words that the machine's samples run under, in RAM."""
 
 from amaranth import Cat, Module, Signal
 from amaranth.lib import memory

@@ -117,7 +117,7 @@ def programs(
     for banked in (False, True) if bankable else (False,):
         compiler = _Compiler(arithmetic, hardware, size, banked, placement)
         placement, found = compiler.placement, compiler.programs()
-        if not found and size.stride > size.digit and compiler.depth.tiles:
+        if not found and size.is_wide and compiler.depth.tiles:
             # A second port on the nodes is dear, but lets a step add a node as well as a product.
             compiler.graph = with_addends(compiler.graph)
             found = compiler.programs()

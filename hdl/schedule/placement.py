@@ -34,6 +34,11 @@ class MachineSize:
         return self.factor_bits - 1
 
     @property
+    def is_wide(self) -> bool:
+        """Whether operands are so much wider than factors that logic on them outweighs a step."""
+        return 2 * self.operand_bits >= 3 * self.factor_bits
+
+    @property
     def stride(self) -> int:
         """The bits from one limb of an operand to the next, which are whole digits."""
         return (self.operand_bits - 1) // self.digit * self.digit

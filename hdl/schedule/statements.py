@@ -129,7 +129,7 @@ def lowered(
         lowering.add(formula, placement.pads[formula.name])
     statements, own = lowering.written(outputs), {formula.name for formula in graph}
     nodes = (c for each in statements for c in each.writes if c.store is Store.NODES)
-    if placement.size.stride > placement.size.digit and all(cell.limb.top for cell in nodes):
+    if placement.size.is_wide and all(cell.limb.top for cell in nodes):
         # If a factor is computed once for each of its limbs, every result can use the one window.
         statements = [part for each in statements for part in _by_limbs(each)]
     ending = _best_ending(statements, own, placement)
@@ -298,7 +298,7 @@ def _latest(statement: Statement, ending: int, placement: Placement) -> int:
     wanted = min((cell.limb.start for cell in statement.writes), default=0) // size.digit - ending
     if top is None:
         return wanted
-    return max(top, wanted if size.stride > size.digit else min(wanted, top + 1))
+    return max(top, wanted if size.is_wide else min(wanted, top + 1))
 
 
 def _best_ending(statements: list[Statement], own: set[str], placement: Placement) -> int:

@@ -15,6 +15,7 @@ from iirforge.hdl.emit.verilog import verilog
 from iirforge.hdl.rtl.addresses import ACCESS_CLOCKS, AddressMap
 from iirforge.hdl.rtl.ports import Top
 from iirforge.hdl.schedule.choice import schedule
+from iirforge.hdl.schedule.microcode import Program
 from iirforge.hdl.synth import yowasp
 from support.engine_views import View, port
 
@@ -52,7 +53,7 @@ class Circuit:
         kept = [re.sub(r"[][]", "?", _path(netlist, *row)) for row in view.constants]
         # With no `retuning`, the bus keeps a write waiting behind one read at most.
         word_clocks = 2 * (ACCESS_CLOCKS + AddressMap.of(design).lookup_clocks) if bus else 1
-        self._waits = bool(plan.retuning)
+        self._waits, self.is_machine = bool(plan.retuning), isinstance(plan, Program)
         self.word_clocks = plan.retuning.clocks if plan.retuning else word_clocks
         sizes = {"CHANNELS": hardware.channels, "LATENCY": plan.latency, "PACE": view.pace}
         sizes |= {"LANES": view.lanes, "LAG": view.lag, "WORD_CLOCKS": self.word_clocks}

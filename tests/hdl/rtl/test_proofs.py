@@ -42,9 +42,11 @@ PROVED = [
 def check_handshakes(circuit):
     for fault in ("misanswered", "held_up", "late", "lemma_fails"):
         assert circuit.never(fault), (fault, circuit.log)
-    # For the machine, ABC is slow to find that the lemma is what a stalled output needs.
-    held = circuit.inductive("dropped_in_spite_of_lemma", 2 * circuit.latency)
-    assert held or circuit.never("dropped"), circuit.log
+    if circuit.is_machine:
+        # Here ABC is slow to find for itself that the lemma is what a stalled output needs.
+        assert circuit.inductive("dropped_in_spite_of_lemma", 2 * circuit.latency), circuit.log
+    else:
+        assert circuit.never("dropped"), circuit.log
 
 
 @pytest.mark.parametrize(("form", "control"), PROVED)

@@ -3,6 +3,7 @@
 import random
 from collections import defaultdict
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -137,6 +138,27 @@ def test_a_step_adds_a_node_too_where_the_budget_has_no_clock_for_that(channels,
     plan = schedule(core._design.arithmetic, core._design.hardware)
     assert any(step.addend for statement in plan.statements for step in statement.steps)
     assert core.verify(simulator=QUICK, samples=100).passed
+
+
+def test_with_no_handshake_an_output_of_several_limbs_changes_only_as_a_whole(monkeypatch):
+    prefer_machine(monkeypatch)
+    arithmetic = with_lanes(random_arithmetic(0, 24, 30, 12), 1, 2)
+    dut = iirforge.Core(design_of(arithmetic, clocks_per_sample=300, handshake="none")).component()
+    seen = []
+
+    async def bench(ctx):
+        ctx.set(dut.i.valid, 1)
+        for clock in range(3 * dut.interval + dut.latency):
+            ctx.set(dut.i.p, 9973 * clock)
+            await ctx.tick()
+            seen.append((ctx.get(dut.o.valid), ctx.get(dut.o.p.as_value())))
+
+    simulator = Simulator(dut)
+    simulator.add_clock(1e-6)
+    simulator.add_testbench(bench)
+    simulator.run()
+    changes = [valid for (_, before), (valid, now) in pairwise(seen) if now != before]
+    assert len(changes) >= 2 and all(changes)
 
 
 def two_lanes(arithmetic):
