@@ -23,7 +23,7 @@ from iirforge.model.transfer import roots
 from iirforge.model.transfer.allpass import Array, Mapping
 from iirforge.model.transfer.roots import Zpk
 from iirforge.model.tuning import level
-from iirforge.model.tuning.kinds import BankFilter
+from iirforge.model.tuning.kinds import BankFilter, Controller
 from iirforge.model.tuning.reference import Reference
 from iirforge.model.tuning.register import GAIN, Codes, Register
 from iirforge.model.tuning.variable import VariableFilter
@@ -87,7 +87,9 @@ class _FloatStage:
         from iirforge.flow import planning
 
         graph, goals, limits = self.variable.network.graph, planning.goals(self.spec), {}
-        if goals.gain:
+        if goals.gain and isinstance(self.variable, Controller):
+            graph = in_series([level.graph(1), graph], (Naming(ending=level.LEADING), Naming()))
+        elif goals.gain:
             namings = Naming(ending=level.BEFORE), Naming()
             graph = in_series([graph, level.graph(graph.output_lanes)], namings)
         if goals.output_range:

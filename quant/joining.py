@@ -55,9 +55,10 @@ def leaving_error(joints: Sequence[Joint]) -> float:
 def joined(
     joints: Sequence[Joint], namings: Sequence[Naming], goals: Goals, *, last: bool
 ) -> Joint:
-    """Join stages in series into one. The first stage's fields are the lowest of the word.
+    """Join stages in series into one. Their fields keep that order, from the word's lowest bits.
 
-    The error is held to `goals` only if this is the `last` part of the core.
+    The field of a gain that leads its filter comes after that filter's all the same. The error
+    is held to `goals` only if this is the `last` part of the core.
     """
     if len(joints) == 1 and not namings[0].prefix:
         return joints[0]
@@ -68,7 +69,7 @@ def joined(
         formats |= {own[node.name]: part.formats[node.name] for node in part.graph.sums}
     arithmetic = Arithmetic(
         series.in_series(graphs, namings),
-        Register.in_series([(name, p.register) for name, p in zip(stages, parts, strict=True)]),
+        Register.in_series([(stages[i], parts[i].register) for i in _in_the_word(namings)]),
         Law.joined([p.law.prefixed(n.prefix) for p, n in zip(parts, namings, strict=True)]),
         formats,
     )
@@ -76,6 +77,11 @@ def joined(
     gains = [joint.gain for joint in joints]
     drift = sum(j.drift * math.prod(gains[:i] + gains[i + 1 :]) for i, j in enumerate(joints))
     return Joint(arithmetic, certificate, joints[-1].step, math.prod(gains), drift)
+
+
+def _in_the_word(namings: Sequence[Naming]) -> list[int]:
+    """List the stages' indices in the order of their fields, the lowest bits first."""
+    return sorted(range(len(namings)), key=lambda index: namings[index].ending == level.LEADING)
 
 
 def _figure(certificate: Certificate, name: str) -> float:
@@ -92,13 +98,15 @@ class _Composed:
             [j.step * allowed_gain(joints[i:], goals.most_gain) for i, j in enumerate(joints, 1)]
         )
         self._joints, registers = joints, [joint.arithmetic.register for joint in joints]
-        self._shifts = [0, *accumulate(register.bits for register in registers)]
+        order = _in_the_word(namings)
+        *starts, self._bits = accumulate((registers[index].bits for index in order), initial=0)
+        self._shifts = [starts[order.index(index)] for index in range(len(joints))]
         self._resets = [register.reset for register in registers]
 
     def _word(self, index: int, word: int, others: Sequence[int]) -> int:
         """Pack the whole word, with `word` for stage `index` and `others` for the rest."""
         words = [*others[:index], word, *others[index + 1 :]]
-        return sum(each << shift for each, shift in zip(words, self._shifts, strict=False))
+        return sum(each << shift for each, shift in zip(words, self._shifts, strict=True))
 
     def _lifted(
         self,
@@ -133,7 +141,7 @@ class _Composed:
         sampled = next((each for each in checks if not each.every_word), None)
         passes = limit is None or (check.worst <= limit if name == "noise" else check.worst < limit)
         check = replace(check, limit=limit, holds=passes, unproved=False, every_word=True)
-        if self._namings[0].prefix and self._shifts[-1]:
+        if self._namings[0].prefix and self._bits:
             check = replace(check, coverage=_EVERY_STAGE)
         if name == "rounding" and self._goals.max_gain_db is not None:
             check = replace(check, coverage="every word, even beyond data.max_gain_db")
@@ -194,6 +202,12 @@ class _Composed:
         assert limit
         return GainLimit(limit.db, limit.clamp, tuple(parts), tuple(cuts[:-1]), tuple(integrators))
 
+    def _apart(self, index: int) -> str:
+        """Say that the response of stage `index` was checked without its overall gain, if any."""
+        if self._namings[index].ending == level.BEFORE:
+            return f", before {GAIN}"
+        return f", without {GAIN}" * (index > 0 and self._namings[0].ending == level.LEADING)
+
     def certificate(self, names: Sequence[dict[str, str]], *, last: bool) -> Certificate:
         noise_lsb = self._goals.noise_lsb if last else None
         faithful = last and not noise_lsb and self._goals.max_gain_db is None
@@ -203,12 +217,8 @@ class _Composed:
         for index, (joint, naming) in enumerate(zip(self._joints, self._namings, strict=True)):
             for check in joint.certificate.checks:
                 if check.name not in (*_OF_THE_WHOLE, "part_rounding", "rms_error"):
-                    before = f", before {GAIN}" * (
-                        naming.ending == level.BEFORE and check.name != "stability"
-                    )
-                    check = replace(
-                        check, coverage=check.coverage + before, stage=naming.prefix[:-1] or None
-                    )
+                    coverage = check.coverage + self._apart(index) * (check.name != "stability")
+                    check = replace(check, coverage=coverage, stage=naming.prefix[:-1] or None)
                     checks.append(self._lifted(index, check, self._resets))
             for name, bound in joint.certificate.bounds.items():
                 word = self._word(index, bound.word, loudest)

@@ -28,7 +28,7 @@ from iirforge.quant.search.goals import Goals
 from iirforge.quant.search.refusals import Circumstance, refuse_misses
 from iirforge.quant.stages.bank_stage import BankStage
 from iirforge.quant.stages.cascade_stage import CascadeStage, NotchStage, ShiftedStage
-from iirforge.quant.stages.controller_stage import ControllerStage
+from iirforge.quant.stages.controller_stage import ControllerStage, LoopGain
 from iirforge.quant.stages.equaliser_stage import EqualiserStage
 from iirforge.quant.stages.formed_stage import FormedStage
 from iirforge.quant.stages.gain_stage import GainStage
@@ -66,13 +66,19 @@ class Link:
 
     @cached_property
     def filter(self) -> Stage:
-        goals = replace(self.goals, output_range=None) if self.goals.gain else self.goals
-        return STAGES[type(self.variable)](self.variable, goals)
+        kind = STAGES[type(self.variable)]
+        # The range belongs to whichever comes last, the filter or its gain.
+        ends = not self.goals.gain or issubclass(kind, ControllerStage)
+        return kind(self.variable, self.goals if ends else replace(self.goals, output_range=None))
 
     @cached_property
     def stages(self) -> list[Stage]:
-        gain = [GainStage(self.filter, replace(self.goals, pins={}))] if self.goals.gain else []
-        return [*self.filter.pieces(), *gain]
+        pieces, unpinned = self.filter.pieces(), replace(self.goals, pins={})
+        if not self.goals.gain:
+            return pieces
+        if isinstance(self.filter, ControllerStage):
+            return [LoopGain(self.filter, unpinned), *pieces]
+        return [*pieces, GainStage(self.filter, unpinned)]
 
     def joined(self, sized: Sequence[Joint], *, last: bool) -> Joint:
         """Join the link's `sized` stages into one, doubled for I and Q if it is used `twice`."""
@@ -131,7 +137,9 @@ def _sized(links: Sequence[Link]) -> list[Joint]:
     joints, given, signal = list[Joint](), links[0].goals.input, links[0].goals.signal
     for index, (name, stage) in enumerate(stages):
         goals, last = replace(stage.goals, given=given, signal=signal), index + 1 == len(stages)
-        if not last:
+        if stage.rounds_nothing:
+            goals = _unrounded(goals, stage)
+        elif not last:
             gain = allowed_gain(provers[index + 1 :], goals.most_gain)
             # Under a limit, every stage has the same step, however many there are.
             steady = goals.max_gain_db is not None and goals.noise_lsb is None
@@ -151,6 +159,14 @@ def _sized(links: Sequence[Link]) -> list[Joint]:
         step = 2.0**-goals.output.frac_bits
         joints.append(Joint(arithmetic, certificate, step, stage.prover.gain, stage.prover.drift))
     return joints
+
+
+def _unrounded(goals: Goals, stage: Stage) -> Goals:
+    """Give the outputs of `stage` as many fraction bits as their sums have."""
+    graph = stage.graph
+    fractions = dict.fromkeys(graph.inputs, goals.input.frac_bits)
+    extra = exact_frac_bits(graph, stage.law, fractions, graph.sums[-1]) - goals.output.frac_bits
+    return replace(goals, output_bits=goals.output_bits + max(extra, 0), noise_lsb=None)
 
 
 def _rest(goals: Goals, share: float, spent: float) -> Goals:

@@ -15,6 +15,9 @@ _CHECKS = (
     "A controller has no mask, and its checks are of the open loop: whether your closed loop is "
     "stable depends on the plant, and is not checked."
 )
+_LOOP_GAIN = (
+    "tuning.gain_db multiplies the error, so it scales every term and leaves the limits as they are."
+)
 
 
 def pole_at_one(job: Job, sos: Floats) -> Integrator | None:
@@ -53,6 +56,7 @@ def from_sections(job: Job, sos: Floats) -> VariableFilter | None:
 
 def notes(job: Job, sos: Array | None) -> tuple[str, ...]:
     stops = f"stops at the ends of {'data.output_range' if job.clamped else 'the output'}"
+    gain = [_LOOP_GAIN] * bool(job.tuning._gain)
     if isinstance(own := job.filter, Pid):
         least = {n: controller.least_gain(span, own.gains[n]) for n, span in own.ranges.items()}
         sizes = ", ".join(f"{name} {size:.3g}" for name, size in least.items())
@@ -60,10 +64,11 @@ def notes(job: Job, sos: Array | None) -> tuple[str, ...]:
         return (
             *[f"The integrator {stops}."] * bool(own.ki or own.tuning_ki),
             *[f"{steps}or more: {sizes}."] * bool(least),
+            *gain,
             _CHECKS,
         )
     if found := None if sos is None else _integrator(job, sos):
         pole = f"The pole at z = {1 - found.leak:.10g}, in section {found.row + 1},"
-        return f"{pole} is built as an integrator, which {stops}.", _CHECKS
+        return f"{pole} is built as an integrator, which {stops}.", *gain, _CHECKS
     only = "data.output_range clamps the output alone, since no state is taken for an integrator."
     return (only,) * job.clamped

@@ -1,4 +1,7 @@
-"""`tuning.gain_db`: one more field, and one more product after each output of any graph."""
+"""`tuning.gain_db`: one more field, and one more product after each output of any graph.
+
+A controller has the product at its input instead, so that its limits stay those of the output.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +16,8 @@ LEVEL = "level"
 """This is the name of the gain's coefficient."""
 BEFORE = "_before_gain"
 """This suffix names an output as it is before the gain."""
+LEADING = "_of_gain"
+"""This suffix names the output of a gain that comes before its filter."""
 
 
 def field(span: tuple[float, float]) -> Field:

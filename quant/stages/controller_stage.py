@@ -15,6 +15,7 @@ from iirforge.model.sfg.statespace import Values
 from iirforge.model.structures import pid
 from iirforge.model.structures.network import Branch, Network
 from iirforge.model.transfer.response import FrequencyResponse
+from iirforge.model.tuning import level
 from iirforge.model.tuning.deviation import DeviationMask
 from iirforge.model.tuning.mask import Figure
 from iirforge.model.tuning.variable import Linear, VariableFilter
@@ -27,6 +28,7 @@ from iirforge.quant.fixed.arithmetic import Arithmetic, Law
 from iirforge.quant.fixed.formats import Overflow, signed_bits
 from iirforge.quant.search import tables
 from iirforge.quant.search.goals import Goals
+from iirforge.quant.stages.gain_stage import GainStage
 from iirforge.quant.stages.stage import FilterStage, Quantised
 
 _LEAST_BITS = 8
@@ -34,12 +36,6 @@ _LEAST_BITS = 8
 
 class ControllerStage(FilterStage):
     def __init__(self, variable: VariableFilter, goals: Goals) -> None:
-        if goals.gain:
-            raise InputError(
-                "tuning.gain_db does not go with a controller or a pole at z = 1, since an "
-                "integrator must stop at the output's own limits: tune the gains of filter.kind = "
-                '"pid" instead'
-            )
         super().__init__(variable, goals)
         names, leaky = {node.name for node in self.graph.sums}, pid.LEAK in variable.laws
         self._corners, ranged = corners(self.register), bool(goals.output_range)
@@ -122,6 +118,20 @@ class ControllerStage(FilterStage):
         checks = tuple(replace(check, profile=((), ())) for check in checks)
         certificate = replace(certificate, checks=checks, rests=pid.SUM not in self._exact)
         return replace(arithmetic, formats=formats), certificate
+
+
+class LoopGain(GainStage):
+    """A controller's overall gain multiplies the error, and so comes before the controller.
+
+    The integrator then stops at the output's own limits at every gain, and keeps what it holds when
+    the gain changes. It would add up any rounding of the product, so there is none before it.
+    """
+
+    ending = level.LEADING
+
+    def __init__(self, controller: ControllerStage, goals: Goals) -> None:
+        super().__init__(controller, replace(goals, output_range=None))
+        self.rounds_nothing = controller.stops_at > 0
 
 
 def _limits(goals: Goals) -> tuple[int, int]:

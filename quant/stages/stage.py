@@ -33,6 +33,8 @@ class Stage:
     circumstance = Circumstance.WIDEST
     title, ending = "", level.BEFORE
     """In a filter of several stages, these are its name in messages and its outputs' suffix."""
+    rounds_nothing = False
+    """Whether its outputs keep every bit of their sums, which must read only its inputs."""
     stops_at = 0.0
     """Its integrator, if it has one, holds no more than this, where full scale is 1."""
 

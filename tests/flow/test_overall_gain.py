@@ -112,9 +112,3 @@ def test_a_range_without_0_db_starts_at_its_nearer_end():
         iirforge.InputError, match=r"from -40 to -10 dB, not 0; widen tuning.gain_db"
     ):
         core.word(gain_db=0)
-
-
-def test_a_controller_refuses_it():
-    keys = spec("fixed") | {"filter": {"kind": "pid", "kp": 1, "ki": 10}}
-    with pytest.raises(iirforge.InputError, match="gain_db does not go with a controller"):
-        iirforge.build(keys)
