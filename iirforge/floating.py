@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
+from itertools import accumulate
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,7 @@ from iirforge.flow import designing, loading
 from iirforge.model.arrays import Floats
 from iirforge.model.errors import InputError, in_stage
 from iirforge.model.sfg.graph import Graph
-from iirforge.model.sfg.pairs import paired, twins
+from iirforge.model.sfg.pairs import I_AND_Q, Pair, paired, twins
 from iirforge.model.sfg.parts import Parts
 from iirforge.model.sfg.series import Naming, in_series, node_names
 from iirforge.model.structures import pid
@@ -79,8 +80,17 @@ class _FloatStage:
         sos[0, :3] *= values.get(level.LEVEL, 1.0)
         return sos
 
-    def graph(self) -> tuple[Graph, dict[str, tuple[float, float]]]:
-        """Return the stage's graph, and the limits of the nodes that clamp.
+    @property
+    def bands(self) -> tuple[str, ...]:
+        return () if self.job.tuner else self.variable.network.result.bands
+
+    @property
+    def result(self) -> Parts:
+        result = self.variable.network.result
+        return replace(result, iq=result.iq or self.job.given.iq)
+
+    def graph(self, bands: tuple[str, ...]) -> tuple[Graph, dict[str, tuple[float, float]]]:
+        """Return the stage's graph for any `bands` that enter, and the limits of its clamps.
 
         The limits count in steps of the core's input.
         """
@@ -96,10 +106,12 @@ class _FloatStage:
             step = 2.0 ** (goals.input.frac_bits - goals.output.frac_bits)
             ends = step * goals.output_range[0], step * goals.output_range[1]
             limits = dict.fromkeys([*graph.outputs, *pid.clamped(graph)], ends)
-        if self.job.given == self.variable.network.given:
-            return graph, limits
-        names = twins(graph)
-        return paired(graph), {twin: ends for name, ends in limits.items() for twin in names[name]}
+        pairs = [I_AND_Q] * (self.job.given != self.variable.network.given)
+        pairs += [Pair.of_bands(bands, self.job.given, self.result)] if bands else []
+        for pair in pairs:
+            names, graph = twins(graph, pair), paired(graph, pair=pair)
+            limits = {twin: ends for name, ends in limits.items() for twin in names[name]}
+        return graph, limits
 
 
 class FloatFilter:
@@ -151,7 +163,7 @@ class FloatFilter:
     @property
     def bands(self) -> tuple[str, ...]:
         """The names of a crossover's outputs, in their order; empty for any other filter."""
-        return () if self._last.job.tuner else self._last.variable.network.result.bands
+        return max(stage.bands for stage in self._stages.values())
 
     def sos(self, word: int | None = None, *, band: str | None = None) -> Array:
         """Return SciPy's second-order sections, at the specification's own tuning or at `word`.
@@ -166,7 +178,7 @@ class FloatFilter:
         if word is not None and self._spec.stages:
             words = self._register.split(word)
         stages = zip(self._stages.values(), words, strict=True)
-        return np.vstack([own.sos(w, band if own is self._last else None) for own, w in stages])
+        return np.vstack([own.sos(w, band if own.bands else None) for own, w in stages])
 
     @cached_property
     def _register(self) -> Register:
@@ -202,12 +214,13 @@ class FloatFilter:
         The model keeps to `data.output_range`. For that limit, its samples count in steps of the
         core's input.
         """
-        graphs, limits = zip(*(stage.graph() for stage in self._stages.values()), strict=True)
+        stages = self._stages.values()
+        entering = accumulate((stage.bands for stage in stages), max, initial=tuple[str, ...]())
+        graphs, limits = zip(*map(_FloatStage.graph, stages, entering), strict=True)
         namings = [Naming(name and f"{name}_") for name in self._stages]
         named = zip(node_names(graphs, namings), limits, strict=True)
         clamps = {names[node]: ends for names, own in named for node, ends in own.items()}
-        given, result = Parts(self._spec.data.complex), self._last.variable.network.result
-        result = replace(result, iq=result.iq or self._last.job.given.iq)
+        given, result = Parts(self._spec.data.complex), replace(self._last.result, bands=self.bands)
         graph = in_series(graphs, namings)
         return Reference(graph, self._register, self._values, clamps, given, result)
 

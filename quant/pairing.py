@@ -1,32 +1,33 @@
-"""A real core for I/Q data. Both halves have the real core's arithmetic, and share its law."""
+"""One filter for I and Q, or for two bands. Both copies have its arithmetic, and share its law."""
 
 from dataclasses import replace
 
-from iirforge.model.sfg.pairs import halved, paired, twins
+from iirforge.model.sfg.pairs import I_AND_Q, Pair, halved, paired, twins
 from iirforge.model.structures.network import Network
-from iirforge.quant.analysis.certificate import Certificate
 from iirforge.quant.design import Design
 from iirforge.quant.fixed.arithmetic import Arithmetic
+from iirforge.quant.joining import Joint
 
 
-def doubled(arithmetic: Arithmetic) -> Arithmetic:
-    names = twins(arithmetic.graph)
+def doubled(arithmetic: Arithmetic, pair: Pair = I_AND_Q) -> Arithmetic:
+    names = twins(arithmetic.graph, pair)
     formats = {twin: form for name, form in arithmetic.formats.items() for twin in names[name]}
-    return replace(arithmetic, graph=paired(arithmetic.graph), formats=formats)
+    return replace(arithmetic, graph=paired(arithmetic.graph, pair=pair), formats=formats)
 
 
-def for_iq(arithmetic: Arithmetic, certificate: Certificate) -> tuple[Arithmetic, Certificate]:
-    """Double a real core for I and Q. They never meet, so all that was proved holds of each."""
-    names = twins(arithmetic.graph)
+def for_both(part: Joint, pair: Pair = I_AND_Q) -> Joint:
+    """Double a filter for two signals. They never meet, so all that was proved holds of each."""
+    names, certificate = twins(part.arithmetic.graph, pair), part.certificate
     bounds = {twin: bound for name, bound in certificate.bounds.items() for twin in names[name]}
     if limit := certificate.gain_limit:
         cuts = (tuple(twin for node in cut for twin in names[node]) for cut in limit.cuts)
         limit = replace(limit, cuts=tuple(cuts))
-    return doubled(arithmetic), replace(certificate, bounds=bounds, gain_limit=limit)
+    certificate = replace(certificate, bounds=bounds, gain_limit=limit)
+    return replace(part, arithmetic=doubled(part.arithmetic, pair), certificate=certificate)
 
 
 def as_quantised(design: Design, network: Network) -> Design:
-    """Undo any `for_iq`, so that `design` has the graph of `network` again."""
+    """Undo any doubling for I and Q, so that `design` has the graph of `network` again."""
     if design.given == network.given:
         return design
     graph = halved(design.arithmetic.graph)

@@ -6,13 +6,15 @@ sized in turn, each for the bound of the signal that reaches it, and their bound
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 from iirforge.model.errors import in_stage
 from iirforge.model.forms.formed_filter import FormedController, FormedFilter
+from iirforge.model.sfg.pairs import Pair
+from iirforge.model.sfg.parts import Parts
 from iirforge.model.sfg.series import Naming
 from iirforge.model.tuning import kinds
 from iirforge.model.tuning.variable import VariableFilter
@@ -64,6 +66,16 @@ class Link:
     name: str = ""
     twice: bool = False
 
+    @property
+    def given(self) -> Parts:
+        given = self.variable.network.given
+        return replace(given, iq=given.iq or self.twice)
+
+    @property
+    def result(self) -> Parts:
+        result = self.variable.network.result
+        return replace(result, iq=result.iq or self.twice)
+
     @cached_property
     def filter(self) -> Stage:
         kind = STAGES[type(self.variable)]
@@ -87,14 +99,14 @@ class Link:
         if self.filter not in self.stages:
             checks = self.filter.fitted[1].checks + part.certificate.checks
             part = replace(part, certificate=replace(part.certificate, checks=checks))
-        if not self.twice:
-            return part
-        arithmetic, certificate = pairing.for_iq(part.arithmetic, part.certificate)
-        return replace(part, arithmetic=arithmetic, certificate=certificate, once=part.arithmetic)
+        return replace(pairing.for_both(part), once=part.arithmetic) if self.twice else part
 
 
 class Chain(NamedTuple):
-    """The whole core, and each link's part of it under the link's own names."""
+    """A chain has the whole core, and each link's part of it under the link's own names.
+
+    A part after a crossover is that of one band.
+    """
 
     arithmetic: Arithmetic
     certificate: Certificate
@@ -113,11 +125,22 @@ def chained(links: Sequence[Link]) -> Chain:
         link.joined([next(sized) for _ in link.stages], last=link is links[-1]) for link in links
     ]
     namings = [Naming(link.name and f"{link.name}_") for link in links]
-    whole = joining.joined(parts, namings, goals, last=True)
+    whole = joining.joined(list(_for_each_band(links, parts)), namings, goals, last=True)
     circumstance = Circumstance.PINNED if goals.pins else Circumstance.WIDEST
     lenient = any(link.goals.allow_misses for link in links)
     refuse_misses(whole.certificate, replace(goals, allow_misses=lenient), circumstance)
     return Chain(whole.arithmetic, whole.certificate, parts)
+
+
+def _for_each_band(links: Sequence[Link], parts: Sequence[Joint]) -> Iterator[Joint]:
+    """Yield the `parts` as the core has them: twice, if a crossover comes before."""
+    bands: tuple[str, ...] = ()
+    for link, part in zip(links, parts, strict=True):
+        if bands:
+            yield pairing.for_both(part, Pair.of_bands(bands, link.given, link.result))
+        else:
+            yield part
+            bands = link.result.bands
 
 
 def _sized(links: Sequence[Link]) -> list[Joint]:

@@ -15,9 +15,7 @@ _CHECKS = (
     "A controller has no mask, and its checks are of the open loop: whether your closed loop is "
     "stable depends on the plant, and is not checked."
 )
-_LOOP_GAIN = (
-    "tuning.gain_db multiplies the error, so it scales every term and leaves the limits as they are."
-)
+_LOOP_GAIN = "tuning.gain_db multiplies the error, so it scales every term and moves no limit."
 
 
 def pole_at_one(job: Job, sos: Floats) -> Integrator | None:

@@ -157,7 +157,8 @@ def _design(spec: Spec, stages: list[_Candidates], chain: Chain, built: list[Rea
     whole = parts[0]
     if spec.stages:
         notes = tuple(designing.of_stage(part.name, note) for part in parts for note in part.notes)
-        order, result = sum(part.order for part in parts), parts[-1].result
+        bands = max(part.result.bands for part in parts)
+        order, result = sum(part.order for part in parts), replace(parts[-1].result, bands=bands)
         whole = replace(
             whole, order=order, diagram=None, notes=notes, result=result, stages=tuple(parts)
         )
@@ -191,8 +192,8 @@ def _of_stage(stage: _Candidates, built: Realised, fitted: HardwareSettings) -> 
         variable.order,
         built.diagram.with_level(spec.tuning._gain and level.LEVEL),
         (*stage.notes, *[_IN_NO_RUN] * unlimited, *built.notes),
-        spec._job().given,
-        replace(variable.network.result, iq=True) if built.link.twice else variable.network.result,
+        built.link.given,
+        built.link.result,
     )
 
 

@@ -169,12 +169,12 @@ class Spec(Table):
                 f"formats: {pattern!r:.60} must begin with the name of a stage, as "
                 f"{prefixes[0]}s1_u does"
             )
+        for stage in [stage for stage in self.stages if stage.filter.kind == "crossover"][1:]:
+            raise ValueError(
+                f"stage {stage.name}: a second crossover would split both bands of the first at "
+                "one frequency, which only one of them passes: feed that band to a core of its own"
+            )
         for stage in self.stages:
-            if stage.filter.kind == "crossover" and stage is not self.stages[-1]:
-                raise ValueError(
-                    f"stage {stage.name}: a crossover gives two signals, and a stage takes one: "
-                    "make it the last stage"
-                )
             if stage.tuning.loadable:
                 raise ValueError(
                     f"stage {stage.name}: tuning.loadable is certified for one filter at a time, "

@@ -1,30 +1,58 @@
-"""A real graph on I/Q data: each node twice, with the same coefficients.
+"""One graph on two signals: each node twice, with the same coefficients.
 
-The nodes of I keep their names, and those of Q have `q_` before them.
+The two are I and Q, or a crossover's bands. The nodes of the first keep their names, and those of
+the second have `q_` or the band's name before them.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 from iirforge.model.sfg.graph import INPUT, OUTPUT, Delay, Graph, Sum, lane_names
+from iirforge.model.sfg.parts import Parts
 
 Turn = Callable[[str, str], tuple[tuple[Sum, ...], str, str]]
 """A turn takes a delay's I and Q, and returns new sums and the two to read in the delay's place."""
 
 
-def twins(graph: Graph) -> dict[str, tuple[str, str]]:
-    """For each node, its name in I and its name in Q."""
-    names = {node.name: (node.name, f"q_{node.name}") for node in graph.inner}
-    names |= {delay.name: (delay.name, f"q_{delay.name}") for delay in graph.delays}
-    for first, lanes in ((INPUT, graph.inputs), (OUTPUT, graph.outputs)):
+class Pair(NamedTuple):
+    """The second signal's nodes have `prefix` before their names.
+
+    The two signals take turns among the lanes, `inputs` lanes and `outputs` lanes at a time.
+    """
+
+    prefix: str
+    inputs: int = 1
+    outputs: int = 1
+
+    @classmethod
+    def of_bands(cls, bands: tuple[str, ...], given: Parts, result: Parts) -> "Pair":
+        """Pair a filter whose samples are `given` and `result`, so that it takes both `bands`."""
+        _, second = bands
+        return cls(f"{second}_", given.count, result.count)
+
+
+I_AND_Q = Pair("q_")
+
+
+def twins(graph: Graph, pair: Pair = I_AND_Q) -> dict[str, tuple[str, str]]:
+    """Give each node's name for the first signal, and its name for the second."""
+    own = [node.name for node in graph.inner] + [delay.name for delay in graph.delays]
+    names = {name: (name, pair.prefix + name) for name in own}
+    ends = (INPUT, graph.inputs, pair.inputs), (OUTPUT, graph.outputs, pair.outputs)
+    for first, lanes, together in ends:
         doubled = lane_names(first, 2 * len(lanes))
-        names |= dict(zip(lanes, zip(doubled[::2], doubled[1::2], strict=True), strict=True))
+        for index, lane in enumerate(lanes):
+            place = 2 * index - index % together
+            names[lane] = doubled[place], doubled[place + together]
     return names
 
 
-def paired(graph: Graph, turn: Turn | None = None, *, real_input: bool = False) -> Graph:
-    """Copy `graph` for I and Q, which meet only in `turn`. A `real_input` has no Q lane."""
-    names = twins(graph)
+def paired(
+    graph: Graph, turn: Turn | None = None, *, real_input: bool = False, pair: Pair = I_AND_Q
+) -> Graph:
+    """Copy `graph` for two signals, which meet only in `turn`. A `real_input` has no Q lane."""
+    names = twins(graph, pair)
     reads, sums = dict(names), list[Sum]()
     unturned = {delay.name for delay in graph.delays} if turn else set()
     absent = {INPUT} if real_input else set()
@@ -46,8 +74,10 @@ def paired(graph: Graph, turn: Turn | None = None, *, real_input: bool = False) 
         for delay in graph.delays
         for side in (0, 1)
     )
-    inputs = 1 if real_input else 2 * graph.input_lanes
-    return Graph(tuple(sums), tuple(delays), inputs, 2 * graph.output_lanes)
+    inputs, outputs = 1 if real_input else 2 * graph.input_lanes, 2 * graph.output_lanes
+    places = {name: place for place, name in enumerate(lane_names(OUTPUT, outputs))}
+    sums.sort(key=lambda node: places.get(node.name, -1))
+    return Graph(tuple(sums), tuple(delays), inputs, outputs)
 
 
 def halved(both: Graph) -> Graph:

@@ -32,15 +32,16 @@ def pair():
 
 def signals(design, nodes, x):
     """The input, and the output of each stage, with a column for each band. Full scale is 1."""
-    found = [x[:, None] / 2048]
+    found, bands = [x[:, None] / 2048], ()
     for stage in design.stages:
+        result = replace(stage.result, bands=(bands := bands or stage.result.bands))
         prefix = "" if stage is design.stages[-1] else f"{stage.name}_"
-        names = [prefix + lane for lane in lane_names("y", stage.result.count)]
+        names = [prefix + lane for lane in lane_names("y", result.count)]
         formats = [design.arithmetic.formats[name] for name in names]
         lanes = [
             nodes[n].astype(float) * 2.0**-f.frac_bits for n, f in zip(names, formats, strict=True)
         ]
-        found.append(stage.result.joined(np.transpose(lanes)).reshape(len(x), -1))
+        found.append(result.joined(np.transpose(lanes)).reshape(len(x), -1))
     return found
 
 
@@ -62,9 +63,9 @@ def test_a_random_chain_is_scipys_stage_by_stage_keeps_its_bounds_and_is_bit_exa
     between = signals(design, nodes, x)
     for index, own in enumerate(register.split(word)):
         alone = iirforge.design(spec._alone(index))
-        for column, band in enumerate(alone.bands or [None]):
+        for column, band in enumerate(alone.bands or [None] * between[index].shape[1]):
             sos = alone.sos(own if register.stages[index][1].fields else None, band=band)
-            wanted = signal.sosfilt(sos, between[index][:, 0])
+            wanted = signal.sosfilt(sos, between[index][:, 0 if band else column])
             error = between[index + 1][:, column] - wanted
             assert np.std(error) < 0.04 * np.std(wanted) + 1 / 2048
 
@@ -191,7 +192,7 @@ SHARP = family("lowpass", 1, 100, stopband_edge=101, attenuation_db=90)
         (chain(KINDS["low"]), r"stages\[0\].name is missing"),
         (chain("low", {"name": "b"}), r"stages\[1\].filter is missing"),
         (chain("low", PID | {"tunning": {}}), r"stages\[1\].tunning is not .* stages.tuning\?"),
-        (chain("split", "low"), "stage split: a crossover gives two signals"),
+        (chain("split", "low", KINDS["split"] | {"name": "b"}), "stage b: a second crossover"),
         (chain("low", LOADED), "stage any: tuning.loadable is certified for one filter"),
         (chain(PID | {"output_range": [0, 9999]}), "stage pid: output_range must be within"),
         (chain("low", formats={"s1_u": {"bits": 9}}), "must begin with the name of a stage"),

@@ -54,18 +54,28 @@ def stages(rng):
             "filter": family("bandpass", 2, [-edge, 2 * edge], complex=True),
             "tuning": COARSE | {"centre": [-200, 200]},
         },
+        "loop": {
+            "filter": {"kind": "pid", "kp": 0.5, "ki": 5, "kd": 1e-3},
+            "tuning": {"gain_db": [-9, 3]},
+            "output_range": [-1700, 1600],
+        },
         "split": {"filter": {"kind": "crossover", "order": 2, "cutoff": edge}, "tuning": cutoff},
     }
 
 
 def random_chain(seed):
-    """The seed fixes one of its kinds and its hardware, so that a few seeds have them all."""
+    """The seed fixes one of its kinds and its hardware, so that a few seeds have them all.
+
+    A crossover comes first if it is the seed's own kind, so that other stages follow it.
+    """
     rng = np.random.default_rng(seed)
     every = stages(rng)
     names = list(every)
     own = names.pop(seed % len(names))
     chosen = [own, *rng.choice(names, rng.integers(1, 3), replace=False).tolist()]
-    chosen = sorted(rng.permutation(chosen).tolist(), key=lambda name: name == "split")
+    chosen = sorted(
+        rng.permutation(chosen).tolist(), key=lambda name: name != own or own != "split"
+    )
     data = {"input_bits": 12, "complex": bool(rng.random() < 0.2)}
     data |= {"noise_lsb": 0.6} if rng.random() < 0.2 else {}
     keys = {"name": "drawn", "sample_rate": RATE, "data": data}

@@ -31,13 +31,15 @@ function filterAt(all, stage = data.stages[0]) {
 
 // What the plots need of a stage, for a chain as a whole. It has no mask.
 const WHOLE = {
-  id: "", twoSided: data.stages.some((stage) => stage.twoSided), bands: data.stages.at(-1).bands,
+  id: "", twoSided: data.stages.some((stage) => stage.twoSided), bands: data.stages.flatMap((stage) => stage.bands),
   shapes: [], gains: [0, 0], boosts: data.stages.flatMap((stage) => stage.boosts),
 };
 
 function wholeAt(all) {
   const filters = data.stages.map((stage) => filterAt(all, stage));
-  return { ...filters.at(-1), before: filters.slice(0, -1), filters, stage: WHOLE, mask: null, shape: null };
+  // The whole has a crossover's branches, wherever that stands, and every other stage is a factor.
+  const main = filters.find((each) => each.stage.bands.length) ?? filters.at(-1);
+  return { ...main, before: filters.filter((each) => each !== main), filters, stage: WHOLE, mask: null, shape: null };
 }
 
 const members = (filter) => filter.filters ?? [filter];
