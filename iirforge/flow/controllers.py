@@ -8,7 +8,7 @@ from iirforge.model.methods import controller
 from iirforge.model.methods.controller import Integrator
 from iirforge.model.transfer.allpass import Array
 from iirforge.model.tuning.variable import VariableFilter
-from iirforge.spec.kinds.base import Job
+from iirforge.spec.kinds.base import IN_SERIES, Job
 from iirforge.spec.kinds.pid_kind import Pid
 
 _CHECKS = (
@@ -25,7 +25,8 @@ def pole_at_one(job: Job, sos: Floats) -> Integrator | None:
         raise UnreachableError(
             f"stability: section {found.row + 1} of the filter has a pole at z = 1, and an "
             "integrator goes with no transform, equaliser, bank, tuning.loadable or range of "
-            'frequencies; remove them, or tune a controller\'s gains with filter.kind = "pid"'
+            'frequencies; remove them, or tune a controller\'s gains with filter.kind = "pid", '
+            f"or {IN_SERIES}"
         )
     return found
 

@@ -81,7 +81,8 @@ def design(job: Job) -> Designed | None:
     if job.equaliser is not None and job.equaliser.band:
         if np.iscomplexobj(sos):
             raise InputError(
-                "equaliser needs a real filter, and this transform makes a complex one"
+                "equaliser needs a real filter, and this transform makes a complex one, whose "
+                "delay differs at f and -f, where the equaliser's is the same: remove one of them"
             )
         low, high = job.equaliser.band
         with keys_of("equaliser."):

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self, Union, get_args, get_origin, g
 import pydantic
 
 from iirforge.spec.kinds import KINDS, TUNERS
-from iirforge.spec.kinds.base import Kind, Tuner
+from iirforge.spec.kinds.base import IN_SERIES, Kind, Tuner
 from iirforge.spec.schema import ANY_CASE, Table, listed
 from iirforge.spec.schema.shared import SharedTuning
 
@@ -70,6 +70,11 @@ class Prototype(_FilterKeys):
         kind = self._selected()
         own = keys(kind)
         what = f'kind = "{self.kind}"' if kind.selector == "kind" else f"filter.{kind.selector}"
+        for key in (other.selector for other in KINDS if other.selector not in {"kind", *own}):
+            if getattr(self, key) is not None:
+                raise ValueError(
+                    f".{key} does not go with {what}: remove one of them, or {IN_SERIES}"
+                )
         needed = [field.name for field in fields(kind) if field.default is MISSING]
         self._check_keys(" ".join(needed), " ".join(own), what)
         given = {name: value for name, value in self if value is not None}

@@ -5,7 +5,7 @@ from typing import Any
 
 from iirforge.spec.filter import TUNING, Filter, Owner, Tuning, keys
 from iirforge.spec.kinds import KINDS, TUNERS
-from iirforge.spec.kinds.base import Job, check_frequency
+from iirforge.spec.kinds.base import IN_SERIES, Job, check_frequency
 from iirforge.spec.kinds.onesided_kind import OneSidedBand, sided
 from iirforge.spec.prototypes import completed, naming
 from iirforge.spec.schema.shared import Equaliser, Transform
@@ -55,7 +55,8 @@ def resolve(
         if tuning.method != "exact" or tuning.edges or tuning.targets or tuning.loadable:
             raise ValueError(
                 'tuning.prototypes needs tuning.method = "exact", and is tuned by tuning.cutoff, '
-                "or by centre and bandwidth: remove tuning.method, edges, targets or loadable"
+                "or by centre and bandwidth: remove tuning.method, edges, targets or loadable, or "
+                + IN_SERIES
             )
         with naming(number):
             own = completed(table, given)
@@ -75,7 +76,8 @@ def _check_one_output(given: Filter, tuning: Tuning, transform: Transform | None
     ):
         raise ValueError(
             f"tuning.{'prototypes' if tuning.prototypes else 'loadable'} does not go with a "
-            "complex filter or a crossover: remove it. It does go with data.complex"
+            f"complex filter or a crossover: remove it, or {IN_SERIES}. It does go with "
+            "data.complex"
         )
 
 

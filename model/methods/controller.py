@@ -130,8 +130,9 @@ def integrator(sos: Floats) -> Integrator | None:
             found += [Integrator(row, 0.0, a[2])] * (1 + (abs(a[2] - 1) <= ON_CIRCLE))
     if len(found) > 1:
         raise UnreachableError(
-            f"stability: the filter has {len(found)} poles at z = 1, and a core can have one "
-            "integrator; move the others just inside the unit circle"
+            f"stability: the filter has {len(found)} poles at z = 1, and a filter can have one "
+            "integrator; move the others just inside the unit circle, or give each its own entry "
+            "of [[stages]]"
         )
     if found and any(map(_has_root_at_one, sos[:, :3])):
         raise UnreachableError(

@@ -50,6 +50,7 @@ CHAINS = {
     "servo": {"stages": [PI, EQUALISER, LOWPASS]},
     "radio": {"stages": [DC, ONE_SIDED, LOWPASS]},
     "speaker": {"stages": [LOWPASS, CROSSOVER]},
+    "trimmed": {"stages": [CROSSOVER, LOWPASS]},
     "fast": {"stages": [DC, LOWPASS], "hardware": {"samples_per_clock": 2}},
 }
 

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from iirforge.model.prototypes import cookbook
-from iirforge.spec.kinds.base import MAX_SECTIONS, Job, Kind, Sections, check_frequency
+from iirforge.spec.kinds.base import IN_SERIES, MAX_SECTIONS, Job, Kind, Sections, check_frequency
 from iirforge.spec.schema import ANY_CASE, Hertz, Range, Real, Table, listed, range_of
 
 if TYPE_CHECKING:
@@ -94,7 +94,10 @@ class FromBands(Kind):
         others += ["[transform] or [equaliser]"] * job.altered
         others += ["a second way to tune, in [tuning],"] * bool(job.tuner)
         if others:
-            raise ValueError(f"{others[0]} does not go with a band's tune: remove one of them")
+            raise ValueError(
+                f"{others[0]} does not go with a band's tune, which alone places that band: "
+                f"remove one of them, or {IN_SERIES}"
+            )
 
     def has_structure(self, job: Job) -> bool:
         return any(band._ranges for band in self.bands)

@@ -18,6 +18,8 @@ from iirforge.spec.schema.shared import Equaliser, SharedTuning, Transform
 if TYPE_CHECKING:
     from iirforge.model.tuning.variable import VariableFilter
 
+IN_SERIES = "put two filters in series as [[stages]]"
+"""This is the mend for keys that would each suit a filter of their own."""
 MAX_SECTIONS = 256
 CLOSEST, LOWEST = 1e-7, 1e-9
 """How near to 0 or to half the sample rate a frequency may be, as a share of the sample rate.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 from iirforge.model.tuning.job import Geometry
-from iirforge.spec.kinds.base import Job, Kind, check_frequency
+from iirforge.spec.kinds.base import IN_SERIES, Job, Kind, check_frequency
 from iirforge.spec.kinds.mask_keys import Order, check_ranges
 from iirforge.spec.schema import Hertz
 
@@ -34,7 +34,8 @@ class LinkwitzRiley(Kind):
         others += ["a second way to tune, in [tuning],"] * bool(job.tuner)
         if others:
             raise ValueError(
-                f"{others[0]} does not go with a crossover, which tuning.cutoff moves: remove it"
+                f"{others[0]} does not go with a crossover, which tuning.cutoff moves: remove it, "
+                f"or {IN_SERIES}"
             )
         check_ranges(self._geometry(job))
 

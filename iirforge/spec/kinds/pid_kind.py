@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from iirforge.spec.kinds.base import Job, Kind, check_frequency
+from iirforge.spec.kinds.base import IN_SERIES, Job, Kind, check_frequency
 from iirforge.spec.schema import Hertz, Real, range_of
 
 if TYPE_CHECKING:
@@ -40,7 +40,8 @@ class Pid(Kind):
         if job.altered or job.tuner or job.tuning._ranges or job.tuning.method != "exact":
             raise ValueError(
                 'kind = "pid" is tuned by tuning.kp, ki and kd alone: remove any transform, '
-                "equaliser, tuning.method, tuning.loadable and range of frequencies"
+                "equaliser, tuning.method, tuning.loadable and range of frequencies, or "
+                + IN_SERIES
             )
         for name, (low, high) in self.ranges.items():
             if not low <= self.gains[name] <= high:
