@@ -13,7 +13,7 @@ HARDWARE = (
     {"clocks_per_sample": 1500},
     {"channels": 3, "clocks_per_sample": 3, "per_channel_tuning": True},
     {"clocks_per_sample": 4, "retune_clocks": 3000, "control": "axi-lite"},
-    {"clock": 50e6, "clocks_per_sample": 8, "ports": "axi", "tlast": True},
+    {"clock": 40e6, "clocks_per_sample": 8, "ports": "axi", "tlast": True},
 )
 
 
