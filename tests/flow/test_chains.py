@@ -81,7 +81,9 @@ def test_a_random_chain_is_scipys_stage_by_stage_keeps_its_bounds_and_is_bit_exa
     assert max(abs(error.real).max(), abs(error.imag).max()) <= certificate[
         "rounding"
     ].worst + drift * len(x)
-    if not any(form.limits for form in arithmetic.formats.values()):
+    cuts = certificate.gain_limit.cuts if certificate.gain_limit else ()
+    clamps = [arithmetic.formats[name].saturates for cut in cuts for name in cut]
+    if not any([*clamps, *(form.limits for form in arithmetic.formats.values())]):
         assert max(attacked(core, 200, seed)) <= 1
 
     outcome = core.verify(simulator=QUICK, samples=max(12, 150 // interval(core)))

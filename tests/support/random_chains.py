@@ -78,6 +78,7 @@ def random_chain(seed):
     )
     data = {"input_bits": 12, "complex": bool(rng.random() < 0.2)}
     data |= {"noise_lsb": 0.6} if rng.random() < 0.2 else {}
+    data |= {"max_gain_db": 8} if rng.random() < 0.15 or own == "loop" else {}
     keys = {"name": "drawn", "sample_rate": RATE, "data": data}
     keys |= {"stages": [every[name] | {"name": name} for name in chosen]}
     return keys | {"hardware": HARDWARE[seed % len(HARDWARE)]}
@@ -94,13 +95,14 @@ def random_word(register, rng):
 
 def exact(design):
     """The core's own graph, coefficients and clamps, with nothing rounded."""
-    arithmetic = design.arithmetic
+    arithmetic, limit = design.arithmetic, design.certificate.gain_limit
+    cuts = [name for cut in (limit.cuts if limit else ()) for name in cut]
     limits = {
         name: tuple(
             end * 2.0 ** (11 - form.frac_bits) for end in form.limits or (form.lowest, form.highest)
         )
         for name, form in arithmetic.formats.items()
-        if form.limits or name in arithmetic.graph.outputs
+        if form.limits or name in (*cuts, *arithmetic.graph.outputs)
     }
     law, given, result = arithmetic.law.values, design.given, design.result
     return Reference(arithmetic.graph, arithmetic.register, law, limits, given, result)
