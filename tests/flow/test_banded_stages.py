@@ -76,3 +76,14 @@ def test_a_limit_on_gain_clamps_both_bands_and_follows_each():
     x = np.random.default_rng(0).integers(-400, 400, 2000)
     error = core.model().run(x) - exact(core._design).run(x)
     assert np.sqrt(np.mean(error**2, axis=0)).max() <= core.certificate["noise"].worst
+
+
+@pytest.mark.slow
+def test_blocks_of_samples_keep_their_bands_apart():
+    fast = keys("split", "fixed") | {"hardware": {"samples_per_clock": 2}}
+    fast["stages"][0] = fast["stages"][0] | {"tuning": {}}
+    core, floating = iirforge.build(fast), iirforge.design(fast)
+    x = np.random.default_rng(0).integers(-700, 700, 400)
+    bands = [signal.sosfilt(floating.sos(band=band), x) for band in floating.bands]
+    assert abs(core.model().run(x) - np.transpose(bands)).max() < 4
+    assert core.verify(simulator=QUICK, samples=40).passed
