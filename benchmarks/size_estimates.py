@@ -1,9 +1,9 @@
 """How far `core.estimate` is from Yosys's counts, on random cores for an ECP5 and an iCE40.
 
-    python benchmarks/size_estimates.py [--seed 2] [--cases 40] [--cache DIR]
+    python benchmarks/size_estimates.py [--seed 2] [--cases 40] [--machines] [--cache DIR]
 
-Prints a Markdown table, and needs the `synth` extra. Each core is also given the tightest `max_`
-keys within which `build` says that it fits, and its counts must be within those. Exits with 1 if
+Prints a Markdown table, and needs the `synth` extra. The counts of each core must also be within
+the tightest limits of which `build` would say that it fits them. Exits with 1 if
 any is not, or if any estimate of LUTs is off by more than a quarter. The prices were fitted on
 seed 1, so use another to judge them.
 """
@@ -72,14 +72,23 @@ def drawn(rng: random.Random) -> dict:
     )
 
 
-def cores(seed: int) -> Iterator[tuple[int, dict, iirforge.Core]]:
-    """Yield the cores that build, with the number of each one's draw and its specification."""
+def cores(seed: int, *, machines: bool = False) -> Iterator[tuple[int, dict, iirforge.Core]]:
+    """Yield the cores that build, with the number of each one's draw and its specification.
+
+    For `machines`, each has many clocks a sample, and those that are still pipelines are left out.
+    """
     for case in itertools.count():
         spec = drawn(random.Random(f"{seed} {case}"))
+        if machines:
+            spec["hardware"].pop("clock", None)
+            spec["hardware"]["clocks_per_sample"] = 400 * spec["hardware"]["channels"]
         try:
-            yield case, spec, iirforge.build(spec)
+            core = iirforge.build(spec)
         except iirforge.UnreachableError as refusal:
             print(f"Case {case} is refused: {refusal}", file=sys.stderr)
+            continue
+        if not machines or described(spec, core)[1].startswith("machine"):
+            yield case, spec, core
 
 
 def counts(core: iirforge.Core, device: str, cache: Path | None) -> dict[str, int]:
@@ -114,11 +123,13 @@ def main() -> int:
     parser = argparse.ArgumentParser(description="Check the estimates of size against Yosys.")
     parser.add_argument("--seed", type=int, default=2)
     parser.add_argument("--cases", type=int, default=40)
+    parser.add_argument("--machines", action="store_true", help="draw no pipelines")
     parser.add_argument("--cache", type=Path, help="a folder in which to keep Yosys's counts")
     arguments, errors, broken = parser.parse_args(), [], 0
     show(*COLUMNS)
     show(*["---"] * len(COLUMNS))
-    for case, spec, core in itertools.islice(cores(arguments.seed), arguments.cases):
+    drawing = cores(arguments.seed, machines=arguments.machines)
+    for case, spec, core in itertools.islice(drawing, arguments.cases):
         device, estimate = spec["hardware"]["device"], core.estimate
         real, promised = (
             counts(core, device, arguments.cache),
