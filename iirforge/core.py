@@ -76,11 +76,12 @@ class Core:
         filter. Settings whose gain exceeds `data.max_gain_db` raise `InputError`.
         """
         register = self._design.arithmetic.register
-        if register.loadable and settings.keys() & {"sos", "file"}:
+        if register.loadable and settings.keys() & register.loadable.settings:
             from iirforge.flow import loading
 
-            return loading.word(register, settings, self._design)
-        word = register.word(**settings)
+            word = loading.word(register, settings, self._design)
+        else:
+            word = register.word(**settings)
         if limit := self.certificate.gain_limit:
             from iirforge.quant.run_gain import require_within
 
@@ -97,7 +98,8 @@ class Core:
         if register.loadable:
             from iirforge.flow import loading
 
-            return {"sos": loading.sos(self._design, word)} | register.settings(word)
+            loaded = {f"{register.loadable.prefix}sos": loading.sos(self._design, word)}
+            return loaded | register.settings(word)
         return register.settings(word)
 
     def model(self) -> Model:

@@ -204,7 +204,7 @@ class FloatFilter:
     def word(self, /, **settings: ArrayLike) -> int:
         """Return the tuning word for settings in Hz, such as `word(cutoff=440)`."""
         register = self._register
-        if register.loadable and settings.keys() & {"sos", "file"}:
+        if register.loadable and settings.keys() & register.loadable.settings:
             return loading.word(register, settings)
         return register.word(**settings)
 

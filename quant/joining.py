@@ -13,7 +13,7 @@ from iirforge.model.sfg.series import Naming
 from iirforge.model.tuning import level
 from iirforge.model.tuning.register import GAIN, Register
 from iirforge.quant.analysis.bounds import Bounds, in_series
-from iirforge.quant.analysis.certificate import Certificate, Check, GainLimit
+from iirforge.quant.analysis.certificate import CERTIFIED, Certificate, Check, GainLimit
 from iirforge.quant.fixed.arithmetic import Arithmetic, Law
 from iirforge.quant.run_gain import allowed_gain
 from iirforge.quant.search.goals import Goals
@@ -22,6 +22,11 @@ ROUNDING_NOISE = 12**-0.5
 BIAS = 0.25
 """The mean of a truncation to half a step, which takes the place of a rounding between stages."""
 _EVERY_STAGE = "every word of every stage"
+_LOADED = (
+    "the bounds are for one loaded filter that stays put. For any words at all, every stage is "
+    "stable, no node wraps, and the loadable stage's output clamps. So the other stages keep their "
+    "own bounds, and may be retuned at will"
+)
 _OF_THE_WHOLE = ("overflow", "rounding", "noise")
 
 
@@ -101,6 +106,7 @@ class _Composed:
         order = _in_the_word(namings)
         *starts, self._bits = accumulate((registers[index].bits for index in order), initial=0)
         self._shifts = [starts[order.index(index)] for index in range(len(joints))]
+        self._allowance = next(filter(None, (j.certificate.allowance for j in joints)), None)
         self._resets = [register.reset for register in registers]
 
     def _word(self, index: int, word: int, others: Sequence[int]) -> int:
@@ -225,12 +231,16 @@ class _Composed:
                 bounds[names[index][name]] = replace(bound, word=word)
             if joint.arithmetic.register.fields:
                 retunings.append(self._lifted(index, joint.certificate.retuning, loudest))
-        checks += (self._of_the_whole(name, limits[name]) for name in _OF_THE_WHOLE)
-        checks += self._drift() + self._under_the_limit()
+        shared = [self._of_the_whole(name, limits[name]) for name in _OF_THE_WHOLE]
+        for check in shared + self._drift() + self._under_the_limit():
+            allowed = self._allowance and check.every_word
+            checks.append(replace(check, coverage=CERTIFIED) if allowed else check)
         ranges = () if self._namings[0].prefix else self._joints[0].certificate.mask_ranges
         rests = all(joint.certificate.rests for joint in self._joints)
         whole = Certificate(
             tuple(checks), bounds, ranges, rests=rests, gain_limit=self._gain_limit(names)
         )
         weakest = max(retunings, key=lambda check: (not check.holds, check.worst), default=None)
-        return replace(whole, retuning=weakest or whole.without_register)
+        if weakest and self._allowance and sum(not check.holds for check in retunings) == 1:
+            weakest = replace(weakest, coverage=_LOADED)
+        return replace(whole, retuning=weakest or whole.without_register, allowance=self._allowance)

@@ -28,6 +28,7 @@ from iirforge.quant.joining import BIAS, ROUNDING_NOISE, Joint
 from iirforge.quant.run_gain import allowed_gain
 from iirforge.quant.search.goals import Goals
 from iirforge.quant.search.refusals import Circumstance, refuse_misses
+from iirforge.quant.stages.allowed_stage import AllowedStage
 from iirforge.quant.stages.bank_stage import BankStage
 from iirforge.quant.stages.cascade_stage import CascadeStage, NotchStage, ShiftedStage
 from iirforge.quant.stages.controller_stage import ControllerStage, LoopGain
@@ -79,6 +80,9 @@ class Link:
     @cached_property
     def filter(self) -> Stage:
         kind = STAGES[type(self.variable)]
+        alone = not (self.name or self.goals.gain) and self.goals.max_gain_db is None
+        if kind is LoadableStage and not alone:
+            kind = AllowedStage
         # The range belongs to whichever comes last, the filter or its gain.
         ends = not self.goals.gain or issubclass(kind, ControllerStage)
         return kind(self.variable, self.goals if ends else replace(self.goals, output_range=None))

@@ -21,6 +21,8 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 def settings(pairs: list[str], register: Register | None = None) -> dict[str, Any]:
     """`["cutoff=1.6kHz", "edges=100,200"]` as `{"cutoff": 1600.0, "edges": [100.0, 200.0]}`."""
     found: dict[str, Any] = {}
+    limits = register.loadable if register else None
+    of_a_file = [limits.prefix + key for key in ("file", *FILE_OPTIONS)] if limits else []
     for pair in pairs:
         name, equals, value = pair.partition("=")
         name = name.strip().lower()
@@ -31,8 +33,8 @@ def settings(pairs: list[str], register: Register | None = None) -> dict[str, An
         try:
             if name.rpartition("_")[2] in ("edges", "targets"):
                 found[name] = _frequencies(value)
-            elif register and register.loadable and name in ("file", *FILE_OPTIONS):
-                found[name] = _whole(value) if name == "frac_bits" else value
+            elif name in of_a_file:
+                found[name] = _whole(value) if name.endswith("frac_bits") else value
             else:
                 unit = register.unit(name) if register else "Hz"
                 found[name] = hertz(value) if unit == "Hz" else number(value, unit)

@@ -2,25 +2,29 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from iirforge.coefficients import read_sos
 from iirforge.model.arrays import Floats
-from iirforge.model.errors import InputError, UnreachableError
+from iirforge.model.errors import InputError, UnreachableError, in_stage
 from iirforge.model.methods import given, loadable_method
 from iirforge.model.methods.loadable_method import KEY
+from iirforge.model.sfg.graph import OUTPUT, Graph
+from iirforge.model.sfg.pairs import halved
 from iirforge.model.structures import sections
 from iirforge.model.transfer import arguments, roots
 from iirforge.model.transfer.analogue_sections import AnalogueSection
 from iirforge.model.tuning.load_limits import FILE_OPTIONS
 from iirforge.model.tuning.register import GAIN, Register
-from iirforge.quant.analysis import loaded
+from iirforge.quant.analysis import allowance, loaded
 from iirforge.quant.analysis.certificate import Check
 from iirforge.quant.analysis.prover import FULL_SCALE, ByNorms
 from iirforge.quant.analysis.rounding import Errors
 from iirforge.quant.design import Design
+from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.search.arrange import arrange
 from iirforge.quant.search.sizing import certified
 
@@ -35,6 +39,8 @@ _MENDS = {
 
 def word(register: Register, settings: Mapping[str, Any], design: Design | None = None) -> int:
     """Make the word for `sos` or `file` and other settings, and certify it on any `design`."""
+    if register.stages:
+        return _of_chain(register, settings, design)
     knobs = dict(settings)
     given_sos = _sections(register, knobs)
     others = {
@@ -52,6 +58,22 @@ def word(register: Register, settings: Mapping[str, Any], design: Design | None 
         f"{check.name}: on this core the filter would reach {check.worst:.5g} {check.unit}, "
         f"against a limit of {check.limit:g}; {_MENDS[check.name]}, and build again"
     )
+
+
+def _place(register: Register) -> int:
+    """Return the index of a chain's loadable stage."""
+    return next(index for index, (_, part) in enumerate(register.stages) if part.loadable)
+
+
+def _of_chain(register: Register, settings: Mapping[str, Any], design: Design | None) -> int:
+    """Load a chain's loadable stage, and set the others as usual."""
+    name, part = register.stages[index := _place(register)]
+    keys = {f"{name}_{key}": key for key in ("sos", "file", *FILE_OPTIONS, *part.names)}
+    others = register.word(**{key: given for key, given in settings.items() if key not in keys})
+    own = {keys[key]: given for key, given in settings.items() if key in keys}
+    with in_stage(name):
+        found = word(part, own, design.stages[index] if design else None)
+    return others + (found - part.reset << register.offsets[f"{name}_{part.fields[0].name}"])
 
 
 def _sections(register: Register, settings: dict[str, Any]) -> Floats:
@@ -81,7 +103,10 @@ def _missed(design: Design, found: int, stages: list[AnalogueSection], gain: flo
         return check
     if (check := loaded.deviation(factors, law, word_set, wanted, mask)).missed:
         return check
-    if design.diagram.factors.level:
+    if design.certificate.allowance:
+        own = allowance.checks(_sections_alone(design), design.certificate, word_set)
+        return next((check for check in own if check.missed), None)
+    if design.diagram.factors.level:  # Only older stored cores have a gain and no allowance.
         word_set = word_set.but({GAIN: 0 * word_set.codes[GAIN] + register.field(GAIN).highest})
     fractions = {name: form.frac_bits for name, form in arithmetic.formats.items()}
     analysis = ByNorms(graph, law, word_set).analysed(FULL_SCALE, Errors.of(graph, law, fractions))
@@ -89,10 +114,21 @@ def _missed(design: Design, found: int, stages: list[AnalogueSection], gain: flo
     return next((check for check in checks if check.missed), None)
 
 
+def _sections_alone(stage: Design) -> Arithmetic:
+    """Cut a loadable `stage` down to its sections, without any Q half or overall gain."""
+    graph = halved(stage.arithmetic.graph) if stage.given.iq else stage.arithmetic.graph
+    if stage.diagram and stage.diagram.factors.level:
+        graph = Graph((*graph.inner[:-1], replace(graph.inner[-1], name=OUTPUT)), graph.delays)
+    return replace(stage.arithmetic, graph=graph)
+
+
 def sos(design: Design, word: int) -> Floats:
     """The filter in `word`, with the core's own coefficients and every knob as after reset."""
-    assert design.diagram
     register = design.arithmetic.register
+    if design.stages:
+        index = _place(register)
+        return sos(design.stages[index], register.split(word)[index])
+    assert design.diagram
     knobs = {field.name: np.array([field.reset]) for field in register.knobs}
     values = design.arithmetic.law.values(register.unpack([word]) | knobs)
     return sections.in_z(design.diagram.with_level(None).factors.response(values).branches[0][0])

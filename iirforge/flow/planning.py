@@ -13,7 +13,6 @@ from iirforge.hdl.schedule.lowering import multiplications
 from iirforge.model import effort
 from iirforge.model.errors import InputError, UnreachableError, in_stage, stage_of
 from iirforge.model.tuning import level
-from iirforge.model.tuning.kinds import LoadableFilter
 from iirforge.model.tuning.variable import VariableFilter
 from iirforge.quant.design import Design, HardwareSettings
 from iirforge.quant.fixed.arithmetic import Arithmetic
@@ -25,10 +24,6 @@ from iirforge.spec import Spec
 _NOT_EXACT = (
     "The pins in [formats] suit only the general cascade, so no gain at DC or at half the sample "
     "rate is exact; remove them to have that."
-)
-_NO_LIMIT = (
-    "data.max_gain_db does not go with tuning.loadable, which has a max_gain_db of its own: set "
-    "that instead"
 )
 _IN_NO_RUN = (
     "data.max_gain_db does not limit this controller, whose integrator has no finite gain at DC. "
@@ -97,8 +92,12 @@ class _Candidates:
             self.link = self._linked(next(self._variables))
 
     def _linked(self, variable: VariableFilter) -> Link:
-        if self.spec.data.max_gain_db is not None and isinstance(variable, LoadableFilter):
-            raise InputError(_NO_LIMIT)
+        limits, limited = variable.register.loadable, self.spec.data.max_gain_db is not None
+        if limits and limits.raw and (self._name or limited):
+            raise InputError(
+                "tuning.loadable.raw takes unstable words, whose gain has no limit, so it goes "
+                "with neither [[stages]] nor data.max_gain_db: remove raw"
+            )
         twice = self._job.given != variable.network.given
         return Link(variable, goals(self.spec), self._name, twice)
 

@@ -132,7 +132,7 @@ def _tuning(design: Design, prefix: str) -> list[str]:
         bits = sum(register.field(name).bits for name in limits.fields)
         span = "poles from {:g} to {:g} Hz".format(*limits.frequency)
         span += f", a Q up to {limits.max_q:g} and a gain up to {limits.max_gain_db:g} dB"
-        tunable.append((f"{limits.sections} section(s)", bits, span))
+        tunable.append(("sos, " * bool(prefix) + f"{limits.sections} section(s)", bits, span))
     return lines + [
         f"  Register     {prefix}{n}: {bits} bits for {span}" for n, bits, span in tunable
     ]

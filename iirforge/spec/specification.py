@@ -174,13 +174,11 @@ class Spec(Table):
                 f"stage {stage.name}: a second crossover would split both bands of the first at "
                 "one frequency, which only one of them passes: feed that band to a core of its own"
             )
-        for stage in self.stages:
-            if stage.tuning.loadable:
-                raise ValueError(
-                    f"stage {stage.name}: tuning.loadable is certified for one filter at a time, "
-                    "and a chain for every word at once: use a bank or tuned bands, or give it a "
-                    "core of its own"
-                )
+        for stage in [stage for stage in self.stages if stage.tuning.loadable][1:]:
+            raise ValueError(
+                f"stage {stage.name}: two loaded filters in series are one filter, so a chain has "
+                "one tuning.loadable: give the first more sections, and remove this one"
+            )
 
     @property
     def _filters(self) -> list["Spec"]:

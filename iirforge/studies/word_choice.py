@@ -11,7 +11,8 @@ from iirforge.quant.analysis.pumping import varied_words
 
 def moving(register: Register) -> tuple[Field, ...]:
     """Return the fields that a study retunes, which are all but those of a loaded filter."""
-    return register.knobs if register.loadable else register.fields
+    loaded = register.loadable.fields if register.loadable else []
+    return tuple(field for field in register.fields if field.name not in loaded)
 
 
 def candidates(register: Register, count: int) -> list[int]:

@@ -15,7 +15,7 @@ class Loadable:
     """These limits say which filters a core can load. `frequency` is the poles' range in Hz.
 
     A loaded filter is held to `accuracy_db` of what was given. A `raw` core's word holds the
-    coefficients of direct forms.
+    coefficients of direct forms. In a chain, its fields and settings begin with `prefix`.
     """
 
     sections: int
@@ -24,11 +24,17 @@ class Loadable:
     frequency: tuple[float, float]
     accuracy_db: float
     raw: bool = False
+    prefix: str = ""
 
     def names(self, section: int) -> list[str]:
         """The fields of a section, counted from 0: its coefficients, or its poles and weights."""
         parts = RAW_PARTS if self.raw else ("frequency", "q", *TAPS)
-        return [f"section{section + 1}_{part}" for part in parts]
+        return [f"{self.prefix}section{section + 1}_{part}" for part in parts]
+
+    @property
+    def settings(self) -> list[str]:
+        """A filter is given as one of these two settings."""
+        return [f"{self.prefix}sos", f"{self.prefix}file"]
 
     @property
     def fields(self) -> list[str]:

@@ -154,7 +154,8 @@ class Register:
         if not name:
             return replace(first, fields=sum((part.fields for _, part in parts), ()))
         fields = (replace(f, name=f"{name}_{f.name}") for name, part in parts for f in part.fields)
-        return cls(first.sample_rate, tuple(fields), stages=tuple(parts))
+        limits = (replace(p.loadable, prefix=f"{name}_") for name, p in parts if p.loadable)
+        return cls(first.sample_rate, tuple(fields), None, next(limits, None), tuple(parts))
 
     def split(self, word: int) -> list[int]:
         """Clamp `word`, and split it into the word of each stage."""
@@ -261,7 +262,7 @@ class Register:
             raise InputError("this filter is fixed: add a [tuning] table to its specification")
         for name in settings:
             if name not in self.names:
-                names = ["sos", "file"] * bool(self.loadable) + self.names
+                names = (self.loadable.settings if self.loadable else []) + self.names
                 listed = (" and " if len(names) < 3 else ", ").join(names)
                 raise InputError(f"this core tunes {listed}, not {name!r:.60}")
         if self.stages:

@@ -72,6 +72,22 @@ class GainLimit:
     integrators: tuple[int, ...] = ()
 
 
+@dataclass(frozen=True)
+class Allowance:
+    """A filter is loaded into a stage only if, for an input within `signal`, it keeps to the rest.
+
+    Its output stays within `peak`. Its `error` and rms `noise` are in steps of `frac_bits`.
+    """
+
+    signal: float
+    peak: float
+    frac_bits: int
+    error: float
+    noise: float
+
+
+CERTIFIED = "every word that iirforge gives for a filter"
+"""This is the coverage of a check that rests on an `Allowance`."""
 NOT_EXAMINED = Check("retuning", 0.0, 1.0, "", False, 0, False, "it was not tried", unproved=True)
 
 
@@ -91,6 +107,8 @@ class Certificate:
     rests: bool = True
     """Whether silence ends in 0 in exact arithmetic: not with an integrator, or a range off 0."""
     gain_limit: GainLimit | None = None
+    allowance: Allowance | None = None
+    """If a stage beside others is loadable, the checks hold for the filters within this."""
 
     @property
     def holds(self) -> bool:

@@ -52,13 +52,15 @@ def test_a_random_chain_is_scipys_stage_by_stage_keeps_its_bounds_and_is_bit_exa
     core = iirforge.build(spec)
     design, certificate = core._design, core.certificate
     arithmetic, register = design.arithmetic, design.arithmetic.register
-    assert certificate.holds and certificate.retuning.holds
+    assert certificate.holds and certificate.retuning.holds != bool(register.loadable)
+    sos = signal.cheby1(3, 1, 350, fs=RATE, output="sos")
+    loaded = core.word(load_sos=sos) if register.loadable else 0
 
     def drawn(length, size):
         lanes = rng.integers(-size, size, (length, design.given.count))
         return lanes, design.given.joined(lanes)
 
-    (lanes, x), word = drawn(1500, 200), random_word(register, rng)
+    (lanes, x), word = drawn(1500, 200), random_word(register, rng, loaded)
     nodes = Probe(arithmetic).run(lanes.squeeze(), [(0, word)])
     between = signals(design, nodes, x)
     for index, own in enumerate(register.split(word)):
@@ -71,7 +73,7 @@ def test_a_random_chain_is_scipys_stage_by_stage_keeps_its_bounds_and_is_bit_exa
 
     # Runs of full-scale samples and jumps of the word, which drive every clamp to its limits.
     lanes = np.repeat(np.where(drawn(150, 2)[0] < 0, -2048, 2047), rng.integers(1, 40, 150), axis=0)
-    retunes = [(at, random_word(register, rng)) for at in range(0, len(lanes), 23)]
+    retunes = [(at, random_word(register, rng, loaded)) for at in range(0, len(lanes), 23)]
     for name, values in Probe(arithmetic).run(lanes.squeeze(), retunes).items():
         step = 2.0 ** -arithmetic.formats[name].frac_bits
         assert abs(values).max() * step <= certificate.bounds[name].peak
@@ -83,7 +85,9 @@ def test_a_random_chain_is_scipys_stage_by_stage_keeps_its_bounds_and_is_bit_exa
     ].worst + drift * len(x)
     cuts = certificate.gain_limit.cuts if certificate.gain_limit else ()
     clamps = [arithmetic.formats[name].saturates for cut in cuts for name in cut]
-    if not any([*clamps, *(form.limits for form in arithmetic.formats.values())]):
+    if not any(
+        [register.loadable, *clamps, *(form.limits for form in arithmetic.formats.values())]
+    ):
         assert max(attacked(core, 200, seed)) <= 1
 
     outcome = core.verify(simulator=QUICK, samples=max(12, 150 // interval(core)))
@@ -195,7 +199,7 @@ SHARP = family("lowpass", 1, 100, stopband_edge=101, attenuation_db=90)
         (chain("low", {"name": "b"}), r"stages\[1\].filter is missing"),
         (chain("low", PID | {"tunning": {}}), r"stages\[1\].tunning is not .* stages.tuning\?"),
         (chain("split", "low", KINDS["split"] | {"name": "b"}), "stage b: a second crossover"),
-        (chain("low", LOADED), "stage any: tuning.loadable is certified for one filter"),
+        (chain(LOADED, LOADED | {"name": "b"}), "stage b: two loaded filters in series are one"),
         (chain(PID | {"output_range": [0, 9999]}), "stage pid: output_range must be within"),
         (chain("low", formats={"s1_u": {"bits": 9}}), "must begin with the name of a stage"),
         (chain("low", KINDS["high"] | {"name": "b", "tuning": {"cutoff": [1, 2]}}), "stage b: "),

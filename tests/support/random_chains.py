@@ -59,6 +59,10 @@ def stages(rng):
             "tuning": {"gain_db": [-9, 3]},
             "output_range": [-1700, 1600],
         },
+        "load": {
+            "filter": family("lowpass", 2, 2 * edge),
+            "tuning": {"loadable": {"sections": 2, "max_gain_db": 6, "frequency": [20, 400]}},
+        },
         "split": {"filter": {"kind": "crossover", "order": 2, "cutoff": edge}, "tuning": cutoff},
     }
 
@@ -84,11 +88,12 @@ def random_chain(seed):
     return keys | {"hardware": HARDWARE[seed % len(HARDWARE)]}
 
 
-def random_word(register, rng):
-    """A word that can be asked for."""
+def random_word(register, rng, loaded=0):
+    """A word that can be asked for, with the filter that the word `loaded` has in any stage."""
     word = 0
-    for _, part in reversed(register.stages):
+    for (_, part), kept in zip(register.stages[::-1], register.split(loaded)[::-1], strict=True):
         own = part.pack({f.name: rng.integers(f.lowest, f.highest + 1) for f in part.fields})
+        own = kept if part.loadable else own
         word = word << part.bits | (int(rng.choice(part.examples())) if part.edges else own)
     return word
 
