@@ -38,7 +38,7 @@ class ChainUnderTest(CoreUnderTest):
             f"{name}_{lane}{node}"
             for name, part in self.parts.items()
             for node in part.integrators
-            for lane in ("", "q_")
+            for lane in ("", "q_", "high_", "high_q_")
         ]
 
     @property
