@@ -81,7 +81,7 @@ class Link:
     def filter(self) -> Stage:
         kind = STAGES[type(self.variable)]
         alone = not (self.name or self.goals.gain) and self.goals.max_gain_db is None
-        if kind is LoadableStage and not alone:
+        if (limits := self.variable.register.loadable) and not (alone or limits.raw):
             kind = AllowedStage
         # The range belongs to whichever comes last, the filter or its gain.
         ends = not self.goals.gain or issubclass(kind, ControllerStage)

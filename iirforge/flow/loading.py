@@ -106,7 +106,7 @@ def _missed(design: Design, found: int, stages: list[AnalogueSection], gain: flo
     if design.certificate.allowance:
         own = allowance.checks(_sections_alone(design), design.certificate, word_set)
         return next((check for check in own if check.missed), None)
-    if design.diagram.factors.level:  # Only older stored cores have a gain and no allowance.
+    if design.diagram.factors.level:  # A raw core, or an older stored one, has no allowance.
         word_set = word_set.but({GAIN: 0 * word_set.codes[GAIN] + register.field(GAIN).highest})
     fractions = {name: form.frac_bits for name, form in arithmetic.formats.items()}
     analysis = ByNorms(graph, law, word_set).analysed(FULL_SCALE, Errors.of(graph, law, fractions))
