@@ -55,12 +55,12 @@ def _ends(network: Network, omega: Floats) -> tuple[NDArray[Any], NDArray[Any]]:
 
     The response of a crossover is its last band's, and that of a block is the mean of its lanes'.
     """
-    if (beat := _beat(network)) > 1:
-        tone = np.exp(1j * np.outer(omega, np.arange(beat)))
-        last = tone.conj() / beat
-    else:
-        tone = np.tile([1, -1j] if network.given.iq else [1.0], (len(omega), 1))
-        last = np.tile([1, 1j] if network.result.iq else [1.0], (len(omega), 1)) / tone.shape[1]
+    beat, given, result = _beat(network), network.given, network.result
+    phases = np.ones((len(omega), 1))
+    phases = np.exp(1j * np.outer(omega, np.arange(beat))) if beat > 1 else phases
+    parts = np.array([1, 1j]) / given.count if result.iq else np.eye(result.count)[-1]
+    tone = np.kron(phases, np.array([1, -1j] if given.iq else [1.0]))
+    last = np.kron(phases.conj() / beat, parts)
     return tone, np.pad(last, ((0, 0), (len(network.graph.sums) - last.shape[1], 0)))
 
 
@@ -93,7 +93,11 @@ def response_slopes(network: Network, values: Values, omega: Floats) -> Slopes:
     by_omega = -1j * beat * np.exp(1j * beat * omega) * (duals * states).sum(axis=1)
     if beat > 1:
         # The phases of a block's lanes turn with the frequency too.
-        by_omega += 1j * (from_input * tone - (to_sum * weights)[:, -beat:]) @ np.arange(beat)
+        for sign, each in (
+            (1, from_input * tone),
+            (-1, (to_sum * weights)[:, -graph.output_lanes :]),
+        ):
+            by_omega += 1j * sign * each @ np.arange(beat).repeat(each.shape[1] // beat)
     return Slopes((to_sum * weights).sum(axis=1), by_omega, slopes)
 
 
@@ -114,7 +118,10 @@ def pole_slopes(
     for coefficient, source, row, weight in _uses(graph):
         changes[coefficient] += weight * np.outer(b[:, lanes + row], of_states[source])
     if one_sided:
-        a, changes = complex_part(a), complex_part(changes)
+        # Each delay of a loop has a twin for Q, though a faster form does not list them together.
+        places = {delay.name: index for index, delay in enumerate(graph.delays)}
+        twins = [places[n] for i in places if f"q_{i}" in places for n in (i, f"q_{i}")]
+        a, changes = (complex_part(each[..., twins, :][..., twins]) for each in (a, changes))
     coupled = (a != 0) | changes.any(axis=0)
     _, loops = csgraph.connected_components(coupled, connection="strong")
     poles, slopes = [np.zeros(0, complex)], [np.zeros((0, len(changes)), complex)]

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from iirforge.model.arrays import Floats
-from iirforge.model.transfer.response import FrequencyResponse
+from iirforge.model.forms.form_mask import low_band
 from iirforge.quant.analysis.certificate import Check
 from iirforge.quant.diagram import corners, peak_db
 from iirforge.report.rendering import number
@@ -143,9 +143,8 @@ def responses(axes: Axes, dut: DesignUnderTest, words: Sequence[int]) -> None:
         curves.append((hertz.ravel(), level))
         axes.plot(hertz.flat[order], level[order], color=colour, label=_short(dut, word))
         if dut.design.result.bands:
-            branches = dut.variable.network.response(values).branches
-            low_band = FrequencyResponse(branches[1:]).level_db(log_omega[None])[0]
-            axes.plot(hertz[:, 0], low_band, color=colour)
+            below = low_band(dut.variable.network.response(values))
+            axes.plot(hertz[:, 0], below.level_db(log_omega[None])[0], color=colour)
         if mask:
             response = dut.response(word)
             peak = peak_db(mask.measure(response, response, dut.codes(word)))[0]

@@ -1,0 +1,32 @@
+"""Studies of crossovers in faster forms."""
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from scipy import signal
+
+import iirforge
+from iirforge.studies import figures, sensitivity, wordlength
+from iirforge.studies.row_arrays import table
+from support.radio import RATE, crossover_spec
+from support.studied import dut_of
+
+COARSE = {"cutoff": [50, 200], "tolerance": 0.1}
+KINDS = {
+    "crossover": crossover_spec(2, tuning=COARSE),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_study_of_each_kind_in_blocks_has_scipys_magnitude(kind):
+    spec = KINDS[kind] | {"hardware": {"samples_per_clock": 2}}
+    dut, floating = dut_of(spec), iirforge.design(spec)
+    found = table(sensitivity.sensitivity(dut, word := dut.register.reset)["magnitude"])
+    sos = floating.sos(word if dut.retunable else None, band="high" if floating.bands else None)
+    wanted = abs(signal.freqz_sos(sos, found["hz"], fs=RATE)[1])
+    assert np.allclose(found["ideal"], wanted, atol=1e-3)
+    assert np.allclose(found["built"], wanted, atol=0.02)
+    assert wordlength.shape(dut, dut.design.arithmetic.law, dut.mask_words())["mask_share"] == 1
+    figures.responses(axes := Figure().subplots(), dut, [word])
+    assert all(line.get_ydata().max() > -4 for line in axes.lines[: 1 + bool(floating.bands)])
