@@ -64,5 +64,3 @@ CHIPS = {
         _xilinx("XC7Z020", 53_200, 220, 280),
     )
 }
-TYPICAL = {"ecp5": CHIPS["LFE5U-25F"], "ice40": CHIPS["iCE40UP5K"], "xilinx": CHIPS["XC7A35T"]}
-"""With no part named, candidates are ranked by their share of these."""

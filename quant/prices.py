@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from iirforge.quant.chips import CHIPS, RESOURCES, TYPICAL
+from iirforge.quant.chips import CHIPS, RESOURCES
 from iirforge.quant.design import MULTIPLIERS, HardwareSettings
 
 
@@ -44,30 +44,11 @@ def counted(number: int, resource: str) -> str:
     return f"{number:,} {RESOURCES[resource].removesuffix('s' * (number == 1))}"
 
 
-def allowance(hardware: HardwareSettings) -> Estimate:
-    """Return what the core may take: the part, cut by the `max_` keys.
-
-    With no part, a typical one stands for each key that is not given. That is only for ranking.
-    """
-    typical = TYPICAL[hardware.device].capacity
-    return Estimate(**(typical | limits(hardware)))
-
-
 def limits(hardware: HardwareSettings) -> dict[str, int]:
     """Return the limit on each resource that the part or a `max_` key sets, if either does."""
     found = CHIPS[hardware.part].capacity if hardware.part else {}
     asked = {"lut": hardware.max_lut, "dsp": hardware.max_multipliers, "bram": hardware.max_bram}
     return found | {name: min(n, found.get(name, n)) for name, n in asked.items() if n is not None}
-
-
-def share(estimate: Estimate, hardware: HardwareSettings) -> float:
-    """Return the largest share of the allowance that any resource takes.
-
-    It is infinite if the estimate uses a resource of which none is allowed.
-    """
-    allowed = allowance(hardware)
-    pairs = ((getattr(estimate, name), getattr(allowed, name)) for name in RESOURCES)
-    return max((used / most if most else math.inf for used, most in pairs if used), default=0)
 
 
 @dataclass(frozen=True)

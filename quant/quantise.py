@@ -33,7 +33,7 @@ from iirforge.quant.stages.bank_stage import BankStage
 from iirforge.quant.stages.cascade_stage import CascadeStage, NotchStage, ShiftedStage
 from iirforge.quant.stages.controller_stage import ControllerStage, LoopGain
 from iirforge.quant.stages.equaliser_stage import EqualiserStage
-from iirforge.quant.stages.formed_stage import FormedStage
+from iirforge.quant.stages.formed_stage import FormedBankStage, FormedEqualiserStage, FormedStage
 from iirforge.quant.stages.gain_stage import GainStage
 from iirforge.quant.stages.loadable_stage import LoadableStage
 from iirforge.quant.stages.stage import FilterStage, Quantised, Stage
@@ -51,6 +51,11 @@ STAGES: dict[type[VariableFilter], type[FilterStage]] = {
     kinds.TrackingNotch: NotchStage,
 }
 """The kind of stage that builds each kind of filter."""
+_FORMED: dict[type[VariableFilter], type[FilterStage]] = {
+    kinds.BankFilter: FormedBankStage,
+    kinds.EqualiserFilter: FormedEqualiserStage,
+}
+"""These kinds of filter have a stage of their own in a faster form."""
 _LIMITED_SHARE = 0.5
 """With a limit on gain, this share makes a stage's step, times that gain, a quarter of an LSB."""
 
@@ -80,6 +85,8 @@ class Link:
     @cached_property
     def filter(self) -> Stage:
         kind = STAGES[type(self.variable)]
+        if isinstance(self.variable, FormedFilter):
+            kind = _FORMED.get(type(self.variable.mask.plain), kind)
         alone = not (self.name or self.goals.gain) and self.goals.max_gain_db is None
         if (limits := self.variable.register.loadable) and not (alone or limits.raw):
             kind = AllowedStage

@@ -13,12 +13,12 @@ from iirforge.hdl.schedule.lowering import multiplications
 from iirforge.hdl.schedule.machine_cost import machines
 from iirforge.hdl.schedule.machine_sizes import machine_sizes
 from iirforge.hdl.schedule.microcode import Program
-from iirforge.hdl.schedule.ranking import rank
 from iirforge.hdl.schedule.staging import Staging, StagingSearch, staging
 from iirforge.model.errors import UnreachableError
 from iirforge.quant.design import HardwareSettings
 from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.prices import Estimate, Prices
+from iirforge.quant.ranking import rank
 
 _BEATS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 512, 1024)
 """These beats are tried too, since spare clocks let a multiplier take the place of adders."""
@@ -114,13 +114,8 @@ def _pipelines(arithmetic: Arithmetic, hardware: HardwareSettings) -> Iterator[S
         yield _pipeline(arithmetic, hardware if beat == hardware.interval else shorter)
 
 
-def mhz(plan: Schedule, hardware: HardwareSettings) -> float:
-    """The clock rate that `plan` is expected to reach on the device."""
-    return plan.mhz
-
-
 def meets(plan: Schedule, hardware: HardwareSettings) -> bool:
-    fast = (hardware.clock or 0) <= mhz(plan, hardware) * 1e6 * (1 + 1e-6)
+    fast = (hardware.clock or 0) <= plan.mhz * 1e6 * (1 + 1e-6)
     return fast and _in_time(plan, hardware)
 
 
@@ -129,7 +124,7 @@ def _in_time(plan: Schedule, hardware: HardwareSettings) -> bool:
 
 
 def expected_mhz(arithmetic: Arithmetic, hardware: HardwareSettings) -> float:
-    return mhz(schedule(arithmetic, hardware), hardware)
+    return schedule(arithmetic, hardware).mhz
 
 
 def least_retune_clocks(arithmetic: Arithmetic, hardware: HardwareSettings) -> int | None:
@@ -161,5 +156,5 @@ def check_latency(arithmetic: Arithmetic, hardware: HardwareSettings) -> None:
         f"{least_latency(arithmetic, hardware, usual.latency)} clocks"
     )
     if _in_time(plan, hardware):
-        message += f"; or lower the clock to {math.floor(10 * mhz(plan, hardware)) / 10:g} MHz"
+        message += f"; or lower the clock to {math.floor(10 * plan.mhz) / 10:g} MHz"
     raise UnreachableError(message)

@@ -19,7 +19,7 @@ class Delays:
     A `product` has wires to and from its multiplier. Its register lies in the DSP block, so the
     next clock starts with the wire back, which takes `reach` longer than most. One with no
     register takes `detour` longer. `table` follows the clock at which a block RAM is read. No
-    core's period is below `control`, and the serial machine's is `serial`.
+    core's period is below `control`, and no machine's is below `machine`.
     """
 
     register: float
@@ -30,7 +30,7 @@ class Delays:
     reach: float
     table: float
     control: float
-    serial: float
+    machine: float
     few: float = math.inf
     detour: float = 0
 
@@ -97,7 +97,7 @@ def delays_of(hardware: HardwareSettings) -> Delays:
     own, (wide, narrow) = _DELAYS[hardware.device], hardware.multiplier
     if hard_multipliers(hardware) < math.inf:
         own = replace(own, product=_in_logic(hardware), reach=0, few=math.inf)
-        return replace(own, serial=max(own.serial, own.register + own.product))
+        return replace(own, machine=max(own.machine, own.register + own.product))
     levels = (len(tiles(wide, narrow, MULTIPLIERS[hardware.device])) - 1).bit_length()
     product = own.product + levels * (own.adder + own.carry * (wide + narrow))
-    return replace(own, product=product, serial=max(own.serial, own.register + product))
+    return replace(own, product=product, machine=max(own.machine, own.register + product))

@@ -3,9 +3,9 @@
 from enum import IntEnum
 from itertools import combinations
 
-from iirforge.hdl.schedule.ranking import rank
 from iirforge.quant.design import HardwareSettings
 from iirforge.quant.prices import Estimate, Prices
+from iirforge.quant.ranking import rank
 
 Instruction = dict[str, int]
 

@@ -114,23 +114,22 @@ def first_stage(hardware: HardwareSettings) -> int:
     return 2 + (hardware.channels > FEW_CHANNELS) if hardware.per_channel_tuning else 1
 
 
+def bus_clocks(hardware: HardwareSettings) -> int:
+    """Count the clocks that a bus adds to a word's wait. A read may have to go first."""
+    looks_up = hardware.per_channel_tuning and hardware.channels > FEW_CHANNELS
+    return (_BUS + 2 * BUS_LOOKUP * looks_up) * (hardware.control == "axi-lite")
+
+
 def _plans(
     arithmetic: Arithmetic, hardware: HardwareSettings, interval: int, turns: int
 ) -> Iterator[Retuning]:
     """Yield plans with 1, 2, 3... units, up to one for every two values: more save nothing."""
     if not arithmetic.register.fields:
         return
-    law, looks_up = (
-        _Law(arithmetic),
-        hardware.per_channel_tuning and hardware.channels > FEW_CHANNELS,
-    )
-    # The write may have to let a read go first.
-    bus_clocks = (_BUS + 2 * BUS_LOOKUP * looks_up) * (hardware.control == "axi-lite")
+    law, on_bus = _Law(arithmetic), bus_clocks(hardware)
     for count in range(1, min(max(len(law.jobs) // 2, 1), _MOST_UNITS) + 1):
         units, shapes = law.allocated(law.scheduled(count))
-        yield Retuning(
-            units, shapes, law.sources, first_stage(hardware), interval, bus_clocks, turns
-        )
+        yield Retuning(units, shapes, law.sources, first_stage(hardware), interval, on_bus, turns)
 
 
 class _Law:

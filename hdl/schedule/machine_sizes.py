@@ -85,7 +85,7 @@ def period_of(size: MachineSize, depth: Depth, hardware: HardwareSettings) -> fl
     multiply = delays.product + (0 if depth.operands else read) + (0 if depth.tiles else joins)
     add = delays.reach + max(joins, adder + delays.lut)
     write = delays.lut * (3 if depth.result else 5)
-    return max(delays.serial, delays.register + max(read, multiply, add, write))
+    return max(delays.machine, delays.register + max(read, multiply, add, write))
 
 
 def depth_for(size: MachineSize, hardware: HardwareSettings) -> Depth:

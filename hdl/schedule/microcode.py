@@ -11,7 +11,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice, product
 
-from iirforge.hdl.schedule.devices import FEW_CHANNELS
 from iirforge.hdl.schedule.formulas import Computed, GraphFormulas, Product
 from iirforge.hdl.schedule.frames import (
     Depth,
@@ -23,7 +22,7 @@ from iirforge.hdl.schedule.frames import (
     span,
 )
 from iirforge.hdl.schedule.law_formulas import LawFormulas, coarse_bits
-from iirforge.hdl.schedule.law_units import BUS_LOOKUP
+from iirforge.hdl.schedule.law_units import bus_clocks
 from iirforge.hdl.schedule.machine_sizes import depth_for, machine_tiles, period_of
 from iirforge.hdl.schedule.placement import MachineSize, Placement, place
 from iirforge.hdl.schedule.statements import Cell, Statement, lowered, with_addends
@@ -36,7 +35,6 @@ _PERIODS_TRIED, _MOST_JITTERS, _STATEMENTS_TRIED, _COMPARED = 4, 24, 3000, 4
 _MOST_INDEX_ROWS = 256
 _HANDSHAKE = 6
 """A word waits this many clocks for the machine to begin on it, and to report that it is done."""
-_BUS_CLOCKS = 4
 
 
 @dataclass(frozen=True)
@@ -51,7 +49,6 @@ class Slices:
     count: int
     clocks: int
     at_reset: dict[Cell, int]
-    units = ()
 
 
 @dataclass(frozen=True)
@@ -192,9 +189,7 @@ class _Compiler:
         assert slots
         count = max(slot.start for slot in slots) // period + 1
         clocks = count * period + rows + self.depth.write + _HANDSHAKE
-        hardware = self._hardware
-        looks_up = hardware.per_channel_tuning and hardware.channels > FEW_CHANNELS
-        clocks += (_BUS_CLOCKS + 2 * BUS_LOOKUP * looks_up) * (hardware.control == "axi-lite")
+        clocks += bus_clocks(self._hardware)
         return Slices(tuple(slots), rows, count, clocks, at_reset)
 
     def _at_reset(self) -> dict[Cell, int]:

@@ -17,6 +17,7 @@ from iirforge.model.tuning.variable import VariableFilter
 from iirforge.quant.design import Design, HardwareSettings
 from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.quantise import Chain, Link
+from iirforge.quant.ranking import block_in_bits
 from iirforge.quant.run_gain import require_within
 from iirforge.quant.search.goals import Goals, Pin
 from iirforge.spec import Spec
@@ -45,6 +46,7 @@ def goals(spec: Spec) -> Goals:
         headroom_bits=spec.data.headroom_bits,
         noise_lsb=spec.data.noise_lsb,
         multiplier=hardware(spec).multiplier,
+        block_in_bits=block_in_bits(hardware(spec)),
         allow_misses=spec.tuning.allow_misses,
         retuning=spec.tuning.retuning,
         output_range=spec.data._limits,

@@ -42,7 +42,7 @@ def plain(arithmetic: Arithmetic, hardware: HardwareSettings) -> str:
     """Describe the schedule of plain sections that meet the clock."""
     plan, jobs = schedule(arithmetic, hardware), multiplications(arithmetic, hardware.multiplier)
     if not isinstance(plan, Staging):
-        how = f"a program for one multiplier, which takes {plan.interval} clocks a sample"
+        how = f"a program for one multiply-accumulator, which takes {plan.interval} clocks a sample"
     elif plan.multipliers < jobs:
         how = f"a pipeline in which {jobs} products share {plan.multipliers} multiplier(s)"
     else:

@@ -1,4 +1,4 @@
-"""The cheapest form of each stage that is expected to meet `hardware.clock`.
+"""The simplest form of each stage that is expected to meet `hardware.clock`.
 
 The plain sections come first, in whichever schedule suits the clock. If their loops are too slow, a
 delayed loop costs no more products, and look-ahead many more. Several samples a clock need blocks.
@@ -111,7 +111,7 @@ def _slowest(
 
 
 class _FormSearch:
-    """The forms of one stage, the cheapest first. `link` has the one that is being tried.
+    """The forms of one stage, the simplest first. `link` has the one that is being tried.
 
     `mhz` is how fast that proved to be, and `failures` says why other forms were not built.
     """

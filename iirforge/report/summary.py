@@ -3,7 +3,7 @@
 import textwrap
 from itertools import groupby
 
-from iirforge.hdl.schedule.choice import Schedule, least_retune_clocks, mhz, schedule
+from iirforge.hdl.schedule.choice import Schedule, least_retune_clocks, schedule
 from iirforge.hdl.schedule.core_cost import estimate
 from iirforge.hdl.schedule.microcode import Program
 from iirforge.hdl.schedule.room import misfit, prospect
@@ -109,7 +109,7 @@ def summary(design: Design) -> str:
     fit = prospect(cost, design.hardware)
     lines += _entry("Size", f"about {cost} on {design.hardware.device}. {fit}")
     if (clock := design.hardware.clock) and not misfit(cost, design.hardware):
-        reach = f"estimated to reach {mhz(plan, design.hardware):.0f} MHz"
+        reach = f"estimated to reach {plan.mhz:.0f} MHz"
         lines += _entry("Clock", f"{clock / 1e6:g} MHz on {design.hardware.device}; {reach}")
     if isinstance(plan, Staging) and (turns := plan.resources.turns) > 1:
         lines.append(
@@ -143,12 +143,15 @@ def _word_timing(design: Design, plan: Schedule) -> list[str]:
     arithmetic, hardware = design.arithmetic, design.hardware
     if hardware.retune_clocks == 1 or not arithmetic.register.fields:
         return []
-    if plan.retuning:
+    if isinstance(plan, Program):
+        text = "taken at once: the machine has time to compute the coefficients for each sample"
+        if plan.retuning:
+            text = f"taken within {plan.retuning.clocks} clocks, in which the machine computes the "
+            text += "coefficients between samples"
+    elif plan.retuning:
         units, clocks = len(plan.retuning.units), plan.retuning.clocks
         text = f"taken within {clocks} clocks"
         text += f", in which {units} adder(s) compute the coefficients" * bool(units)
-    elif isinstance(plan, Program):
-        text = "taken at once: the one multiplier has time to compute the coefficients too"
     elif least := least_retune_clocks(arithmetic, hardware):
         text = (
             f"taken at once, by a law in every stage: retune_clocks = {hardware.retune_clocks} is "

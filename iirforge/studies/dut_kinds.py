@@ -14,6 +14,7 @@ from iirforge.model.structures import pid
 from iirforge.model.structures.lattice import Allpass
 from iirforge.model.transfer.response import FrequencyResponse
 from iirforge.model.tuning import kinds
+from iirforge.model.tuning.bank import Bank
 from iirforge.model.tuning.deviation import DeviationMask
 from iirforge.model.tuning.mask import BandMask, Figure
 from iirforge.model.tuning.register import PROTOTYPE, Codes, warp
@@ -99,7 +100,6 @@ class LoadableUnderTest(DesignUnderTest):
 class BankUnderTest(DesignUnderTest):
     """A bank's laws take one joint code, and each of its prototypes has a mask of its own."""
 
-    variable: kinds.BankFilter
     padded = True
 
     @property
@@ -109,21 +109,24 @@ class BankUnderTest(DesignUnderTest):
             "prototype as the [filter] of a specification to compare them."
         }
 
+    @property
+    def _bank(self) -> Bank:
+        assert isinstance(self.plain, kinds.BankFilter)
+        return self.plain.mask
+
     @cached_property
     def _joint(self) -> VariableFilter:
         """This is the filter that the quantiser saw, with one field in the place of two."""
-        bank, register = self.variable.mask, self.variable.register
-        others = register.fields[register.fields.index(bank.field) + 1 :]
-        return replace(self.variable, register=replace(register, fields=(bank.joint, *others)))
+        return bank_stage.jointly(self.variable)
 
     def mask(self, word: int) -> BandMask | None:
-        return BlockDiagram.of(self.variable).masks[self.codes(word)[PROTOTYPE][0]]
+        return BlockDiagram.of(self.plain).masks[self.codes(word)[PROTOTYPE][0]]
 
     def intended(self, codes: Codes) -> Mapping[str, Any]:
-        return self.variable.mask.joined(codes)
+        return self._bank.joined(codes)
 
     def mask_words(self, most: int = coverage.SAMPLED_WORDS) -> WordSet:
-        bank, found = self.variable.mask, coverage.for_mask(self._joint, most)
+        bank, found = self._bank, coverage.for_mask(self._joint, most)
         prototype, within = np.divmod(found.codes[bank.joint.name], bank.size)
         parted = {PROTOTYPE: prototype} | ({bank.width.name: within} if bank.width else {})
         return self.completed(found.but(parted))
@@ -141,7 +144,7 @@ class BankUnderTest(DesignUnderTest):
         return found
 
     def pinned(self, bits: int) -> Law:
-        bank, law = self.variable.mask, self.design.arithmetic.law
+        bank, law = self._bank, self.design.arithmetic.law
         own = Law(self.rounded(self._joint, bits))
         own = bank_stage.law_of_two_fields(self._joint, bank, own) if bank.width else own
         return replace(law, coefficients=law.coefficients | own.coefficients)
@@ -267,8 +270,8 @@ class FormUnderTest(DesignUnderTest):
 
     @property
     def _mapped(self) -> bool:
-        """An allpass is multiplied into the sections, so their frequencies are not the core's."""
-        return self.plain.network.allpass != Allpass()
+        """An allpass or a tuned turn is multiplied in, so the mask is bounded and not measured."""
+        return self.plain.network.allpass != Allpass() or self.variable.mask.turns
 
     @property
     def meaningless(self) -> dict[str, str]:
@@ -303,17 +306,17 @@ class FormUnderTest(DesignUnderTest):
         ]
 
     def response(self, word: int) -> FrequencyResponse:
-        """A delayed loop is only near the plain filter, but any form with an allpass equals it."""
+        """A delayed loop is only near the plain filter, but a form of a band equals it."""
         sections = self.variable.mask.ideal(self.codes(word))
-        if self._mapped:
+        if self._mapped or self.two_sided:
             return sections
         return replace(super().response(word), branches=sections.branches)
 
     def magnitudes(self, values: Values, log_omega: Floats, images: Floats) -> Floats:
-        at = warp("log_tan", np.clip(images / self.register.sample_rate, 1e-15, 0.5 - 1e-15))
-        response = self.variable.network.response(values)
-        sizes: Floats = np.abs(response.at(at.reshape(1, -1)))
-        return np.reshape(sizes, images.shape)
+        at = warp("log_tan", np.clip(abs(images) / self.register.sample_rate, 1e-15, 0.5 - 1e-15))
+        sides = self.variable.network.response(values).sides
+        sizes = [abs(side.at(at.reshape(1, -1))).reshape(images.shape) for side in sides]
+        return np.where(images < 0, sizes[-1], sizes[0])
 
     def mask_words(self, most: int = coverage.SAMPLED_WORDS) -> WordSet:
         return super().mask_words(min(most, FORM_WORDS))
@@ -330,6 +333,28 @@ class FastControllerUnderTest(ControllerUnderTest, FormUnderTest):
         return [_AS_BUILT.format(self.variable.mask.form), *super().remarks]
 
 
+@dataclass(frozen=True)
+class FastBankUnderTest(FormUnderTest, BankUnderTest):
+    """A bank in a faster form is studied as that form, with a mask for each prototype."""
+
+
+@dataclass(frozen=True)
+class FastEqualiserUnderTest(FormUnderTest, EqualiserUnderTest):
+    """An equaliser in a faster form is studied as that form, at a sample of its words."""
+
+    @property
+    def meaningless(self) -> dict[str, str]:
+        own = "Each band has tables of its own, so their widths are not swept together."
+        return super().meaningless | {"coefficient_bits": own}
+
+    def mask_words(self, most: int = coverage.SAMPLED_WORDS) -> WordSet:
+        return self.completed(coverage.for_mask(self.plain, min(most, FORM_WORDS)))
+
+
+_FORMED: dict[type[VariableFilter], type[DesignUnderTest]] = {
+    kinds.BankFilter: FastBankUnderTest,
+    kinds.EqualiserFilter: FastEqualiserUnderTest,
+}
 _KINDS: dict[type[VariableFilter], type[DesignUnderTest]] = {
     kinds.EqualiserFilter: EqualiserUnderTest,
     kinds.LoadableFilter: LoadableUnderTest,
@@ -343,4 +368,7 @@ _KINDS: dict[type[VariableFilter], type[DesignUnderTest]] = {
 def under_test(spec: Spec, variable: VariableFilter, design: Design) -> DesignUnderTest:
     """Prepare a filter for its study. A real filter on I/Q samples is studied as a real one."""
     design = as_quantised(design, variable.network)
-    return _KINDS.get(type(variable), DesignUnderTest)(design, spec, variable)
+    kind = _KINDS.get(type(variable), DesignUnderTest)
+    if isinstance(variable, FormedFilter):
+        kind = _FORMED.get(type(variable.mask.plain), kind)
+    return kind(design, spec, variable)

@@ -114,7 +114,7 @@ def compare(dut: DesignUnderTest, method: str, seed: int) -> Tables:
         "coefficient_bits": max(each.bits for each in own),
         "state_bits": wordlength.state_bits(arithmetic),
         "table_entries": sum(len(c.bases) for c in own if len(c.bases) > 1),
-        **wordlength.cost(arithmetic, design.hardware.multiplier),
+        **wordlength.cost(arithmetic, design.hardware),
     }
     if leaps:
         row["jump_peak"] = max(leap["peak_output"] for leap in leaps)

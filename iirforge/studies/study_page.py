@@ -9,7 +9,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from iirforge.quant.design import Design
-from iirforge.quant.search.cost import TILE_COST
+from iirforge.quant.ranking import block_in_bits
 from iirforge.report.page import certificate
 from iirforge.report.rendering import render
 from iirforge.studies import figures, noise, nonlinear, wordlength
@@ -24,7 +24,7 @@ def page(design: Design, findings: Sequence[Findings], seed: int) -> str:
         **certificate(design),
         parts=[_part(each) for each in findings],
         seed=seed,
-        tile_cost=TILE_COST,
+        tile_cost=block_in_bits(design.hardware),
         agreement_db=noise.AGREEMENT_DB,
         settled=nonlinear.SETTLED,
     )

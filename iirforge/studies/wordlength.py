@@ -14,9 +14,10 @@ from iirforge.quant.analysis.coverage import WordSet
 from iirforge.quant.analysis.end_gains import ENDS
 from iirforge.quant.analysis.gains import Gains, drift, gains
 from iirforge.quant.analysis.rounding import Errors, without_idle_bits
+from iirforge.quant.design import HardwareSettings
 from iirforge.quant.fixed.arithmetic import Arithmetic, Law
+from iirforge.quant.ranking import block_in_bits
 from iirforge.quant.search import format_search
-from iirforge.quant.search.cost import TILE_COST
 from iirforge.studies import noise
 from iirforge.studies.dut import DesignUnderTest, Row, Tables, rows
 
@@ -61,13 +62,13 @@ def column(check: str) -> str:
     return f"{prototype}_" * bool(prototype) + _COLUMNS.get(name, f"{name}_db")
 
 
-def cost(arithmetic: Arithmetic, multiplier: tuple[int, int]) -> Row:
+def cost(arithmetic: Arithmetic, hardware: HardwareSettings) -> Row:
     """Count the hard multipliers at one sample a clock, and the quantiser's cost in bits."""
     graph = arithmetic.graph
-    multipliers = multiplications(arithmetic, multiplier)
+    multipliers = multiplications(arithmetic, hardware.multiplier)
     bits = sum(arithmetic.formats[node.name].bits for node in graph.sums)
     bits += sum(arithmetic.law.coefficients[t.coefficient or ""].bits for t in graph.products)
-    return {"multipliers": multipliers, "cost": bits + TILE_COST * multipliers}
+    return {"multipliers": multipliers, "cost": bits + block_in_bits(hardware) * multipliers}
 
 
 class _Resizer:
@@ -129,7 +130,7 @@ def sweep(dut: DesignUnderTest, bits: int, states: list[int], words: list[int]) 
             errors = noise.errors_of(arithmetic)
             signals["noise_lsb"] = errors.rms(resize.gains).max() / dut.lsb
             signals["bound_lsb"] = errors.bound(resize.gains).max() / dut.lsb
-            signals |= cost(arithmetic, dut.design.hardware.multiplier)
+            signals |= cost(arithmetic, dut.design.hardware)
             width = state_bits(arithmetic) if "state_noise" in dut.omitted else width
         found += rows(coefficient_bits=bits, state_bits=width, **figures, **signals)
     return {"word_lengths": found}

@@ -11,8 +11,6 @@ from iirforge.model.arrays import Floats, Integers
 
 FOR_COEFFICIENTS, FOR_NODES = 0.4, 0.7
 """After these shares of a build's effort, it stops saving single bits of coefficients, or nodes."""
-TILE_COST = 24
-"""A hard multiplier costs as much as this many bits of datapath."""
 THIN_BITS = 2
 """A product by a limb no wider than this is added up in logic."""
 

@@ -13,7 +13,7 @@ from iirforge.quant.analysis.gains import Gains
 from iirforge.quant.analysis.rounding import Demands, Errors, mode, without_idle_bits
 from iirforge.quant.fixed.arithmetic import Arithmetic, Law
 from iirforge.quant.fixed.formats import FixedFormat, Overflow, Rounding, signed_bits
-from iirforge.quant.search.cost import FOR_NODES, TILE_COST, Choices, limbs, pieces
+from iirforge.quant.search.cost import FOR_NODES, Choices, limbs, pieces
 from iirforge.quant.search.goals import Goals
 from iirforge.quant.search.refusals import RefusalError
 
@@ -111,7 +111,7 @@ def _costs(graph: Graph, law: Law, goals: Goals, name: str, widths: Integers) ->
     )
     # An operand ends up a bit or two wider than its bound, so that it need not saturate.
     along = np.array([limbs(bits + _SPARE_BITS, data_port) for bits in widths.tolist()])
-    return widths + TILE_COST / 2 * tiles * along
+    return widths + goals.block_in_bits / 2 * tiles * along
 
 
 def _exact_costs(graph: Graph, law: Law, goals: Goals, name: str, widths: Integers) -> Floats:
@@ -123,7 +123,7 @@ def _exact_costs(graph: Graph, law: Law, goals: Goals, name: str, widths: Intege
     )
     held = 1 + sum(graph.origin(delay.name) == name for delay in graph.delays) / 2
     along = np.array([pieces(bits, data_port) for bits in widths.tolist()])
-    return held * widths + 4 * TILE_COST * across * along
+    return held * widths + 4 * goals.block_in_bits * across * along
 
 
 def formats(

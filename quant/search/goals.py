@@ -13,8 +13,10 @@ from iirforge.model.tuning.register import Field
 from iirforge.quant.analysis.certificate import Bound
 from iirforge.quant.analysis.coverage import MOST_WORDS
 from iirforge.quant.analysis.prover import FULL_SCALE
+from iirforge.quant.design import HardwareSettings
 from iirforge.quant.fixed.coefficients import Coefficient
 from iirforge.quant.fixed.formats import FixedFormat, Overflow, Rounding
+from iirforge.quant.ranking import block_in_bits
 from iirforge.quant.search.tables import MOST_BITS, Lines
 
 
@@ -68,6 +70,8 @@ class Goals:
     unsigned: bool = False
     """Whether the port shows a negative output as 0."""
     max_gain_db: float | None = None
+    block_in_bits: int = block_in_bits(HardwareSettings())
+    """A DSP block costs as much as this many bits of datapath."""
     """The most gain that will be asked of any run of stages or bands."""
     given: FixedFormat | None = None
     signal: Bound = FULL_SCALE

@@ -21,7 +21,7 @@ from iirforge.quant.analysis.coverage import WordSet
 from iirforge.quant.fixed.arithmetic import Law
 from iirforge.quant.fixed.coefficients import Coefficient
 from iirforge.quant.search import tables
-from iirforge.quant.search.cost import FOR_COEFFICIENTS, TILE_COST, Choices, limbs
+from iirforge.quant.search.cost import FOR_COEFFICIENTS, Choices, limbs
 from iirforge.quant.search.goals import Goals
 
 LEAST_BITS = 2
@@ -191,7 +191,9 @@ def _narrowest(
     steps = 2.0 ** (np.array([[lines[name].int_bits] for name in free]) - widths)
     few = np.unique([*rows[::4], rows[-1]])
     choices = Choices(
-        np.array([uses[name] * (widths + TILE_COST * tiles) for name in free], dtype=float),
+        np.array(
+            [uses[name] * (widths + goals.block_in_bits * tiles) for name in free], dtype=float
+        ),
         np.array([[judge.sensitivity(widest, name, few)] for name in free]) * steps,
     )
     for share in _ROUNDS:

@@ -21,7 +21,7 @@ from iirforge.model.forms.formed_filter import FormedFilter
 from iirforge.model.sfg.graph import INPUT, OUTPUT
 from iirforge.model.structures.lattice import Allpass
 from iirforge.model.tuning.deviation import DeviationMask
-from iirforge.model.tuning.kinds import BankFilter, EqualiserFilter, NotchSection, TrackingNotch
+from iirforge.model.tuning.kinds import EqualiserFilter, NotchSection, TrackingNotch
 from iirforge.model.tuning.variable import Smooth
 from iirforge.quant.analysis import coverage, enclosure, end_gains, loop_bounds
 from iirforge.quant.analysis.bounds import Bounds
@@ -51,9 +51,6 @@ class FormedStage(CascadeStage):
     """This stage takes any formed filter. A bank or an equaliser gets the subclass for its kind."""
 
     variable: FormedFilter
-
-    def __new__(cls, variable: FormedFilter, goals: Goals) -> "FormedStage":
-        return super().__new__(_SUBCLASSES.get(type(variable.mask.plain), cls))
 
     @cached_property
     def _enclosure(self) -> enclosure.Enclosure:
@@ -221,12 +218,6 @@ class _FormedBandStage(FormedStage):
 
     def fit(self) -> tuple[Law, Certificate]:
         return self.measured[0], Certificate((), {})
-
-
-_SUBCLASSES: dict[type, type[FormedStage]] = {
-    BankFilter: FormedBankStage,
-    EqualiserFilter: FormedEqualiserStage,
-}
 
 
 def _measuring(variable: FormedFilter) -> float:

@@ -1,12 +1,12 @@
 """Prices, allowances, and the keys that set them."""
 
-import math
 
 import pytest
 
 from iirforge import InputError
 from iirforge.quant.design import HardwareSettings
-from iirforge.quant.prices import Estimate, Prices, allowance, share
+from iirforge.quant.prices import Estimate, Prices, limits
+from iirforge.quant.ranking import block_in_bits, rank
 from iirforge.spec.hardware_table import Hardware
 
 
@@ -17,15 +17,27 @@ def test_estimates_add_up():
 
 def test_the_keys_cut_the_part_and_never_enlarge_it():
     hardware = HardwareSettings(device="ice40", part="iCE40UP5K", max_lut=1000, max_bram=99)
-    assert allowance(hardware) == Estimate(1000, 5280, 8, 30)
-    assert share(Estimate(lut=250, dsp=4), hardware) == 0.5
-    assert allowance(HardwareSettings(max_lut=10**5)).lut == 10**5
+    assert limits(hardware) == {"lut": 1000, "ff": 5280, "dsp": 8, "bram": 30}
+    assert rank(Estimate(lut=250, dsp=4), hardware)[0] == 0.5
+    assert limits(HardwareSettings(max_lut=10**5)) == {"lut": 10**5}
+
+
+def test_a_part_is_ranked_by_its_scarcest_resource_and_a_device_by_them_all():
+    logic, blocks = Estimate(lut=1500, dsp=1), Estimate(lut=700, dsp=4)
+    for part, smaller in (None, blocks), ("LFE5U-12F", logic):
+        hardware = HardwareSettings(part=part)
+        assert min(logic, blocks, key=lambda each: rank(each, hardware)) == smaller
+
+
+def test_the_search_for_widths_pays_more_for_a_block_where_they_are_scarcer():
+    keys = [{"max_multipliers": 0}, {}, {"part": "LFE5U-12F"}, {"part": "LFE5U-45F"}]
+    prices = [block_in_bits(HardwareSettings(**each)) for each in keys]
+    assert prices[0] == 0 and prices == sorted(set(prices))
 
 
 def test_only_what_is_used_can_be_short():
     hardware = HardwareSettings(max_lut=100, max_multipliers=0)
-    assert share(Estimate(lut=10), hardware) == 0.1
-    assert share(Estimate(dsp=1), hardware) == math.inf
+    assert rank(Estimate(lut=100), hardware)[0] == 1 < rank(Estimate(dsp=1), hardware)[0]
 
 
 def test_a_memory_goes_where_its_size_and_the_keys_put_it():

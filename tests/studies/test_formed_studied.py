@@ -1,4 +1,4 @@
-"""Studies of crossovers in faster forms."""
+"""Studies of crossovers, complex filters, banks and equalisers in faster forms."""
 
 import numpy as np
 import pytest
@@ -8,12 +8,17 @@ from scipy import signal
 import iirforge
 from iirforge.studies import figures, sensitivity, wordlength
 from iirforge.studies.row_arrays import table
-from support.radio import RATE, crossover_spec
-from support.studied import dut_of
+from support.cores import small_spec
+from support.radio import RATE, band_spec, crossover_spec
+from support.studied import PEAK, PROTOTYPES, dut_of
 
+FIRST = {"family": "butterworth", "order": 1, "stopband_edge": None, "ripple_db": 3}
 COARSE = {"cutoff": [50, 200], "tolerance": 0.1}
 KINDS = {
     "crossover": crossover_spec(2, tuning=COARSE),
+    "band": band_spec(filter=FIRST, tuning={"centre": None, "bandwidth": None}),
+    "bank": small_spec(filter=FIRST, tuning=COARSE | {"prototypes": PROTOTYPES[1:]}),
+    "equaliser": small_spec(tuning={"cutoff": None}) | {"filter": {"bands": [PEAK] * 2}},
 }
 
 

@@ -6,7 +6,7 @@ from importlib.resources import files
 import pytest
 
 import iirforge
-from iirforge.hdl.schedule.ranking import rank
+from iirforge.quant.ranking import rank
 from support.cores import ROOT, example, with_hardware
 
 pytestmark = pytest.mark.slow
