@@ -27,8 +27,6 @@ from iirforge.quant.fixed.formats import signed_bits
 from iirforge.quant.search import free_tables, tables
 from iirforge.quant.search.free_tables import PRODUCT_BITS, Axis, Table, Tabulated, TooFineError
 
-__all__ = ["Precision", "TooFineError", "free_law", "scales"]
-
 _MOST_CELLS, _GUARD_BITS = 4096, 3
 _GRAIN, _MARGIN = 0.4, 1.12
 """A scale's thresholds are on a grid no coarser than this in ln g, and leave so much room."""

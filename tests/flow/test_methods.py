@@ -216,6 +216,7 @@ def test_a_range_beyond_the_mask_is_refused_with_one_that_builds():
     assert iirforge.build(wide).certificate.holds
 
 
+@pytest.mark.slow
 def test_unstable_words_are_out_of_reach():
     ranges = {"cutoff": [20, 990], "tolerance": 0.1}
     keys = {"passband_edge": 20, "stopband_edge": 40, "order": 3}

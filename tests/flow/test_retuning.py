@@ -120,6 +120,7 @@ def test_a_jump_of_the_centre_peaks_under_3_db(old, new):
     assert -3 < jump_db(core, core.word(centre=old), core.word(centre=new), old, 6000) < 3
 
 
+@pytest.mark.slow
 def test_a_jump_of_every_multiband_edge_releases_only_what_was_stored():
     core = example("multiband")
     own, low, high = [100, 200, 300, 400, 480], [50, 70, 90, 110, 130], [410, 430, 450, 470, 490]

@@ -1,6 +1,5 @@
 """Prices, allowances, and the keys that set them."""
 
-
 import pytest
 
 from iirforge import InputError

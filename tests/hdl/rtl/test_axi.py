@@ -42,6 +42,7 @@ def test_verify_drives_the_bus(kind, tmp_path):
     assert (result.retunes > 10) == (kind != "fixed")
 
 
+@pytest.mark.slow
 def test_verify_finds_a_broken_bus(tmp_path):
     broken = text("one register").replace("s_axil_rdata <=", "s_axil_rdata <= ~")
     (tmp_path / "toy.v").write_text(broken)

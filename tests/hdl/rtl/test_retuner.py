@@ -181,7 +181,9 @@ def test_the_summary_says_what_became_of_the_budget():
     least = least_clocks(core._design.arithmetic, HardwareSettings(), 1)
     said = " ".join(str(with_hardware(core, retune_clocks=3)).split())
     assert f"retune_clocks = 3 is too few to share one; the least that does is {least}" in said
-    assert "taken at once" in str(with_hardware(core, retune_clocks=500, clocks_per_sample=500))
+    for clocks, said in (500, "between samples"), (3, "taken at once: the machine"):
+        machine = with_hardware(core, retune_clocks=clocks, clocks_per_sample=500)
+        assert said in " ".join(str(machine).split())
 
 
 @pytest.mark.slow

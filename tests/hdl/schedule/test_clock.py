@@ -197,7 +197,11 @@ def test_a_clock_stands_in_for_the_budget_and_a_device_for_the_multiplier():
             "too slow for 3 channels.* the least that works is 3000 Hz",
         ),
         ({"clock": 2500, "clocks_per_sample": 4}, "the least that works is 4000 Hz"),
-        ({"clock": 900e6}, r"900 MHz is out of reach on ecp5: .* best on offer is 1\d\d"),
+        pytest.param(
+            {"clock": 900e6},
+            r"900 MHz is out of reach on ecp5: .* best on offer is 1\d\d",
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_a_clock_that_cannot_work_is_refused_with_one_that_can(hardware, message):

@@ -88,6 +88,7 @@ def test_a_refusal_names_the_least_that_works(keys):
         check_latency(arithmetic, replace(hardware, max_latency=least - 1))
 
 
+@pytest.mark.slow
 def test_a_build_that_is_refused_is_offered_a_slower_clock_too():
     with pytest.raises(iirforge.UnreachableError, match="at 90 MHz on ecp5: the least") as said:
         iirforge.build(small_spec(hardware={"clock": 90e6, "max_latency": 5}))

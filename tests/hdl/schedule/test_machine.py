@@ -42,7 +42,7 @@ slow = pytest.mark.slow
 
 
 @pytest.mark.parametrize("size", [(18, 18), (36, 18), (25, 18), (40, 30), (8, 8)], ids=str)
-@pytest.mark.parametrize("name", ["audio_folded", "parametric_eq"])
+@pytest.mark.parametrize("name", ["audio_folded", pytest.param("parametric_eq", marks=slow)])
 def test_the_law_gives_the_coefficients_at_every_code_of_each_field(name, size):
     arithmetic, rng = example(name)._design.arithmetic, np.random.default_rng(0)
     fields, law = arithmetic.register.fields, arithmetic.law

@@ -95,6 +95,7 @@ def test_stated_latency_and_clear(clocks):
 
 
 @pytest.mark.parametrize("clocks", [1, 600])
+@pytest.mark.slow
 def test_parabolas_of_either_sign_are_bit_exact(clocks):
     def suits(arithmetic):
         """The quantiser never scales a constant."""
