@@ -8,6 +8,7 @@ samples before and after it. That is modulo scheduling.
 import random
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from heapq import heappop, heappush
 from typing import NamedTuple
 
 from iirforge.hdl.schedule.formulas import Store
@@ -64,7 +65,7 @@ class Slot:
     @property
     def stop(self) -> int:
         """The time after its last step and its last write."""
-        return self.end + max(1, len(self.statement.writes))
+        return self.start + span(self.statement)
 
     @property
     def reads(self) -> Iterator[tuple[int, Cell]]:
@@ -88,7 +89,8 @@ class Frame(NamedTuple):
 
 
 def span(statement: Statement) -> int:
-    return Slot(statement, 0).stop
+    """Count the rows from a statement's first step to its last write."""
+    return len(statement.steps) - 1 + max(1, len(statement.writes))
 
 
 def ordered(
@@ -127,50 +129,59 @@ def ordered(
         start += int(_MOST_JITTER * draw.random()) if jitter and start else 0
         return Slot(replace(each, steps=tuple(each.steps[n] for n in order)), start)
 
-    waiting = {i: soonest(i) for i, need in enumerate(needs) if not need}
-    starts = {i: slot.start for i, slot in waiting.items()}
-    while waiting:
-        for i, slot in waiting.items():
-            if (start := rows.room(slot.statement, starts[i])) is None:
-                return None
-            starts[i] = start
-        i = min(waiting, key=lambda i: (starts[i], i if in_order else -urgency[i]))
-        slots.append(slot := Slot(waiting.pop(i).statement, starts[i]))
+    waiting, queue = dict[int, Statement](), list[tuple[int, int, int]]()
+
+    def enter(i: int) -> None:
+        waiting[i] = (slot := soonest(i)).statement
+        heappush(queue, (slot.start, i if in_order else -urgency[i], i))
+
+    for i in (i for i, need in enumerate(needs) if not need):
+        enter(i)
+    while queue:
+        hoped, priority, i = heappop(queue)
+        if (start := rows.room(waiting[i], hoped)) is None:
+            return None
+        if start > hoped:
+            heappush(queue, (start, priority, i))
+            continue
+        slots.append(slot := Slot(waiting[i], start))
         rows.take(slot)
         readable |= {cell: time + depth.lag(cell.store) for time, cell in slot.writes}
         for follower in followers[i]:
             needs[follower].remove(i)
             if not needs[follower]:
-                waiting[follower] = soonest(follower)
-                starts[follower] = waiting[follower].start
+                enter(follower)
     return slots
 
 
 class _Rows:
-    """Which rows have a step, and which have a write, as the bits of two integers."""
+    """Which rows have a step, and which have a write."""
 
     def __init__(self, frame: Frame) -> None:
-        self._frame, self._steps, self._writes = frame, 0, 0
+        self._frame, self._steps, self._writes = frame, set[int](), set[int]()
 
-    def _masks(self, statement: Statement) -> tuple[int, int]:
-        count, writes = len(statement.steps), max(1, len(statement.writes))
-        return (1 << count) - 1, (1 << writes) - 1 << count - 1
+    def _row(self, time: int) -> int:
+        return time % self._frame.period if self._frame.wrap else time
 
     def room(self, statement: Statement, start: int) -> int | None:
         """Find the first time from `start` on at which the statement fits."""
-        (period, usable, wrap), (steps, writes) = self._frame, self._masks(statement)
-        latest = usable - writes.bit_length()
-        for time in range(start, start + (period if wrap else ENDLESS) * (latest >= 0)):
-            row = time % period if wrap else time
-            free = not (self._steps >> row & steps or self._writes >> row & writes)
-            if free and time % period <= latest:
+        (period, usable, wrap), steps, rows = self._frame, len(statement.steps), span(statement)
+        time, limit = start, start + (period if wrap else ENDLESS) * (rows <= usable)
+        while time < limit:
+            row = self._row(time)
+            if time % period + rows > usable:
+                time += period - time % period
+            elif self._steps.isdisjoint(range(row, row + steps)) and self._writes.isdisjoint(
+                range(row + steps - 1, row + rows)
+            ):
                 return time
+            else:
+                time += 1
         return None
 
     def take(self, slot: Slot) -> None:
-        steps, writes = self._masks(slot.statement)
-        row = slot.start % self._frame.period if self._frame.wrap else slot.start
-        self._steps, self._writes = self._steps | steps << row, self._writes | writes << row
+        self._steps.update(map(self._row, range(slot.start, slot.end + 1)))
+        self._writes.update(map(self._row, range(slot.end, slot.stop)))
 
 
 def delivery(slots: list[Slot]) -> tuple[int, int]:
