@@ -24,6 +24,8 @@ _BEATS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 512, 1024
 """These beats are tried too, since spare clocks let a multiplier take the place of adders."""
 _LONGEST_LOOP = 16
 """With a clock to meet, every beat up to this one is tried, since a loop may need just that."""
+_SIZES_IN_VAIN = 2
+"""No larger machine is tried once so many have been no better than a smaller one."""
 _CLOSE = 1.25
 """A shorter beat is tried only after a pipeline that is within this ratio of the best."""
 
@@ -51,10 +53,14 @@ def schedule(arithmetic: Arithmetic, hardware: HardwareSettings) -> Schedule:
             return plan
     check_budget(hardware)
     best = _Best(arithmetic, hardware)
+    in_vain = 0
     for size in machine_sizes(arithmetic, hardware):
-        if not best.outranks(Prices(hardware).product(size.operand_bits, size.factor_bits)):
-            for program in machines(arithmetic, hardware, size):
+        least = Prices(hardware).product(size.operand_bits, size.factor_bits)
+        if in_vain < _SIZES_IN_VAIN and not best.outranks(least):
+            before, found = best.plan, list(machines(arithmetic, hardware, size))
+            for program in found:
                 best.consider(program)
+            in_vain += bool(found and before and best.plan is before)
     for pipeline in _pipelines(arithmetic, hardware):
         if not best.consider(pipeline):
             break
@@ -87,7 +93,7 @@ class _Best:
             self.too_slow += [plan] * (isinstance(plan, Program) and _in_time(plan, self._hardware))
             return False
         own = rank(estimate(self._arithmetic, self._hardware, plan), self._hardware)
-        if self.plan is None or own <= self._rank:
+        if self.plan is None or (own, plan.latency) <= (self._rank, self.plan.latency):
             self.plan, self._rank = plan, own
             return True
         close = all(mine <= _CLOSE * best for mine, best in zip(own, self._rank, strict=True))

@@ -6,6 +6,7 @@ from dataclasses import replace
 from iirforge.hdl.schedule.assembler import Assembly
 from iirforge.hdl.schedule.formulas import ONE, Store
 from iirforge.hdl.schedule.instructions import widths
+from iirforge.hdl.schedule.machine_sizes import has_unsigned_ports
 from iirforge.hdl.schedule.microcode import Program, programs
 from iirforge.hdl.schedule.pipeline_cost import tiled_cost
 from iirforge.hdl.schedule.placement import MachineSize
@@ -112,6 +113,9 @@ def _arithmetic(assembly: Assembly, prices: Prices) -> Estimate:
         cost += 2 * prices.comparator(width + 1 - (least & -least).bit_length()) + Estimate(lut=1)
     cost += prices.gates(result * bool(assembly.limits))
     cost = Estimate(round(cost.lut * _PACKED.get(assembly.hardware.device, 1)))
-    cost += tiled_cost(prices, assembly.tiles)
+    if has_unsigned_ports(assembly.hardware):
+        cost += prices.product(assembly.operand_bits, factor)
+    else:
+        cost += tiled_cost(prices, assembly.tiles)
     tiles = depth.tiles * (assembly.operand_bits + factor) * (assembly.hardware.device == "ice40")
     return cost + prices.register(2 * bits + assembly.total_bits + depth.result * result + tiles)

@@ -17,12 +17,16 @@ _FACTORS_IN_LOGIC = (5, 7, 9, 13)
 """With no DSP block, a multiplier's area grows with each bit, so narrower factors are tried too."""
 
 
+def has_unsigned_ports(hardware: HardwareSettings) -> bool:
+    """Tell whether a lower tile can fill a port with no sign bit, as on a Lattice's own block."""
+    own = hardware.multiplier == MULTIPLIERS[hardware.device]
+    return own and hardware.device in ("ecp5", "ice40")
+
+
 def _strides(hardware: HardwareSettings) -> list[int]:
-    """Return the bits that a lower tile takes of each side. A Lattice block needs no sign bit."""
-    own = (
-        hardware.device in ("ecp5", "ice40") and hardware.multiplier == MULTIPLIERS[hardware.device]
-    )
-    return [port - (not own) for port in sorted(hardware.multiplier, reverse=True)]
+    """Return the bits that a lower tile takes of each side."""
+    sign = not has_unsigned_ports(hardware)
+    return [port - sign for port in sorted(hardware.multiplier, reverse=True)]
 
 
 def machine_tiles(size: MachineSize, hardware: HardwareSettings) -> list[Tile]:

@@ -30,7 +30,7 @@ from iirforge.quant.design import HardwareSettings
 from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.prices import Estimate
 
-_PERIODS_TRIED, _MOST_JITTERS, _STATEMENTS_TRIED, _COMPARED = 4, 24, 3000, 4
+_PERIODS_TRIED, _MOST_JITTERS, _STATEMENTS_TRIED, _STATEMENTS_COMPARED = 4, 24, 3000, 160
 """These limit the search for a way to spread a sample over several frames."""
 _MOST_INDEX_ROWS = 256
 _HANDSHAKE = 6
@@ -156,26 +156,26 @@ class _Compiler:
         return factor
 
     def programs(self) -> list[Program]:
-        found = [self._framed([*self.law, *self.graph], 0)]
+        found = self._framed([*self.law, *self.graph], 0)
         if self._hardware.retune_clocks > 1 and self.law and not self._law.pieces:
-            found.append(self._in_slices())
-        return [each for each in found if each]
+            found += self._in_slices()
+        return found
 
-    def _in_slices(self) -> Program | None:
+    def _in_slices(self) -> list[Program]:
         """Take the shortest slices that compute a word in time, since a sample may wait for one."""
         hardware, rows, at_reset = self._hardware, max(map(span, self.law)), self._at_reset()
         own, law = (sum(len(each.steps) for each in part) for part in (self.graph, self.law))
         while own + rows <= hardware.interval:
             if math.ceil(law / rows) * (own + rows) <= hardware.retune_clocks:
-                if not (program := self._framed(self.graph, rows)):
-                    break
-                slices = self._sliced(program, rows, at_reset)
-                if slices.clocks <= hardware.retune_clocks:
-                    return replace(program, retuning=slices)
-                if slices.count <= program.frames + 1:
-                    break
+                found = [
+                    (p, self._sliced(p, rows, at_reset)) for p in self._framed(self.graph, rows)
+                ]
+                timely = [(p, each) for p, each in found if each.clocks <= hardware.retune_clocks]
+                # Longer slices cannot help once the law only waits for the old samples to leave.
+                if timely or all(slices.count <= p.frames + 1 for p, slices in found):
+                    return [replace(program, retuning=slices) for program, slices in timely]
             rows += 1 + rows // 8
-        return None
+        return []
 
     def _sliced(self, program: Program, rows: int, at_reset: dict[Cell, int]) -> Slices:
         period = program.interval
@@ -203,16 +203,16 @@ class _Compiler:
                 values[cell] = cell.limb.of_integer(sign * integers[name].item() << cell.pad)
         return values
 
-    def _framed(self, statements: list[Statement], spare: int) -> Program | None:
-        """Schedule a sample with `spare` rows in each frame: in one frame, or else in several."""
+    def _framed(self, statements: list[Statement], spare: int) -> list[Program]:
+        """Schedule a sample with `spare` rows in each frame: in one frame, or in several."""
         budget, depth, states = self._hardware.interval, self.depth, self._states
         if (fewest := spare + sum(len(each.steps) for each in statements)) > budget:
-            return None
+            return []
         slots = ordered(statements, depth, Frame())
         assert slots
         length = spare + max(slot.stop for slot in slots)
         if (period := max(length, least_period(slots, depth, states))) <= budget:
-            return self._program(slots, period)
+            return [self._program(slots, period)]
         periods = range(budget, max(fewest - 1, budget - _PERIODS_TRIED), -1)
         jitters = range(
             min(_MOST_JITTERS, 1 + _STATEMENTS_TRIED // len(statements) // len(periods))
@@ -225,7 +225,7 @@ class _Compiler:
                 if slots and least_period(slots, depth, states) <= period:
                     yield self._program(slots, period)
 
-        return min(islice(spread(), _COMPARED), key=lambda each: each.latency, default=None)
+        return list(islice(spread(), min(8, 2 + _STATEMENTS_COMPARED // len(statements))))
 
     def _program(self, slots: list[Slot], period: int) -> Program:
         size, depth, hardware = self._size, self.depth, self._hardware

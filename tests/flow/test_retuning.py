@@ -16,7 +16,7 @@ from iirforge.sim.bitexact.worst_case import worst_case_input
 from support.cores import EXAMPLES, band_edges, example, levels_db, small_spec
 from support.random_cores import KINDS, attacked, random_spec
 
-NOT_PROVED = ("equal_sections", "mnr", "loadable")
+NOT_PROVED = ("equal_sections", "mnr", "loadable", "raw_biquad")
 SLOW_TO_BUILD = ("fast_lowpass", "lockin_lowpass", "wide_notch", "bank")
 
 
@@ -68,7 +68,7 @@ def test_every_example_is_proved_or_says_that_it_is_not(name):
     assert all(check.every_word for check in core.certificate.checks)
     if name in NOT_PROVED:
         growth = f"{core.certificate['retuning'].worst:.7g}"
-        growth = "one loaded filter" if name == "loadable" else growth
+        growth = "one loaded filter" if name in ("loadable", "raw_biquad") else growth
         for text in (str(core), report(core._design), core.verilog().partition("module ")[0]):
             assert "NOT PROVED" in text and growth in text
 
