@@ -189,7 +189,7 @@ async def the_bus_and_the_streams_agree_with_the_model(dut):
         assert await master.read_dword(STATUS) == SATURATED
         await master.write_dword(STATUS, SATURATED)
         assert await master.read_dword(STATUS) == 0
-        count = 12 if design.hardware.interval > 20 else 200
+        count = 20 if design.hardware.interval > 20 else 200
         traffic = cocotb.start_soon(play([rng.randint(-60, 60) for _ in range(count)]))
         await gather(write_at_random(traffic), read_at_random(traffic))
     # A slow core takes few samples, so one is aimed at the clock in which a word is applied.

@@ -51,7 +51,7 @@ def check_shadows(arithmetic, words, budget):
         assert [each[name] for each in found] == law.evaluated(codes)[name].tolist(), name
     for scale, name in scale_names(law).items():
         shifts = [scale.shifts[each[name]] for each in found]
-        assert shifts == scale.shift(codes[scale.field]).tolist()
+        assert shifts == scale.shift(law.evaluated(codes)[scale.field]).tolist()
     return plan
 
 

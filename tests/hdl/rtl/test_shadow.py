@@ -142,5 +142,5 @@ def test_verify_finds_a_planted_bug(bug, tmp_path, monkeypatch):
     assert source.count(old) == 1
     exec(source.replace(old, new), owner.elaborate.__globals__, planted)
     monkeypatch.setattr(owner, "elaborate", planted["elaborate"])
-    core = iirforge.Core(wide(clocks_per_sample=600, channels=2, multiplier=(8, 8)))
+    core = iirforge.Core(wide(clocks_per_sample=600, channels=2, multiplier=(5, 5)))
     assert core.verify(simulator=QUICK, samples=100).mismatches

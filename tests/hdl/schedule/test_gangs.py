@@ -25,7 +25,7 @@ def test_one_direct_form_takes_two_multipliers_in_eight_clocks():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("gangs", [1, 2])
-def test_two_sums_on_one_gang_or_two_are_bit_exact(gangs):
+def test_two_sums_on_one_gang_or_two_are_bit_exact(gangs, by_budget):
     spec = tomllib.loads((EXAMPLES / "raw_biquad.toml").read_text())
     if gangs == 1:
         spec["tuning"]["loadable"] |= {"sections": 2, "frequency": [1000, 20000]}
