@@ -105,7 +105,9 @@ def test_the_cells_placed_behind_few_pins_on_the_up5k_are_bit_exact(
 
 
 @pytest.mark.slow
-def test_the_xilinx_netlist_is_counted_and_bit_exact(built, tmp_path):
+def test_the_xilinx_netlist_is_counted_and_bit_exact(tmp_path):
+    keys = {"clocks_per_sample": 300, "multiplier": (16, 16), "max_bram": 0}
+    with_hardware(small(), **keys).save(built := tmp_path / "my core")
     done = command(built, "--target", "xilinx", "--json", "--netlist", tmp_path / "net list.v")
     assert done.returncode == 0, done.stderr
     result = json.loads(done.stdout)
