@@ -66,7 +66,7 @@ def cheapest_law(variable: FormedFilter, goals: Goals, bounds: Bounds, allowed: 
     effects = np.array([moved(graph, bounds, none | {name: 1 / allowed}) for name in names])
     uses = Counter(term.coefficient for term in graph.products)
     tiles = np.array([pieces(bits, goals.multiplier[1], _IN_LOGIC) for bits in widths.tolist()])
-    costs = np.array([2 * widths + 4 * goals.block_in_bits * uses[name] * tiles for name in names])
+    costs = np.array([2 * widths + 2 * goals.block_in_bits * uses[name] * tiles for name in names])
     rows = np.array([_rows(values[name], each) for name, each in zip(names, sizes, strict=True)])
     choices = Choices(costs + _ROW_COST * rows, effects[:, None] * sizes)
 

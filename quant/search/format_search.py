@@ -123,7 +123,7 @@ def _exact_costs(graph: Graph, law: Law, goals: Goals, name: str, widths: Intege
     )
     held = 1 + sum(graph.origin(delay.name) == name for delay in graph.delays) / 2
     along = np.array([pieces(bits, data_port) for bits in widths.tolist()])
-    return held * widths + 4 * goals.block_in_bits * across * along
+    return held * widths + 2 * goals.block_in_bits * across * along
 
 
 def formats(
