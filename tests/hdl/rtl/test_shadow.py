@@ -109,11 +109,12 @@ def test_accesses_take_the_clocks_that_the_manual_states(way, address, clocks):
     assert {later - earlier for earlier, later in pairwise(taken)} == {clocks}
 
 
-def test_a_budget_too_tight_for_banks_keeps_one_multiplier():
+def test_a_budget_too_tight_for_banks_on_one_multiplier_does_without_them():
     design = wide(40, clocks_per_sample=999)
     _, banked = programs(design.arithmetic, design.hardware, MachineSize(18, 18))
     budgets = sum(len(each.steps) for each in banked.statements) - 1, banked.interval
-    plans = [schedule(design.arithmetic, wide(clocks_per_sample=n).hardware) for n in budgets]
+    limited = (wide(clocks_per_sample=n, max_multipliers=1).hardware for n in budgets)
+    plans = [schedule(design.arithmetic, hardware) for hardware in limited]
     assert [(plan.banked, plan.multipliers) for plan in plans] == [(False, 1), (True, 1)]
 
 
