@@ -12,11 +12,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 from iirforge.model.errors import in_stage
-from iirforge.model.forms.formed_filter import FormedController, FormedFilter
+from iirforge.model.forms.formed_filter import FormedFilter
 from iirforge.model.sfg.pairs import Pair
 from iirforge.model.sfg.parts import Parts
 from iirforge.model.sfg.series import Naming
-from iirforge.model.tuning import kinds
 from iirforge.model.tuning.variable import VariableFilter
 from iirforge.quant import joining, pairing
 from iirforge.quant.analysis.certificate import Bound, Certificate, GainLimit
@@ -29,33 +28,11 @@ from iirforge.quant.run_gain import allowed_gain
 from iirforge.quant.search.goals import Goals
 from iirforge.quant.search.refusals import Circumstance, refuse_misses
 from iirforge.quant.stages.allowed_stage import AllowedStage
-from iirforge.quant.stages.bank_stage import BankStage
-from iirforge.quant.stages.cascade_stage import CascadeStage, NotchStage, ShiftedStage
+from iirforge.quant.stages.by_kind import FORMED_STAGES, STAGES
 from iirforge.quant.stages.controller_stage import ControllerStage, LoopGain
-from iirforge.quant.stages.equaliser_stage import EqualiserStage
-from iirforge.quant.stages.formed_stage import FormedBankStage, FormedEqualiserStage, FormedStage
 from iirforge.quant.stages.gain_stage import GainStage
-from iirforge.quant.stages.loadable_stage import LoadableStage
-from iirforge.quant.stages.stage import FilterStage, Quantised, Stage
+from iirforge.quant.stages.stage import Quantised, Stage
 
-STAGES: dict[type[VariableFilter], type[FilterStage]] = {
-    VariableFilter: CascadeStage,
-    FormedController: ControllerStage,
-    FormedFilter: FormedStage,
-    kinds.BankFilter: BankStage,
-    kinds.Controller: ControllerStage,
-    kinds.EqualiserFilter: EqualiserStage,
-    kinds.LatticeNotch: CascadeStage,
-    kinds.LoadableFilter: LoadableStage,
-    kinds.ShiftedBand: ShiftedStage,
-    kinds.TrackingNotch: NotchStage,
-}
-"""The kind of stage that builds each kind of filter."""
-_FORMED: dict[type[VariableFilter], type[FilterStage]] = {
-    kinds.BankFilter: FormedBankStage,
-    kinds.EqualiserFilter: FormedEqualiserStage,
-}
-"""These kinds of filter have a stage of their own in a faster form."""
 _LIMITED_SHARE = 0.5
 """With a limit on gain, this share makes a stage's step, times that gain, a quarter of an LSB."""
 
@@ -86,7 +63,7 @@ class Link:
     def filter(self) -> Stage:
         kind = STAGES[type(self.variable)]
         if isinstance(self.variable, FormedFilter):
-            kind = _FORMED.get(type(self.variable.mask.plain), kind)
+            kind = FORMED_STAGES.get(type(self.variable.mask.plain), kind)
         alone = not (self.name or self.goals.gain) and self.goals.max_gain_db is None
         if (limits := self.variable.register.loadable) and not (alone or limits.raw):
             kind = AllowedStage
