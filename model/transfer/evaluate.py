@@ -27,7 +27,7 @@ def of_sections(polynomials: Floats, omega: Floats) -> Complexes:
         return np.concatenate(list(map(of_sections, *halves)))
     effort.spend(8e4 + 12 * size)
     omega = omega[..., None, None, :]
-    c0, c1, c2 = np.moveaxis(polynomials, -1, 0)[..., None]
+    c0, c1, c2 = polynomials[..., :1], polynomials[..., 1:2], polynomials[..., 2:]
     if np.iscomplexobj(polynomials):
         sides = c0 - c2 * (omega * omega) + 1j * omega * c1
         return np.asarray((sides[..., 0, :] / sides[..., 1, :]).prod(axis=-2))

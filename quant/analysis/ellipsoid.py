@@ -148,10 +148,13 @@ def _lyapunov_shape(a: Floats, b: Floats, rate: float, spread: float) -> Floats:
 
 def _gramian_root(step: Floats, inputs: Floats) -> Floats:
     """Find the Gramian's root by doubling, as a long cascade's Gramian is too flat to factor."""
-    root = inputs
+    root, lower = inputs, np.tri(len(step), dtype=bool)
     for _ in range(60):
         effort.spend(4e4 + len(step) ** 2 * (60 + len(step) / 2))
-        root = np.asarray(np.linalg.qr(np.hstack([root, step @ root]).T, mode="r")).T
+        # LAPACK is called directly, since NumPy's wrapper takes longer than so small a QR.
+        both = np.concatenate([root, step @ root], axis=1)
+        factored = linalg.lapack.dgeqrf(both.T, lwork=64 * len(step))[0]
+        root = np.asfortranarray(np.where(lower, factored[: len(step)].T, 0.0))
         step = step @ step
         if not abs(step).max() > 1e-6:
             break

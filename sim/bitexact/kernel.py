@@ -12,6 +12,7 @@ step's. So the sums are cut into stages, and each stage works one step behind th
 Only the first steps of a stretch must ask whether each stage has a sample, and under which word.
 """
 
+from collections import deque
 from functools import partial
 from itertools import accumulate, pairwise
 from typing import NamedTuple
@@ -20,12 +21,14 @@ from llvmlite import ir
 
 from iirforge.model.arrays import Integers
 from iirforge.model.sfg.graph import Delay, Graph, Sum
-from iirforge.model.sfg.machine_code import I64, LIMB, Function, Variables, limbs
+from iirforge.model.sfg.machine_code import I64, LIMB, Code, Function, Variables, limbs
 from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.sim.bitexact.step import Step, bits
 from iirforge.sim.bitexact.weights import Weights
 
 MOST_STAGES = 4
+_RECENT = deque[tuple[Arithmetic, bool, Code, dict[str, int]]](maxlen=8)
+"""This caches the latest loops, since writing one takes longer than most runs of a new model."""
 
 
 class KernelStage(NamedTuple):
@@ -72,7 +75,7 @@ class Kernel:
         self.trace_limbs: dict[str, int] = {}
         sizes = [limbs(arithmetic.format(delay.name).highest) for delay in arithmetic.graph.delays]
         *self._homes, self.state_limbs = accumulate(sizes, initial=0)
-        self._code = self._write(probe).compiled()
+        self._code = self._compiled(probe)
 
     def __call__(
         self,
@@ -92,6 +95,15 @@ class Kernel:
         arrays = (array.ctypes.data for array in (x, y, table, rows, ends, state))
         traced = None if trace is None else trace.ctypes.data
         return bool(self._code.function(*arrays, traced, len(ends), len(x)))
+
+    def _compiled(self, probe: bool) -> Code:
+        for arithmetic, probed, code, trace_limbs in tuple(_RECENT):
+            if arithmetic is self.arithmetic and probed == probe:
+                self.trace_limbs = trace_limbs
+                return code
+        code = self._write(probe).compiled()
+        _RECENT.append((self.arithmetic, probe, code, self.trace_limbs))
+        return code
 
     def _write(self, probe: bool) -> Function:
         f = Function(["x", "y", "table", "rows", "ends", "state", "trace"], ["stretches", "length"])
