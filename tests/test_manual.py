@@ -5,11 +5,9 @@ import shutil
 
 import pytest
 
-from iirforge.flow import planning
 from support.cores import EXAMPLES, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-_plans = {}
 
 
 def blocks(page):
@@ -25,13 +23,8 @@ def blocks(page):
     ],
 )
 def test_examples_run(page, tmp_path, monkeypatch):
-    def plan_once(spec, plan=planning.plan):
-        key = spec.model_dump_json()
-        return _plans.get(key) or _plans.setdefault(key, plan(spec))
-
     shutil.copytree(EXAMPLES, tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(planning, "plan", plan_once)
     names = {"__name__": "__manual__"}
     for block in blocks(page):
         exec(compile(block, page.name, "exec"), names)

@@ -8,6 +8,8 @@ from iirforge.io import store
 from iirforge.model import effort
 from support.cores import small_spec
 
+pytestmark = pytest.mark.uncached
+
 STEEP = {"kind": "lowpass", "family": "butterworth", "order": 24, "passband_edge": 1e8}
 
 

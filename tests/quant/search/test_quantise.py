@@ -21,6 +21,7 @@ def total_bits(core):
     return sum(form.bits for form in core._design.arithmetic.formats.values())
 
 
+@pytest.mark.uncached
 def test_builds_are_deterministic():
     assert iirforge.build(small_spec())._design == small()._design
 
