@@ -21,7 +21,7 @@ from iirforge.model.errors import InputError, UnreachableError
 from iirforge.model.prototypes.lowpass import classical, discrimination_db, excess_db, loss_db
 from iirforge.model.structures.sections import from_stages
 from iirforge.model.transfer import arguments
-from iirforge.model.tuning.job import MAX_ORDER, Family
+from iirforge.model.tuning.job import MAX_ORDER, Family, Gentle
 
 __all__ = ["EqualSections", "attenuation_limit_db", "design"]
 
@@ -97,7 +97,7 @@ def design(
 class Approximation:
     """Tells what cascades of one kind of section can reach. The `equal` method uses it too."""
 
-    family: Family
+    family: Family | Gentle
     order: int
     selectivity: float
     ripple_db: float

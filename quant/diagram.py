@@ -54,10 +54,12 @@ class BlockDiagram:
 
 def _bands(mask: Mask) -> BandMask | None:
     if isinstance(mask, ShiftedMask):
-        return mask.bands
+        return _bands(mask.bands)
     if isinstance(mask, AllOf):
         return next(filter(None, map(_bands, mask.masks)), None)
-    return mask if isinstance(mask, BandMask) else None
+    if not isinstance(mask, BandMask):
+        return None
+    return BandMask(mask.shape, mask.anchor, mask.tolerance, mask.guard, mask.blur)
 
 
 def corners(mask: BandMask, codes: Codes) -> tuple[Floats, Floats]:

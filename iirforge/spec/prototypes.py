@@ -5,7 +5,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from iirforge.model.errors import InputError, UnreachableError
+from iirforge.model.tuning.job import GENTLE
 from iirforge.spec.filter import Filter, Prototype
+from iirforge.spec.kinds.family import ALL_POLE, AT_HALF_POWER
 
 
 def completed(given: Prototype, first: Filter) -> Filter:
@@ -15,10 +17,13 @@ def completed(given: Prototype, first: Filter) -> Filter:
         return Filter(**keys)
     needed = ["kind", "family", "passband_edge"]
     family = given.family or first.family
-    needed += ["ripple_db"] * (family != "butterworth" or given.order is None)
-    if given.order is None or family not in ("butterworth", "chebyshev1"):
+    ordered = given.order is not None or family in GENTLE
+    needed += ["ripple_db"] * (family not in AT_HALF_POWER or not ordered)
+    if not ordered or family not in ALL_POLE or (given.stopband_edge and family in GENTLE):
         needed.append("attenuation_db")
-    if given.order is None and given.stopband_edge is None:
+    if family in GENTLE:
+        needed.append("order")
+    elif given.order is None and given.stopband_edge is None:
         needed.append("stopband_edge" if first.stopband_edge else "order")
     return Filter(**{name: getattr(first, name) for name in needed} | keys)
 

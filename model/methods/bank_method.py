@@ -31,7 +31,7 @@ _NEGLIGIBLE = 1e-12
 def suits(member: VariableFilter) -> bool:
     """Tell if a bank can hold it: its sections move together, with at most a band's lattice."""
     own = {field.name for field in member.register.fields} <= {*_WIDTHS, "centre"}
-    masked = type(member.mask) in (BandMask, MappedMask, DeviationMask)
+    masked = isinstance(member.mask, BandMask | MappedMask | DeviationMask)
     network = member.network
     plain = type(network) is Network and len(network.allpass.lattice) <= 1
     return own and masked and plain and type(member) is VariableFilter

@@ -8,12 +8,11 @@ import numpy as np
 from iirforge.model.arrays import Floats
 from iirforge.model.methods.cascade import pole_laws
 from iirforge.model.methods.exact import steering
-from iirforge.model.methods.given import FLOOR_DB
 from iirforge.model.prototypes.lowpass import classical
 from iirforge.model.structures.crossover import Crossover
 from iirforge.model.transfer.analogue_sections import power_of_two
 from iirforge.model.transfer.response import FrequencyResponse, with_extrema
-from iirforge.model.tuning.deviation import DeviationMask
+from iirforge.model.tuning.deviation import FLOOR_DB, DeviationMask
 from iirforge.model.tuning.job import Geometry
 from iirforge.model.tuning.mask import Figure
 from iirforge.model.tuning.register import Codes, Field, Register

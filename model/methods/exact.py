@@ -6,9 +6,10 @@ from iirforge.model.methods.cascade import cascade
 from iirforge.model.prototypes.lowpass import orders, prototype
 from iirforge.model.structures.network import Network
 from iirforge.model.transfer.analogue_sections import AnalogueSection
+from iirforge.model.tuning.deviation import of_unity_peak
 from iirforge.model.tuning.fields import Placement, logarithmic, placement
 from iirforge.model.tuning.job import Geometry, MaskJob
-from iirforge.model.tuning.mask import BandMask, Mask, Shape
+from iirforge.model.tuning.mask import BandMask, Mask, Shape, and_close
 from iirforge.model.tuning.register import Field, Register
 from iirforge.model.tuning.variable import VariableFilter
 
@@ -30,7 +31,8 @@ def candidates(job: MaskJob, arrange: Arrange = list) -> Iterator[VariableFilter
         ]
         anchor, placed = steering(geometry, lowpass.edge_margin, lowpass.selectivity)
         shape = Shape(job.ripple_db, job.attenuation_db, lowpass.selectivity, geometry.inverted)
-        mask = BandMask(shape, anchor, geometry.tolerance, placed.guard)
+        bands = BandMask(shape, anchor, geometry.tolerance, placed.guard)
+        mask = and_close(bands, of_unity_peak(job.accuracy_db))
         yield assemble(geometry, arrange(sections), anchor, placed, mask)
 
 

@@ -13,12 +13,16 @@ from iirforge.model.methods.exact import Arrange, assemble, steering
 from iirforge.model.transfer import snapping
 from iirforge.model.transfer.analogue_sections import AnalogueSection, power_of_two
 from iirforge.model.transfer.response import FrequencyResponse, with_extrema
-from iirforge.model.tuning.deviation import ACCURACY_DB, DeviationMask, as_error, relative_error
+from iirforge.model.tuning.deviation import (
+    ACCURACY_DB,
+    FLOOR_DB,
+    DeviationMask,
+    as_error,
+    relative_error,
+)
 from iirforge.model.tuning.job import Geometry
 from iirforge.model.tuning.variable import VariableFilter
 
-FLOOR_DB = 30
-"""Down to this far below the peak, at least, the error is held in proportion to the response."""
 _SIDELOBE_DB = 20
 """The floor is at most this far above the lowest sidelobe, which can then rise by 0.2 dB."""
 _NEAR, _PRINTED = 0.25, 0.9

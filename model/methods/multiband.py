@@ -17,7 +17,7 @@ from iirforge.model.structures.lattice import LEAK, Allpass
 from iirforge.model.structures.network import Network
 from iirforge.model.transfer import band_edges
 from iirforge.model.transfer.analogue_sections import AnalogueSection
-from iirforge.model.tuning.deviation import DeviationMask
+from iirforge.model.tuning.deviation import DeviationMask, of_unity_peak
 from iirforge.model.tuning.edges import EdgeTuning
 from iirforge.model.tuning.fields import (
     ANGLE_ERROR,
@@ -49,7 +49,8 @@ def candidates(job: MaskJob, arrange: Arrange = list) -> Iterator[VariableFilter
     # An edge moves less than the sections' own does, so the tolerance alone would leave the
     # response between the edges needlessly far from the prototype's.
     finer = replace(job, geometry=replace(geometry, tolerance=geometry.tolerance / 2))
-    close = DeviationMask(DEVIATION_DB, floor=10 ** (-job.ripple_db / 20))
+    in_passband = DeviationMask(DEVIATION_DB, floor=10 ** (-job.ripple_db / 20))
+    close = of_unity_peak(job.accuracy_db) or in_passband
 
     def bands(selectivity: float, anchor: Field | float, inverted: bool, guard: float) -> BandMask:
         shape = Shape(job.ripple_db, job.attenuation_db, selectivity, inverted)

@@ -11,11 +11,12 @@ from iirforge.model.methods.exact import Arrange, assemble
 from iirforge.model.prototypes.lowpass import orders, prototype
 from iirforge.model.sfg.parts import Parts
 from iirforge.model.structures.shifted import Shifted, Turn
+from iirforge.model.tuning.deviation import of_unity_peak
 from iirforge.model.tuning.fields import SKEW_STEPS, Placement, check_width, logarithmic
 from iirforge.model.tuning.image import ShiftedMask, leaks
 from iirforge.model.tuning.job import Geometry, MaskJob
 from iirforge.model.tuning.kinds import ShiftedBand
-from iirforge.model.tuning.mask import BandMask, Shape
+from iirforge.model.tuning.mask import BandMask, Shape, and_close
 from iirforge.model.tuning.register import Field, Register, warp
 from iirforge.model.tuning.variable import Constant, Linear, Precise, RealLaw, VariableFilter
 
@@ -49,9 +50,9 @@ def candidates(
         ]
         anchor = _width(geometry, _STEP * lowpass.edge_margin)
         shape = Shape(job.ripple_db, job.attenuation_db, lowpass.selectivity, geometry.inverted)
-        mask = ShiftedMask(
-            BandMask(shape, anchor, geometry.tolerance, _GUARD * lowpass.edge_margin)
-        )
+        bands = BandMask(shape, anchor, geometry.tolerance, _GUARD * lowpass.edge_margin)
+        close = of_unity_peak(job.accuracy_db, ShiftedMask(bands).remainder)
+        mask = ShiftedMask(and_close(bands, close))
         real = assemble(geometry, arrange(sections), anchor, Placement(), mask)
         turn, fields, laws, nominal = _turn(centre, geometry.sample_rate, *_bits(real, mask))
         yield ShiftedBand(

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import optimize, signal, special
 
 from iirforge.model.errors import UnreachableError
+from iirforge.model.prototypes import gentle
 from iirforge.model.transfer.analogue_sections import AnalogueSection, from_lowpass, response
-from iirforge.model.tuning.job import MAX_ORDER, Family, MaskJob
+from iirforge.model.tuning.job import GENTLE, MAX_ORDER, Family, Gentle, MaskJob
 
 _DB = 10 / math.log(10)
 
@@ -23,8 +24,9 @@ def loss_db(excess: float) -> float:
     return _DB * float(np.logaddexp(0, excess / _DB))
 
 
-def discrimination_db(family: Family, order: int, selectivity: float) -> float:
+def discrimination_db(family: Family | Gentle, order: int, selectivity: float) -> float:
     """The most by which `excess_db` can rise from the passband edge to the stopband edge."""
+    assert family not in GENTLE, "for these, the rise depends on the ripple"
     if family == "butterworth":
         return 20 * order * math.log10(selectivity)
     if family != "elliptic":
@@ -39,8 +41,12 @@ def discrimination_db(family: Family, order: int, selectivity: float) -> float:
     return float(-_DB * (log_nome + 4 * math.log(theta2 / theta3)))
 
 
-def least_selectivity(family: Family, order: int, ripple_db: float, attenuation_db: float) -> float:
+def least_selectivity(
+    family: Family | Gentle, order: int, ripple_db: float, attenuation_db: float
+) -> float:
     """Find the narrowest transition that a filter of `order` can make, as a ratio of its edges."""
+    if family in ("bessel", "rc"):
+        return gentle.edge(family, order, attenuation_db) / gentle.edge(family, order, ripple_db)
     needed = excess_db(attenuation_db) - excess_db(ripple_db)
 
     def shortfall(log_log: float) -> float:
@@ -52,10 +58,13 @@ def least_selectivity(family: Family, order: int, ripple_db: float, attenuation_
 
 
 def classical(
-    family: Family, order: int, ripple_db: float, attenuation_db: float
+    family: Family | Gentle, order: int, ripple_db: float, attenuation_db: float
 ) -> list[AnalogueSection]:
     """SciPy's prototype, with a peak gain of 1 and a loss of `ripple_db` at frequency 1."""
     match family:
+        case "bessel" | "rc":
+            scale = 1 / gentle.edge(family, order, ripple_db)
+            return [section.scaled(scale) for section in gentle.sections(family, order)]
         case "butterworth":
             zpk = signal.buttap(order)
         case "chebyshev1":
@@ -96,6 +105,8 @@ def orders(job: MaskJob) -> range:
     wanted = max(1e-5, min(wanted, 0.0025, math.log(job.selectivity) / 8))
     if job.order is not None and _slack(job, job.order) > 1e-6:
         return range(job.order, job.order + 1)
+    if job.family in GENTLE:
+        raise _too_gentle(job)
     least = next((n for n in range(1, MAX_ORDER + 1) if _slack(job, n) >= wanted), None)
     if job.order is None and least is not None:
         return range(least, min(least + 2, MAX_ORDER) + 1)
@@ -108,6 +119,19 @@ def orders(job: MaskJob) -> range:
         f"family reaches {most:.1f} dB at the stopband edge, and {job.attenuation_db:g} dB plus a "
         f"margin for quantisation is needed; {mend}widen the transition, raise filter.ripple_db "
         "or lower filter.attenuation_db"
+    )
+
+
+def _too_gentle(job: MaskJob) -> UnreachableError:
+    assert job.order and job.selectivity
+    sections = classical(job.family, job.order, job.ripple_db, job.attenuation_db)
+    most = -20 * math.log10(abs(response(sections, job.selectivity)))
+    enough = next((n for n in range(1, MAX_ORDER + 1) if _slack(job, n) > 1e-3), None)
+    mend = f"set filter.order = {enough}, " if enough else 'choose family = "butterworth", '
+    return UnreachableError(
+        f"attenuation: order {job.order} of the {job.family} family reaches {most:.1f} dB at the "
+        f"stopband edge, and {job.attenuation_db:g} dB plus a margin for quantisation is needed; "
+        f"{mend}widen the transition or lower filter.attenuation_db"
     )
 
 
@@ -127,6 +151,11 @@ def prototype(job: MaskJob, order: int) -> LowpassPrototype:
         selectivity = least_selectivity(job.family, order, ripple, attenuation) * math.exp(
             2 * edge_margin
         )
+    elif job.family in GENTLE:
+        # Their shape is fixed, so the slack can only go to the edge.
+        ripple, attenuation = 0.98 * job.ripple_db, job.attenuation_db
+        selectivity, edge_margin = job.selectivity, min(edge_margin, _slack(job, order) / 2)
+        edge_margin = edge_margin if job.geometry.ranges else min(edge_margin, 5e-4)
     else:
         selectivity, edge_margin = job.selectivity, min(edge_margin, _slack(job, order) / 2)
         spare = discrimination_db(job.family, order, selectivity * math.exp(-edge_margin))

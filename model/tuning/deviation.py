@@ -10,6 +10,8 @@ from iirforge.model.tuning.mask import Figure
 from iirforge.model.tuning.register import Codes
 
 ACCURACY_DB = 0.02
+FLOOR_DB = 30
+"""Down to this far below the peak, at least, the error is held in proportion to the response."""
 
 
 def as_error(decibels: float) -> float:
@@ -64,3 +66,9 @@ class DeviationMask:
         deviation = -20 * np.log10(np.maximum(1 - share, 1e-10))
         margin = as_error(self.limit_db) - share
         return {"deviation": Figure(deviation, self.limit_db, "dB", margin[None], 0.0)}
+
+
+def of_unity_peak(accuracy_db: float | None, unseen: float = 0.0) -> DeviationMask | None:
+    """Make the mask of a filter that peaks at 1, with room for an `unseen` absolute error."""
+    floor = 10 ** (-FLOOR_DB / 20)
+    return None if accuracy_db is None else DeviationMask(accuracy_db, floor, unseen / floor)

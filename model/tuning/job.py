@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, get_args
 
 from iirforge.model.transfer import band_edges
 from iirforge.model.tuning.register import warp
@@ -12,6 +12,9 @@ MAX_ORDER = 24
 
 Kind = Literal["lowpass", "highpass", "bandpass", "bandstop", "multiband"]
 Family = Literal["butterworth", "chebyshev1", "chebyshev2", "elliptic"]
+Gentle = Literal["bessel", "rc"]
+"""These families are chosen for their step response, so a mask does not decide their order."""
+GENTLE = get_args(Gentle)
 
 
 @dataclass(frozen=True)
@@ -84,11 +87,15 @@ class Geometry:
 
 @dataclass(frozen=True)
 class MaskJob:
-    """A classical filter. At least one of `selectivity` and `order` is given."""
+    """A classical filter. At least one of `selectivity` and `order` is given.
+
+    With `accuracy_db`, the core must also keep the shape and the phase of the prototype.
+    """
 
     geometry: Geometry
-    family: Family
+    family: Family | Gentle
     ripple_db: float
     attenuation_db: float
     selectivity: float | None = None
     order: int | None = None
+    accuracy_db: float | None = None

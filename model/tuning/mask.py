@@ -170,6 +170,22 @@ class BandMask:
         }
 
 
+@dataclass(frozen=True, kw_only=True)
+class CloseBandMask(BandMask):
+    """This mask adds the figures of `close`, for a family whose bands say little of its shape."""
+
+    close: Mask
+
+    def measure(
+        self, response: FrequencyResponse, ideal: FrequencyResponse, codes: Codes
+    ) -> dict[str, Figure]:
+        return super().measure(response, ideal, codes) | self.close.measure(response, ideal, codes)
+
+
+def and_close(bands: BandMask, close: Mask | None) -> BandMask:
+    return CloseBandMask(**vars(bands), close=close) if close else bands
+
+
 class AllOf:
     def __init__(self, *masks: Mask) -> None:
         self.masks = masks

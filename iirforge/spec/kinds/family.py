@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from iirforge.model import progress
 from iirforge.model.tuning import job as classical
@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     from iirforge.model.tuning.variable import VariableFilter
 
 HALF_POWER_DB = 10 * math.log10(2)
+AT_HALF_POWER = ("butterworth", *classical.GENTLE)
+"""These families need no `ripple_db`."""
+ALL_POLE = ("chebyshev1", *AT_HALF_POWER)
+"""With an order, these families need no `attenuation_db`."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +27,7 @@ class FromFamily(Masked):
     selector = "family"
 
     kind: classical.Kind = field()
-    family: classical.Family
+    family: Literal[classical.Family, classical.Gentle]
     passband_edge: SignedEdges = field()
     order: Order | None = None
     sections: Order | None = None
@@ -34,10 +38,15 @@ class FromFamily(Masked):
         self.check_levels(self._ripple_db)
 
     def _check_keys(self) -> None:
-        all_pole = self.family in ("butterworth", "chebyshev1")
+        all_pole = self.family in ALL_POLE
+        if self._gentle and self.order is None:
+            raise ValueError(
+                f'.order is missing: add it, since family = "{self.family}" is chosen for its '
+                "step response, and a mask does not decide its order"
+            )
         if self.stopband_edge is None and self.order is None:
             raise ValueError("needs a stopband_edge or an order: add one")
-        if self.ripple_db is None and self.family != "butterworth":
+        if self.ripple_db is None and self.family not in AT_HALF_POWER:
             raise ValueError(".ripple_db is missing: add it")
         if self.attenuation_db is None and not (all_pole and self.order):
             raise ValueError(".attenuation_db is missing: add it")
@@ -60,6 +69,10 @@ class FromFamily(Masked):
             )
 
     @property
+    def _gentle(self) -> bool:
+        return self.family in classical.GENTLE
+
+    @property
     def _ripple_db(self) -> float:
         return self.ripple_db or HALF_POWER_DB
 
@@ -73,6 +86,11 @@ class FromFamily(Masked):
             raise ValueError(
                 'filter.sections needs tuning.method = "equal": set that, or remove it'
             )
+        if method != "exact" and self._gentle:
+            raise ValueError(
+                f'tuning.method must be "exact" for family = "{self.family}", not "{method}", '
+                "which would not keep its shape"
+            )
         if method != "exact" and self.kind == "multiband":
             raise ValueError(
                 f'tuning.method must be "exact" for a multiband filter, not "{method}"'
@@ -80,7 +98,7 @@ class FromFamily(Masked):
         super().check(job)
         if self.has_structure(job):
             check_ranges(self.geometry(job, tuned=True))
-            if self.accuracy_db is not None:
+            if self.accuracy_db is not None and not self._gentle:
                 raise ValueError(
                     "filter.accuracy_db is for a filter with no mask, and this core is held to its "
                     "ripple_db and attenuation_db: remove it"
@@ -116,15 +134,19 @@ class FromFamily(Masked):
         progress.report("Designing the filter")
         shape = self.geometry(job, tuned=tuned)
         selectivity = shape.selectivity(self.stopband_edge) if self.stopband_edge else None
-        wanted = classical.MaskJob(
-            shape, self.family, self._ripple_db, self._attenuation_db, selectivity, self.order
-        )
-        allow_misses = job.tuning.allow_misses
+        wanted, allow_misses = self._wanted(shape, selectivity), job.tuning.allow_misses
         if job.tuning.method == "equal":
             return equal.candidates(wanted, allow_misses=allow_misses, sections=self.sections)
         if job.tuning.method == "mnr":
             return mnr.candidates(wanted, allow_misses=allow_misses)
         return (multiband if self.kind == "multiband" else exact).candidates(wanted, arrange)
+
+    def _wanted(self, shape: classical.Geometry, selectivity: float | None) -> classical.MaskJob:
+        from iirforge.model.tuning.deviation import ACCURACY_DB
+
+        accuracy_db = (self.accuracy_db or ACCURACY_DB) if self._gentle else None
+        levels = self._ripple_db, self._attenuation_db
+        return classical.MaskJob(shape, self.family, *levels, selectivity, self.order, accuracy_db)
 
     def _textbook(self, fs: float) -> Sections:
         from iirforge.model import mappings

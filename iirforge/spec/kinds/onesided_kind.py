@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from iirforge.model import progress
-from iirforge.model.tuning import job as classical
 from iirforge.model.tuning.job import Geometry
 from iirforge.spec.kinds.base import CLOSEST, Job, Kind, Sections
 from iirforge.spec.kinds.family import FromFamily
@@ -25,7 +24,9 @@ class OneSidedBand(FromFamily):
         others += [f"filter.{key}" for key in ("mobility", "sections") if getattr(self, key)]
         others += ["filter.discretisation"] * (self.discretisation not in (None, "bilinear"))
         others += ["[equaliser]"] * bool(job.equaliser)
-        others += ["filter.accuracy_db"] * bool(self.accuracy_db and not job.transform)
+        others += ["filter.accuracy_db"] * bool(
+            self.accuracy_db and not (job.transform or self._gentle)
+        )
         if others:
             raise ValueError(
                 f"{others[0]} does not go with filter.complex, whose band is held to its mask and "
@@ -98,9 +99,7 @@ class OneSidedBand(FromFamily):
         # The response is symmetrical about the centre, so the tighter side decides.
         offsets = tuple(abs(hz - self._centre) for hz in self.stopband_edge or ())
         selectivity = shape.selectivity(offsets) if offsets else None
-        wanted = classical.MaskJob(
-            shape, self.family, self._ripple_db, self._attenuation_db, selectivity, self.order
-        )
+        wanted = self._wanted(shape, selectivity)
         centre = shifted_method.Centre(self._centre, ranges.get("centre"))
         return shifted_method.candidates(wanted, centre, job.given, arrange)
 
