@@ -16,6 +16,7 @@ from iirforge.spec.schema import Real
 from iirforge.spec.schema.shared import Equaliser, SharedTuning, Transform
 
 if TYPE_CHECKING:
+    from iirforge.model.transfer.analogue_sections import AnalogueSection
     from iirforge.model.tuning.variable import VariableFilter
 
 IN_SERIES = "put two filters in series as [[stages]]"
@@ -24,8 +25,8 @@ MAX_SECTIONS = 256
 CLOSEST, LOWEST = 1e-7, 1e-9
 """How near to 0 or to half the sample rate a frequency may be, as a share of the sample rate.
 
-Only a lowpass or highpass that is designed straight into its structure may go as low as `LOWEST`:
-a second-order section in z loses such a frequency in double precision.
+Only a lowpass or highpass may go as low as `LOWEST`. It then never passes through second-order
+sections in z, which lose such a frequency in double precision.
 """
 
 Accuracy = Annotated[Real, Field(ge=1e-6, le=3)]
@@ -99,6 +100,20 @@ class Kind:
     def least_frequency(self, job: Job) -> float:
         """Return the lowest frequency for an edge or a range, as a share of the sample rate."""
         return CLOSEST
+
+    def is_slow(self, job: Job) -> bool:
+        """Whether the filter lies below `CLOSEST`, so that `in_p` takes the place of `design`."""
+        return any(0 < hz < CLOSEST * (1 - 1e-12) * job.sample_rate for hz in self.features())
+
+    def only_in_z(self, job: Job) -> str | None:
+        """Name the key, if any, that keeps `in_p` from giving this filter to full precision."""
+        return None
+
+    def in_p(self, job: Job) -> list[AnalogueSection]:
+        """Design the filter of `design`, as sections in p = (1 - z^-1) / (1 + z^-1)."""
+        from iirforge.model.methods.given import from_sos
+
+        return from_sos(self.design(job).sos)
 
     def has_structure(self, job: Job) -> bool:
         """Whether `candidates` builds this job, in the place of `design` and a tuner."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 from iirforge.model.tuning.job import Geometry
-from iirforge.spec.kinds.base import IN_SERIES, Job, Kind, check_frequency
+from iirforge.spec.kinds.base import IN_SERIES, LOWEST, Job, Kind, check_frequency
 from iirforge.spec.kinds.mask_keys import Order, check_ranges
 from iirforge.spec.schema import Hertz
 
@@ -27,7 +27,7 @@ class LinkwitzRiley(Kind):
             )
 
     def check(self, job: Job) -> None:
-        check_frequency("filter.cutoff", self.cutoff, job.sample_rate)
+        check_frequency("filter.cutoff", self.cutoff, job.sample_rate, LOWEST)
         others = [f"tuning.{name}" for name in job.tuning._ranges if name != "cutoff"]
         others += ["tuning.method"] * (job.tuning.method != "exact")
         others += ["[transform] or [equaliser]"] * job.altered
@@ -44,6 +44,9 @@ class LinkwitzRiley(Kind):
         return Geometry(
             job.sample_rate, "lowpass", (self.cutoff,), tuning._ranges, tuning.tolerance
         )
+
+    def least_frequency(self, job: Job) -> float:
+        return LOWEST
 
     def has_structure(self, job: Job) -> bool:
         return True
