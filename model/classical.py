@@ -16,6 +16,7 @@ from scipy import linalg, signal
 from iirforge.model.arrays import Floats
 from iirforge.model.errors import InputError, UnreachableError
 from iirforge.model.transfer import arguments, evaluate, roots
+from iirforge.model.transfer.analogue_sections import AnalogueSection
 from iirforge.model.transfer.roots import Zpk
 from iirforge.model.tuning.job import Family
 
@@ -169,6 +170,27 @@ def unwarped(
 ) -> Zpk:
     """The analogue filter that the same arguments of a conversion describe, in radians a sample."""
     return _per_sample(z, p, k, None if edges is None else _edges(edges, kind, fs), kind, fs)
+
+
+def as_analogue_sections(z: ArrayLike, p: ArrayLike, k: float) -> list[AnalogueSection]:
+    """Factor a stable analogue filter into sections, in its own units of frequency."""
+    zeros, poles, gain = _per_sample(z, p, k, None, "lowpass", 1.0)
+    if len(zeros) > len(poles):
+        raise InputError(f"z must have no more roots than the {len(poles)} poles, not {len(zeros)}")
+    if poles.real.max() >= 0:
+        raise UnreachableError(
+            "stability: the analogue filter is unstable; every pole must lie in the left half-plane"
+        )
+    scale = float(np.exp(np.log(abs(poles)).mean()))
+    rows = signal.zpk2sos(zeros / scale, poles / scale, 1, analog=True)
+    lengths = (3 if row[3] else 2 for row in rows)
+    first, *others = (
+        AnalogueSection(tuple(row[2::-1][:n].tolist()), tuple(row[:2:-1][:n].tolist())).scaled(
+            scale
+        )
+        for row, n in zip(rows, lengths, strict=True)
+    )
+    return [first.times(gain.real * scale ** (len(zeros) - len(poles))), *others]
 
 
 def _edges(edges: ArrayLike, kind: Band, fs: float) -> Floats:

@@ -7,6 +7,7 @@ from iirforge.spec.filter import TUNING, Filter, Owner, Tuning, keys
 from iirforge.spec.kinds import KINDS, TUNERS
 from iirforge.spec.kinds.base import IN_SERIES, Job, check_frequency
 from iirforge.spec.kinds.onesided_kind import OneSidedBand, sided
+from iirforge.spec.kinds.slow_kind import rerouted
 from iirforge.spec.prototypes import completed, naming
 from iirforge.spec.schema.shared import Equaliser, Transform
 
@@ -64,7 +65,7 @@ def resolve(
             alone = tuning.model_copy(update={"prototypes": None, "feature": feature})
             others.append(resolve(sample_rate, own, alone, transform, equaliser))
     job = replace(job, prototypes=tuple(others))
-    return replace(job, transform=_with_origin(job), equaliser=_with_band(job))
+    return rerouted(replace(job, transform=_with_origin(job), equaliser=_with_band(job)))
 
 
 def _check_one_output(given: Filter, tuning: Tuning, transform: Transform | None) -> None:

@@ -27,7 +27,7 @@ from iirforge.model.tuning.free import FreeSection, Logarithm
 from iirforge.model.tuning.kinds import EqualiserFilter
 from iirforge.model.tuning.level import STEP_DB
 from iirforge.model.tuning.register import Field, Register, warp
-from iirforge.model.tuning.variable import Constant, RealLaw, Smooth, VariableFilter
+from iirforge.model.tuning.variable import Constant, RealLaw, Smooth
 from iirforge.model.tuning.warps import Warp
 
 FLOOR = 0.01
@@ -70,7 +70,7 @@ def equaliser(
     sample_rate: float,
     tolerance: float,
     accuracy_db: float,
-) -> VariableFilter:
+) -> EqualiserFilter:
     """Make the variable filter of `bands`, whose frequencies step by at most `tolerance`."""
     halvings = max(1, math.ceil(math.log2(_STEP / tolerance)))
     fields, nominal = list[Field](), dict[str, float]()

@@ -57,7 +57,9 @@ def merged(members: Sequence[VariableFilter]) -> VariableFilter:
         centre = [replace(centre[0], reset=math.floor(nominal["centre"] + 0.5))]
 
     sections, gains = [], np.ones(len(members))
-    for index, analogues in enumerate(_slots([_analogues(member, width) for member in members]), 1):
+    for index, analogues in enumerate(
+        _slots([analogues_of(member, width) for member in members]), 1
+    ):
         section, own_laws, units = _section(f"s{index}", analogues, bank)
         sections.append(section)
         laws, gains = laws | own_laws, gains * units
@@ -91,7 +93,7 @@ def _lattice_bits(member: VariableFilter) -> int:
     return max((getattr(law, "frac_bits", 0) for law in laws), default=0)
 
 
-def _analogues(member: VariableFilter, width: Field | None) -> list[AnalogueSection]:
+def analogues_of(member: VariableFilter, width: Field | None) -> list[AnalogueSection]:
     """List a member's sections, scaled so that any edge that `width` moves is at frequency 1."""
     (rows,) = member.network.response(member.values(member.nominal)).branches[0]
     edge = member.register.field(width.name).value(member.nominal[width.name]) if width else 0.0

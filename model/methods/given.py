@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iirforge.model.arrays import Floats
 from iirforge.model.errors import UnreachableError
 from iirforge.model.methods.exact import Arrange, assemble, steering
 from iirforge.model.transfer import snapping
@@ -39,13 +38,34 @@ def candidates(
 ) -> Iterator[VariableFilter]:
     """Yield the one filter that follows `sos`. With ranges, `geometry.passband` is what moves."""
     analogues, mask = followed(sos, accuracy_db, attenuation_db, exact_gains=geometry.exact_gains)
+    yield _placed(analogues, mask, geometry, arrange)
+
+
+def from_analogues(
+    analogues: list[AnalogueSection],
+    geometry: Geometry,
+    *,
+    accuracy_db: float | None,
+    attenuation_db: float | None,
+    arrange: Arrange,
+) -> Iterator[VariableFilter]:
+    """Do as `candidates` does, for sections in p, whose digits were never rounded."""
+    mask = DeviationMask(accuracy_db or ACCURACY_DB, floor_of(analogues, attenuation_db))
+    if geometry.exact_gains:
+        analogues, mask = _snapped(analogues, mask, attenuation_db, [0.0, 0.0])
+    yield _placed(analogues, mask, geometry, arrange)
+
+
+def _placed(
+    analogues: list[AnalogueSection], mask: DeviationMask, geometry: Geometry, arrange: Arrange
+) -> VariableFilter:
     if not geometry.ranges:
         geometry = replace(geometry, passband=(geometry.sample_rate / 4,))
     analogues = [
         analogue.scaled(math.exp(-geometry.log_omega(geometry.width))) for analogue in analogues
     ]
     anchor, placed = steering(geometry, math.log1p(geometry.tolerance), 1.0)
-    yield assemble(geometry, arrange(analogues), anchor, placed, mask)
+    return assemble(geometry, arrange(analogues), anchor, placed, mask)
 
 
 def followed(
@@ -60,16 +80,22 @@ def followed(
     mask = DeviationMask(accuracy_db or ACCURACY_DB, floor_of(analogues, attenuation_db))
     if not exact_gains:
         return analogues, mask
-    return _snapped(analogues, mask, attenuation_db, np.array(sos, dtype=float))
+    unknown = [snapping.uncertainty(np.array(sos, dtype=float), end) for end in (0, 1)]
+    return _snapped(analogues, mask, attenuation_db, unknown)
 
 
 def _snapped(
-    analogues: list[AnalogueSection], mask: DeviationMask, attenuation_db: float | None, sos: Floats
+    analogues: list[AnalogueSection],
+    mask: DeviationMask,
+    attenuation_db: float | None,
+    unknown: list[float],
 ) -> tuple[list[AnalogueSection], DeviationMask]:
-    """Make a gain at an end exact if it is nearly 0 or a power of two, and charge `mask` for it."""
+    """Make a gain at an end exact if it is nearly 0 or a power of two, and charge `mask` for it.
+
+    `unknown` is the relative error that the rounding of printed digits leaves at each end.
+    """
     given, allowed = as_response(analogues), as_error(mask.limit_db)
     near = _NEAR * min(allowed, as_error(ACCURACY_DB))
-    unknown = [snapping.uncertainty(sos, end) for end in (0, 1)]
 
     def accept(trial: list[AnalogueSection], printed: bool, floor: float) -> None:
         nonlocal analogues, mask

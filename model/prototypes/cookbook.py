@@ -45,12 +45,12 @@ class CookbookBand:
         if self.gain_db and self.kind not in WITH_GAIN:
             raise InputError(f"gain_db has no meaning for a {self.kind}: remove it")
 
-    def section(self, fs: float) -> Floats:
-        """Return the band's b0, b1, b2, a0, a1 and a2 at the sample rate `fs`, with a0 = 1."""
-        g = math.tan(_angle(self.frequency, fs) / 2)
+    @property
+    def analogue(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        """The numerator and the denominator in s, from s^2 down."""
         d, a = 1 / self.q, 10 ** (self.gain_db / 40)
         shelf, poles = d * math.sqrt(a), (1, d, 1)
-        analogue = {  # The numerator and the denominator, from s^2 down.
+        return {
             "peaking": ((1, d * a, 1), (1, d / a, 1)),
             "lowshelf": ((a, a * shelf, a * a), (a, shelf, 1)),
             "highshelf": ((a * a, a * shelf, a), (1, shelf, a)),
@@ -60,8 +60,12 @@ class CookbookBand:
             "notch": ((1, 0, 1), poles),
             "allpass": ((1, -d, 1), poles),
         }[self.kind]
+
+    def section(self, fs: float) -> Floats:
+        """Return the band's b0, b1, b2, a0, a1 and a2 at the sample rate `fs`, with a0 = 1."""
+        g = math.tan(_angle(self.frequency, fs) / 2)
         bilinear = np.array([[1, -2, 1], [g, 0, -g], [g * g, 2 * g * g, g * g]])
-        row = (np.array(analogue) @ bilinear).ravel()
+        row = (np.array(self.analogue) @ bilinear).ravel()
         return row / row[3]
 
 

@@ -1,14 +1,20 @@
 """This kind of filter is given as H(s), and converted to a digital one."""
 
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 from pydantic import model_validator
 
-from iirforge.spec.kinds.base import Job, Sections, keys_of
-from iirforge.spec.kinds.conversion import Discretisation, converted
+from iirforge.model.errors import InputError
+from iirforge.spec.kinds.base import CLOSEST, LOWEST, Job, Sections, keys_of
+from iirforge.spec.kinds.conversion import Discretisation, converted, in_z_only
 from iirforge.spec.kinds.mask_keys import Checked, Order
 from iirforge.spec.schema import Complexes, Hertz, Real, Reals, Table, as_complex
+
+if TYPE_CHECKING:
+    from iirforge.model.transfer.analogue_sections import AnalogueSection
 
 MAX_ANALOGUE_ORDER = 64
 
@@ -68,15 +74,52 @@ class FromAnalogue(Checked):
                 '.order does not go with filter.analogue, unless discretisation = "fit": remove it'
             )
 
-    def design(self, job: Job) -> Sections:
+    def _zpk(self) -> tuple[Any, Any, float]:
         from iirforge.model.transfer.roots import factored
 
+        own = self.analogue
+        if own.numerator and own.denominator:
+            return factored([(own.numerator, own.denominator)])
+        return as_complex(own.zeros), as_complex(own.poles), own.gain or 0.0
+
+    def is_slow(self, job: Job) -> bool:
+        """One slow pole fits in a section in z, where it may serve as a leaky integrator."""
+        if self.analogue.normalised:
+            return super().is_slow(job)
+        poles = np.array(as_complex(self.analogue.poles), complex)
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            poles = np.append(poles, np.roots(self.analogue.denominator or [1]))
+        slow = poles[abs(poles) < 2 * np.pi * CLOSEST * job.sample_rate]
+        return super().is_slow(job) or (len(slow) > 1 and bool((slow.real < 0).all()))
+
+    def only_in_z(self, job: Job) -> str | None:
+        return in_z_only(self.discretisation)
+
+    def in_p(self, job: Job) -> list["AnalogueSection"]:
+        from iirforge.model.classical import as_analogue_sections
+
+        own, rate = self.analogue, job.sample_rate
+        with keys_of("filter.analogue: "):
+            analogues = as_analogue_sections(*self._zpk())
+        if own.normalised:
+            edge = np.tan(np.pi * self.features()[0] / rate)
+            return [
+                (s.inverted() if self.kind == "highpass" else s).scaled(edge) for s in analogues
+            ]
+        if (fastest := max(s.frequency for s in analogues) / (2 * np.pi)) < LOWEST * rate / 2:
+            raise InputError(
+                f"filter.analogue must have a pole near {LOWEST:g} of the sample rate or above it, "
+                f"and its fastest is at {fastest:.3g} Hz; change the sample rate before this filter"
+            )
+        at = own.prewarp or LOWEST * rate
+        if not at < rate / 2:
+            raise InputError(f"filter.analogue.prewarp must be under {rate / 2:g} Hz, not {at:g}")
+        return [s.scaled(np.tan(np.pi * at / rate) / (2 * np.pi * at)) for s in analogues]
+
+    def design(self, job: Job) -> Sections:
         own = self.analogue
         keys: dict[str, Any] = {"order": self.order, "prewarp": own.prewarp, "fs": job.sample_rate}
         if own.normalised:
             keys |= {"edges": self.passband_edge, "kind": self.kind}
         with keys_of("filter.analogue: "):
-            zpk = as_complex(own.zeros), as_complex(own.poles), own.gain or 0.0
-            if own.numerator and own.denominator:
-                zpk = factored([(own.numerator, own.denominator)])
-            return converted(zpk, self.discretisation, **keys)
+            return converted(self._zpk(), self.discretisation, **keys)

@@ -8,7 +8,18 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from iirforge.model.prototypes import cookbook
-from iirforge.spec.kinds.base import IN_SERIES, MAX_SECTIONS, Job, Kind, Sections, check_frequency
+from iirforge.model.transfer.analogue_sections import AnalogueSection
+from iirforge.spec.kinds.base import (
+    CLOSEST,
+    IN_SERIES,
+    LOWEST,
+    MAX_SECTIONS,
+    Job,
+    Kind,
+    Sections,
+    check_frequency,
+)
+from iirforge.spec.kinds.mask_keys import may_be_slow
 from iirforge.spec.schema import ANY_CASE, Hertz, Range, Real, Table, listed, range_of
 
 if TYPE_CHECKING:
@@ -60,6 +71,10 @@ class Band(Table):
     def _ranges(self) -> dict[str, tuple[float, float]]:
         return {name: (span[0], span[1]) for name, span in self.tune or () if span}
 
+    @property
+    def _is_cut(self) -> bool:
+        return self.kind in ("lowpass", "highpass")
+
     def _band(self) -> cookbook.CookbookBand:
         return cookbook.CookbookBand(
             self.kind, self.frequency, self.q or 0.5**0.5, self.gain_db or 0.0
@@ -79,9 +94,11 @@ class FromBands(Kind):
 
     def check(self, job: Job) -> None:
         for index, band in enumerate(self.bands):
-            check_frequency(f"filter.bands[{index}].frequency", band.frequency, job.sample_rate)
+            key, rate = f"filter.bands[{index}]", job.sample_rate
+            least = LOWEST if band._is_cut and may_be_slow(job) and self._in_tables else CLOSEST
+            check_frequency(f"{key}.frequency", band.frequency, rate, least)
             for hz in band._ranges.get("frequency", ()):
-                check_frequency(f"filter.bands[{index}].tune.frequency", hz, job.sample_rate)
+                check_frequency(f"{key}.tune.frequency", hz, rate, least)
         if not self.has_structure(job):
             return
         if len(self.bands) > MAX_TUNED_BANDS:
@@ -99,6 +116,21 @@ class FromBands(Kind):
                 f"remove one of them, or {IN_SERIES}"
             )
 
+    @property
+    def _in_tables(self) -> bool:
+        """Whether plain tables of one setting can give its coefficients, however small they are."""
+        tuned = [name for band in self.bands for name in band._ranges]
+        return not tuned or (len(self.bands) == 1 and tuned == ["frequency"])
+
+    def least_frequency(self, job: Job) -> float:
+        cuts = all(band._is_cut for band in self.bands)
+        return LOWEST if cuts and may_be_slow(job) else CLOSEST
+
+    def in_p(self, job: Job) -> list[AnalogueSection]:
+        sections = (AnalogueSection(*band._band().analogue).inverted() for band in self.bands)
+        edges = np.tan(np.pi * np.array(self.features()) / job.sample_rate).tolist()
+        return [section.scaled(edge) for section, edge in zip(sections, edges, strict=True)]
+
     def has_structure(self, job: Job) -> bool:
         return any(band._ranges for band in self.bands)
 
@@ -107,9 +139,10 @@ class FromBands(Kind):
         from iirforge.model.tuning.deviation import ACCURACY_DB
 
         bands = [(band._band(), band._ranges) for band in self.bands]
-        yield equaliser(
-            bands, job.sample_rate, job.tuning.tolerance, self.accuracy_db or ACCURACY_DB
-        )
+        rate = job.sample_rate
+        found = equaliser(bands, rate, job.tuning.tolerance, self.accuracy_db or ACCURACY_DB)
+        lowest = min(own.get("frequency", (band.frequency,))[0] for band, own in bands)
+        yield found.bands[0] if lowest < CLOSEST * (1 - 1e-12) * rate else found
 
     def design(self, job: Job) -> Sections:
         return Sections(np.array([band._band().section(job.sample_rate) for band in self.bands]))

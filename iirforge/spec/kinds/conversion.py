@@ -14,6 +14,11 @@ if TYPE_CHECKING:
 Discretisation = Literal["bilinear", "impulse", "fit"]
 
 
+def in_z_only(how: Discretisation | None) -> str | None:
+    """Name the key if it asks for a conversion that works on coefficients in z."""
+    return None if how in (None, "bilinear") else f'filter.discretisation = "{how}"'
+
+
 def converted(
     zpk: tuple[Any, Any, float],
     how: Discretisation | None,

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Literal
 
 from iirforge.model import progress
 from iirforge.model.tuning import job as classical
-from iirforge.spec.kinds.base import CLOSEST, LOWEST, Job, Sections, keys_of
-from iirforge.spec.kinds.conversion import Discretisation, converted
+from iirforge.spec.kinds.base import Job, Sections, keys_of
+from iirforge.spec.kinds.conversion import Discretisation, converted, in_z_only
 from iirforge.spec.kinds.mask_keys import Masked, Order, check_ranges
 from iirforge.spec.schema import SignedEdges
 
 if TYPE_CHECKING:
+    from iirforge.model.transfer.analogue_sections import AnalogueSection
     from iirforge.model.tuning.variable import VariableFilter
 
 HALF_POWER_DB = 10 * math.log10(2)
@@ -107,9 +108,19 @@ class FromFamily(Masked):
     def places_edges(self, job: Job) -> bool:
         return self.has_structure(job) or self.stopband_edge is not None
 
-    def least_frequency(self, job: Job) -> float:
-        direct = job.tuner is None and self.kind in ("lowpass", "highpass")
-        return LOWEST if direct else CLOSEST
+    def only_in_z(self, job: Job) -> str | None:
+        return in_z_only(self.discretisation)
+
+    def in_p(self, job: Job) -> list["AnalogueSection"]:
+        from iirforge.model.methods.bank_method import analogues_of
+        from iirforge.model.prototypes import lowpass
+
+        if self.stopband_edge:
+            return analogues_of(next(self._to_mask(job, tuned=False)), None)
+        assert self.order
+        stages = lowpass.classical(self.family, self.order, self._ripple_db, self._attenuation_db)
+        edge = math.tan(math.pi * self.passband_edge[0] / job.sample_rate)
+        return [(s.inverted() if self.kind == "highpass" else s).scaled(edge) for s in stages]
 
     def has_structure(self, job: Job) -> bool:
         return not job.altered and self.discretisation in (None, "bilinear")

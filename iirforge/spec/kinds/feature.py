@@ -40,7 +40,8 @@ class MovedFeature(Tuner):
                 "this one is tuned by tuning.cutoff, which moves the whole response"
             )
         if (geometry := self.geometry(job)).ranges:
-            check_frequency("tuning.feature", geometry.width, job.sample_rate)
+            least = job.filter.least_frequency(job)
+            check_frequency("tuning.feature", geometry.width, job.sample_rate, least)
             check_ranges(geometry)
 
     def geometry(self, job: Job) -> Geometry:

@@ -1,5 +1,6 @@
 """The keys of a mask, which several kinds of filter share, and the rules for its edges."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Annotated
@@ -9,15 +10,20 @@ from pydantic import Field
 
 from iirforge.model.arrays import Floats
 from iirforge.model.errors import UnreachableError
+from iirforge.model.transfer.analogue_sections import AnalogueSection, response
 from iirforge.model.tuning import job as classical
 from iirforge.model.tuning.job import Geometry
-from iirforge.spec.kinds.base import CLOSEST, Job, Kind, check_frequency
+from iirforge.spec.kinds.base import CLOSEST, LOWEST, Job, Kind, check_frequency
 from iirforge.spec.schema import Mobility, Real, SignedEdges, Whole
 
 MOST_TUNED_EDGES = 8
 MOST_EDGES = 16
 _SLACK_DB = 0.01
 """A given filter may miss its mask by this much, since printing rounded its coefficients."""
+
+SCALINGS = ("lp2lp", "lp2hp")
+"""These mappings only scale or invert tan(pi f / fs)."""
+Spans = list[tuple[float, float]]
 
 Attenuation = Annotated[Real, Field(gt=0, le=200)]
 Order = Annotated[Whole, Field(ge=1, le=classical.MAX_ORDER)]
@@ -55,6 +61,9 @@ class Masked(Kind):
             if self.stopband_edge:
                 _check_edge_count("filter.stopband_edge", self.stopband_edge, shape)
                 _check_transition(shape, self.stopband_edge)
+
+    def least_frequency(self, job: Job) -> float:
+        return LOWEST if may_be_slow(job) else CLOSEST
 
     def geometry(self, job: Job, *, tuned: bool) -> Geometry:
         """Return the geometry of the mask, which must have a kind and a passband edge."""
@@ -101,15 +110,27 @@ class Checked(Masked):
     def check_sections(self, job: Job, sos: Floats) -> None:
         from iirforge.model.transfer import roots
 
-        if self.ripple_db is None and self.stopband_edge is None:
-            return
-        zpk, scale = roots.from_sos(sos), 2 * np.pi / job.sample_rate
-
-        def levels_db(bands: list[tuple[float, float]]) -> Floats:
+        def levels_db(bands: Spans) -> Floats:
+            zpk, scale = roots.from_sos(sos), 2 * np.pi / job.sample_rate
             every = np.concatenate([zpk.zeros, zpk.poles])
             grids = [roots.grid(every, a * scale, b * scale, 2048) for a, b in bands]
             return 20 * np.log10(abs(roots.response(zpk, np.concatenate(grids))) + 1e-300)
 
+        self._check_mask(job, levels_db)
+
+    def check_analogues(self, job: Job, analogues: Sequence[AnalogueSection]) -> None:
+        """Do as `check_sections` does, for the result of `in_p`."""
+
+        def levels_db(bands: Spans) -> Floats:
+            ends = np.tan(np.pi * np.clip(np.divide(bands, job.sample_rate), LOWEST / 1e3, 0.5))
+            omega = np.geomspace(ends[:, 0], ends[:, 1], 1 << 16).ravel()
+            return 20 * np.log10(abs(response(analogues, omega)) + 1e-300)
+
+        self._check_mask(job, levels_db)
+
+    def _check_mask(self, job: Job, levels_db: Callable[[Spans], Floats]) -> None:
+        if self.ripple_db is None and self.stopband_edge is None:
+            return
         passing = levels_db(self.bands(job, passing=True))
         if self.ripple_db is not None and np.ptp(passing) > self.ripple_db + _SLACK_DB:
             raise UnreachableError(
@@ -124,6 +145,13 @@ class Checked(Masked):
                     f"filter.attenuation_db of {self.attenuation_db:g}; lower that, or leave out "
                     "filter.stopband_edge"
                 )
+
+
+def may_be_slow(job: Job) -> bool:
+    """Whether nothing in `job` makes a band, or needs the filter's coefficients in z to tune it."""
+    banded = getattr(job.filter, "kind", None) not in (None, "lowpass", "highpass")
+    mapped = job.transform is not None and job.transform.mapping not in SCALINGS
+    return not (banded or mapped or getattr(job.tuning, "loadable", None))
 
 
 def _passes_dc(shape: Geometry) -> bool:
