@@ -20,9 +20,14 @@ from iirforge.quant.design import Design
 
 
 class Pipeline(Engine):
-    def __init__(self, design: Design, staging: Staging) -> None:
+    """An unbuffered pipeline has no clock in which to zero a state for a sample marked `first`.
+
+    So it must be given `clear`, which is high in a clock after which the next sample is a first.
+    """
+
+    def __init__(self, design: Design, staging: Staging, clear: Value) -> None:
         super().__init__(design, staging.retuning)
-        self._staging = staging
+        self._staging, self._clear = staging, clear
         self._sections = remarks.sections(design.arithmetic.graph)
 
     def elaborate(self, platform: object) -> Module:
@@ -50,7 +55,7 @@ class Pipeline(Engine):
             add_swapping(self, pipe, staging.retuning, staging.first_uses)
         kind = GangedMultipliers if staging.resources.gang else Multipliers
         multipliers = kind(pipe, staging, phases, running, partial(self._read, pipe))
-        states = States(pipe, staging, self.design.hardware.channels, self.i)
+        states = States(pipe, staging, self.design.hardware.channels, self.i, self._clear)
         unexplained = {node.name: node for node in arithmetic.graph.sums}
         for operation, stage in staging.stages.items():
             self._enter(pipe, operation.node)
@@ -158,6 +163,8 @@ class Pipeline(Engine):
         if self.design.hardware.handshake == "direct":
             stalled = pipe.wire("stalled", self.o.valid & ~self.o.ready)
             due = phases[stage % len(phases)] & pipe.get("valid", stage)
+            if self._staging.unbuffered and not stage:
+                due = Const(1)  # This keeps the input's `ready` from following its `valid`.
             m.d.comb += running.eq(~(due & stalled))
         m.d.sync += self.o.valid.eq(arrives | stalled)
         with m.If(arrives):
@@ -167,12 +174,18 @@ class Pipeline(Engine):
         names = (*self.design.lanes(OUTPUT), "channel", "sideband")
         return Cat(pipe.get(name, stage) for name in names)
 
-    def _accept(self, pipe: PipelineRegisters) -> Signal:
-        """Add stage 0, which takes a sample at any clock of the beat. Return its valid bit."""
+    def _accept(self, pipe: PipelineRegisters) -> Value:
+        """Add stage 0, which takes a sample at any clock of the beat. Tell whether it holds one."""
         m, full, given = pipe.m, Signal(name="valid_at0"), self.i.p
         values = lanes(self.design, INPUT, given.data)
         values |= {n: given[n] for n in ("channel", "sideband", "first")}
         values |= {f.name: given.codes[f.name] for f in self.design.arithmetic.register.fields}
+        if self._staging.unbuffered:
+            m.d.comb += [full.eq(self.i.valid), self.i.ready.eq(pipe.advance)]
+            pipe.put("valid", 0, full)
+            for name, value in values.items():
+                pipe.put(name, 0, pipe.wire(f"{name}_at0", value))
+            return Const(0)
         with m.If(self.i.ready):
             m.d.sync += full.eq(self.i.valid)
         for name, value in values.items():

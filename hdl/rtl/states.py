@@ -16,9 +16,14 @@ class States:
     """Builds the graph's delays. They count samples, not clocks, so an empty beat moves nothing."""
 
     def __init__(
-        self, pipe: PipelineRegisters, staging: Staging, channels: int, entry: stream.Interface
+        self,
+        pipe: PipelineRegisters,
+        staging: Staging,
+        channels: int,
+        entry: stream.Interface,
+        clear: Value,
     ) -> None:
-        self._entry = entry
+        self._entry, self._clear = entry, clear
         self._pipe, self._staging, self._channels = pipe, staging, channels
         self._feeds: list[tuple[Signal, Operation, int]] = []
         self._lines: dict[tuple[Operation, int], list[Recall]] = defaultdict(list)
@@ -66,8 +71,9 @@ class States:
         """A shift register, with a tap for each of the `recalls`."""
         pipe, staging, first = self._pipe, self._staging, recalls[0]
         m, written, names = pipe.m, staging.written(first), {r.age: r.name for r in recalls}
+        at_ports = staging.unbuffered and not written
         links = [
-            Signal(first.shape, name=names.get(n, f"{first.name}_link{n}"), reset_less=True)
+            Signal(first.shape, name=names.get(n, f"{first.name}_link{n}"), reset_less=not at_ports)
             for n in range(1, max(names) + 1)
         ]
         for recall in recalls:
@@ -75,7 +81,7 @@ class States:
             pipe.put(recall.name, staging.stages[recall], links[recall.age - 1], until=written)
         # Cleared while the first sample is a stage away, which keeps a gate out of the loop.
         enters, afresh = self._entering(min(staging.stages[recall] for recall in recalls))
-        with m.If(enters & afresh):
+        with m.If(self._clear if at_ports else enters & afresh):
             m.d.sync += [link.eq(0) for link in links]
         with m.Elif(pipe.passes(written)):
             m.d.sync += [b.eq(a) for a, b in zip([self._feed(first), *links], links, strict=False)]

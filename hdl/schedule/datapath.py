@@ -7,9 +7,11 @@ from functools import partial
 
 from amaranth import Cat, Const, Mux, Shape, Value, signed
 
+from iirforge.hdl.schedule.adder_trees import AdderTree, Summand, narrow_trees
 from iirforge.hdl.schedule.gangs import ANY_WIDTH, GangedSum, steps_of
-from iirforge.hdl.schedule.limbs import Limb, Tile, select, signed_digits, tiles
+from iirforge.hdl.schedule.limbs import Limb, Tile, fewest_digits, select, tiles
 from iirforge.hdl.schedule.operations import Logic, Operand, Operation, Product
+from iirforge.quant.fixed.formats import signed_bits
 
 Part = tuple[int, Operand, int]
 """A sign, a value and a left shift."""
@@ -22,12 +24,20 @@ class Datapath:
 
     The `reserved` names are those of the graph and the law. No step on the way gets one of them.
     The multipliers have `spare` clocks for products that logic could form, and may `accumulate`.
-    They are in gangs if the wider of their `ports` has `ANY_WIDTH`.
+    They are in gangs if the wider of their `ports` has `ANY_WIDTH`. Trees of adders are as shallow
+    as can be, unless they are to be `narrow`.
     """
 
     def __init__(
-        self, ports: tuple[int, int], reserved: Iterable[str], spare: int, accumulate: bool
+        self,
+        ports: tuple[int, int],
+        reserved: Iterable[str],
+        spare: int,
+        accumulate: bool,
+        *,
+        narrow: bool = False,
     ) -> None:
+        self._narrow = narrow
         self._ports, self._spare, self._accumulate = ports, spare, accumulate
         self.operations: list[Operation] = []
         self._uses = Counter(reserved)
@@ -69,6 +79,14 @@ class Datapath:
         last.compute = lambda *values: value.view(inner(*values))
         return last.result
 
+    def again(self, value: Operand) -> Operand:
+        """Let the present node read a result that was made for another, perhaps a later one."""
+        if isinstance(made := value.source, Logic | Product) and made.stage > self._stage:
+            made.stage = self._stage
+            for operand in made.operands:
+                self.again(operand)
+        return value
+
     def by_few_bits(self, a: Operand, b: Operand) -> list[Part]:
         """`a * b` as one gated addition for each bit of `b`."""
 
@@ -84,19 +102,20 @@ class Datapath:
     def _tiles(self, a: Operand, b: Operand) -> list[Tile]:
         return tiles(_signed_bits(a), _signed_bits(b), self._ports)
 
-    def _jobs(self, a: Operand, b: Operand) -> int:
-        return sum(not tile.thin for tile in self._tiles(a, b))
+    def jobs(self, a: Operand, b: Operand) -> int:
+        """Count the pieces of `a * b` that need a multiplier."""
+        return sum(tile.multiplies(b.known) for tile in self._tiles(a, b))
 
     def borrow(self, a: Operand, b: Operand) -> bool:
         """Whether `a * b` may have spare clocks of the multipliers, which are then spent."""
-        if granted := 0 < (jobs := self._jobs(a, b)) <= self._spare:
+        if granted := 0 < (jobs := self.jobs(a, b)) <= self._spare:
             self._spare -= jobs
         return granted
 
     def products(self, terms: Mapping[str, Factors], luts: int = 0) -> list[Part]:
         """Lower a sum of products to parts. The keys of `terms` name the products.
 
-        Multipliers form all pieces but the thin ones, and those that take no more than `luts`.
+        Multipliers form all pieces but shifts, thin ones, and those that take no more than `luts`.
         """
         parts: list[Part] = []
         steps: list[Factors] = []
@@ -108,6 +127,10 @@ class Datapath:
             for tile in (pieces := self._tiles(a, b)):
                 i, j = _within(tile.operand, a), _within(tile.factor, b)
                 x, y, weight = a.limb(i), b.limb(j), shift + i.start + j.start
+                if (constant := b.known) is not None and tile.shifts(constant):
+                    found = by_constant(x, j.of_integer(constant))
+                    parts += [(sign * s, value, weight + n) for s, value, n in found]
+                    continue
                 if tile.thin or 2 * len(x) * len(y) <= luts:
                     found = self.by_few_bits(x, y) if len(y) <= len(x) else self.by_few_bits(y, x)
                     parts += [(sign * s, value, weight + n) for s, value, n in found]
@@ -132,10 +155,13 @@ class Datapath:
     def _aligned(self, term: Factors, lowest: int) -> Factors:
         """Move a term's shift into a factor with room, which saves the accumulator a shifter."""
         sign, a, b, shift = term
-        x, y = (each.wired(partial(Value.shift_left, amount=shift - lowest)) for each in (a, b))
-        thin = [tile.thin for tile in self._tiles(a, b)]
+        x, y = a.shifted(shift - lowest), b.shifted(shift - lowest)
+
+        def kinds(a: Operand, b: Operand) -> list[tuple[bool, bool]]:
+            return [(tile.thin, tile.shifts(b.known)) for tile in self._tiles(a, b)]
+
         for pair in ((a, y), (x, b)):
-            if [tile.thin for tile in self._tiles(*pair)] == thin:
+            if kinds(*pair) == kinds(a, b):
                 return sign, *pair, lowest
         return term
 
@@ -167,11 +193,11 @@ class Datapath:
         levels = select_levels(len(gains)) + 0.3
         return self.logic("scaled", shifted, index, self.total(parts), levels=levels)
 
-    def total(self, parts: Sequence[Part]) -> Operand:
-        """The sum of the parts."""
+    def total(self, parts: Sequence[Part], top: int | None = None) -> Operand:
+        """Add up the parts. Bits from `top` upward, if that is given, may be wrong."""
         if not parts:
             return Operand.constant(0, 1)
-        sign, value, shift = self._with_constant(parts) or self.tree(parts)
+        sign, value, shift = self._with_constant(parts) or self.tree(parts, top, positive=True)
         if sign < 0:
             value = self.logic("sum", lambda v: -v, value, levels=0.8, carries=len(value))
         return value.wired(lambda v: v.shift_left(shift))
@@ -193,10 +219,20 @@ class Datapath:
             return 1, self.logic("signed", lambda v: Cat(v[:-1], ~v[-1]).as_signed(), value), j
         return None
 
-    def tree(self, parts: Sequence[Part]) -> Part:
-        """The parts added in a balanced tree, in which no adder spans low bits known to be zero."""
+    def tree(
+        self, parts: Sequence[Part], top: int | None = None, *, positive: bool = False
+    ) -> Part:
+        """Add the parts in a tree, in which no adder spans low bits known to be zero.
+
+        The result is `positive`, if that is asked and any part is.
+        """
         if len(parts) == 1:
             return parts[0]
+        if self._narrow:
+            parts = sorted(parts, key=lambda part: (part[2], len(part[1])))
+            trees = narrow_trees(tuple(map(_summand, parts)), top)
+            best = min(trees.values(), key=lambda tree: tree.cost)
+            return self._grown(trees.get(1, best) if positive else best, parts, top)
         parts, half = sorted(parts, key=lambda part: part[2]), len(parts) // 2
         (s, a, i), (t, b, j) = self.tree(parts[:half]), self.tree(parts[half:])
         low = min(i, j)
@@ -209,6 +245,29 @@ class Datapath:
         # A carry chain only adds, so what is subtracted passes inverters first.
         found = self.logic("sum", added, a, b, levels=0.8 * (s != t), carries=max(carries, 1))
         return s if s == t else 1, found, low
+
+    def _grown(self, tree: AdderTree, parts: Sequence[Part], top: int | None) -> Part:
+        if not tree.halves:
+            return parts[tree.place]
+        (s, a, i), (t, b, j) = (self._grown(half, parts, top) for half in tree.halves)
+        sign, bits = tree.total.sign, signed_bits(tree.total.least, tree.total.most)
+        bits = bits if top is None else max(min(bits, top - i), 1)
+
+        def added(x: Value, y: Value) -> Value:
+            y = y.shift_left(j - i)
+            whole = x + y if s == t else x - y if s == sign else y - x
+            fits = len(whole) < bits or (len(whole) == bits and whole.shape().signed)
+            return whole if fits else whole[:bits].as_signed()
+
+        return sign, self.logic("sum", added, a, b, levels=0.8 * (s != t), carries=tree.carries), i
+
+
+def _summand(part: Part) -> Summand:
+    sign, value, shift = part
+    if value.known is not None:
+        return Summand(sign, shift, value.known, value.known)
+    least = -(1 << len(value) - 1) if value.shape.signed else 0
+    return Summand(sign, shift, least, least + (1 << len(value)) - 1)
 
 
 def select_levels(options: int) -> float:
@@ -226,10 +285,8 @@ def _within(limb: Limb, whole: Operand) -> Limb:
 
 
 def by_constant(value: Operand, constant: int) -> list[Part]:
-    """Multiply by `constant` in the fewest parts; of one sign if possible, to save inverters."""
-    size, sign = abs(constant), 1 if constant > 0 else -1
-    binary = [(sign, shift) for shift in range(size.bit_length()) if size >> shift & 1]
-    return [(s, value, shift) for s, shift in min(binary, signed_digits(constant), key=len)]
+    """Multiply by `constant`, with a part for each of its signed digits."""
+    return [(sign, value, shift) for sign, shift in fewest_digits(constant)]
 
 
 def with_bit(parts: list[Part], position: int) -> list[Part]:

@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+from iirforge.hdl.schedule.lowering import is_fixed
 from iirforge.hdl.schedule.staging import USUAL_PERIOD, Staging, StagingSearch
 from iirforge.hdl.schedule.timetable import Resources
 from iirforge.quant.design import HardwareSettings
@@ -26,7 +27,9 @@ class PromptSearch(StagingSearch):
 
     def best(self) -> Staging:
         usual, clock = (
-            StagingSearch(self._arithmetic, self._hardware, waits=self._waits).best(),
+            StagingSearch(
+                self._arithmetic, self._hardware, waits=self._waits, adders=self._adders
+            ).best(),
             self._hardware.clock,
         )
         if usual.answers_within(self._hardware.max_latency):
@@ -53,9 +56,11 @@ class PromptSearch(StagingSearch):
 def least_latency(arithmetic: Arithmetic, hardware: HardwareSettings, known: int) -> int:
     """Find the least `max_latency` that can be met at `hardware.clock`, given a `known` one."""
     period = 1e9 / hardware.clock if hardware.clock else math.inf
-    for waits in {False, hardware.retune_clocks > 1}:
+    ways = {(False, False), (hardware.retune_clocks > 1, False), (False, is_fixed(arithmetic))}
+    for waits, adders in sorted(ways):
         while True:
-            search = PromptSearch(arithmetic, replace(hardware, max_latency=known - 1), waits=waits)
+            sooner = replace(hardware, max_latency=known - 1)
+            search = PromptSearch(arithmetic, sooner, waits=waits, adders=adders)
             plan = search.meeting(period, search.jobs)
             if plan is None or (waits and not search.with_retuning(plan)):
                 break

@@ -43,6 +43,14 @@ class Tile:
     def thin(self) -> bool:
         return min(limb.stop - limb.start for limb in (self.operand, self.factor)) <= THIN_BITS
 
+    def shifts(self, constant: int | None) -> bool:
+        """Tell whether the factor is a `constant` whose limb is zero or a power of two."""
+        return constant is not None and self.factor.of_integer(constant).bit_count() <= 1
+
+    def multiplies(self, constant: int | None) -> bool:
+        """Tell whether it needs a multiplier. The factor may be a known `constant`."""
+        return not (self.thin or self.shifts(constant))
+
 
 def tiles(operand_bits: int, factor_bits: int, ports: tuple[int, int]) -> list[Tile]:
     """The pieces of a signed product, whichever way round takes fewer multipliers."""
@@ -63,6 +71,13 @@ def signed_digits(value: int) -> list[tuple[int, int]]:
             value -= sign
         value, shift = value >> 1, shift + 1
     return digits
+
+
+def fewest_digits(value: int) -> list[tuple[int, int]]:
+    """Like `signed_digits`, but all of one sign if that takes no more, which saves inverters."""
+    size, sign = abs(value), 1 if value > 0 else -1
+    binary = [(sign, shift) for shift in range(size.bit_length()) if size >> shift & 1]
+    return min(binary, signed_digits(value), key=len)
 
 
 def select(index: Value, options: dict[int, Value]) -> Value:

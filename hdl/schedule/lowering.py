@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 from amaranth import Cat, Mux, Value, signed
 
@@ -13,6 +13,7 @@ from iirforge.hdl.schedule.feedback import Slack
 from iirforge.hdl.schedule.law_operations import LawOperations, held
 from iirforge.hdl.schedule.law_units import first_stage
 from iirforge.hdl.schedule.limbs import MOST_DIGITS, signed_digits, tiles
+from iirforge.hdl.schedule.multiples import Multiples, Weighted
 from iirforge.hdl.schedule.operations import Given, Operand, Operation, Recall
 from iirforge.hdl.schedule.scales import scale_gains, scale_names, scale_of
 from iirforge.model.sfg.graph import Sum, Term
@@ -31,13 +32,22 @@ _Tiers = dict[Slack, list[Part]]
 
 
 def multiplications(arithmetic: Arithmetic, ports: tuple[int, int]) -> int:
-    """How many jobs for a multiplier the graph has in each sample."""
+    """Count the jobs for a multiplier that the graph has in each sample."""
     return sum(
-        not tile.thin
-        for term in arithmetic.graph.products
-        if not _is_short(factor := arithmetic.law.coefficients[term.coefficient or ""])
-        for tile in tiles(arithmetic.format(term.source).bits, factor.bits, ports)
+        (uses if factor.field else 1) * tile.multiplies(None if factor.field else factor.bases[0])
+        for (source, name), uses in _products(arithmetic).items()
+        if not _is_short(factor := arithmetic.law.coefficients[name])
+        for tile in tiles(arithmetic.format(source).bits, factor.bits, ports)
     )
+
+
+def is_fixed(arithmetic: Arithmetic) -> bool:
+    return not arithmetic.register.fields
+
+
+def _products(arithmetic: Arithmetic) -> Counter[tuple[str, str]]:
+    """Count the terms that have each source and coefficient."""
+    return Counter((term.source, term.coefficient or "") for term in arithmetic.graph.products)
 
 
 def _is_short(coefficient: Coefficient) -> bool:
@@ -48,7 +58,8 @@ class Lowering:
     """Lowers a graph to `operations` for its `outputs`, and `clips`, each nonzero on saturation.
 
     The multipliers have `spare` clocks beyond the `multiplications`, and may each have an adder
-    that `accumulates` products. The law is left out if a word `waits` for it.
+    that `accumulates` products. The law is left out if a word `waits` for it. With `adders`, no
+    constant takes a multiplier. A fixed filter with no clock to meet has `narrow` trees of adders.
     """
 
     def __init__(
@@ -59,6 +70,7 @@ class Lowering:
         *,
         accumulates: bool = False,
         waits: bool = False,
+        adders: bool = False,
     ) -> None:
         self._arithmetic, graph, law = arithmetic, arithmetic.graph, arithmetic.law
         self._hard = hard_products(hardware)
@@ -66,13 +78,20 @@ class Lowering:
         if self._cuts:
             spare, accumulates = 0, False
         self.hardware, self.accumulates = hardware, accumulates
+        self._adders = adders
+        self._shares = hardware.interval >= _WORTH_SHARING and not self._cuts
         self._stages, self._several = feedback.stages(arithmetic), hardware.channels > 1
         self._slacks = feedback.slacks(graph) if hardware.clock else {}
         unhurried = bool(hardware.clock) and not hardware.max_latency
         self._luts = _MULTIPLIER_LUTS * (unhurried and hardware.interval == 1)
         fields = (field.name for field in arithmetic.register.fields)
+        self.narrow = is_fixed(arithmetic) and not hardware.clock
         self._path = path = Datapath(
-            hardware.multiplier, [*self._stages, *law.nodes, *fields], spare, accumulates
+            hardware.multiplier,
+            [*self._stages, *law.nodes, *fields],
+            spare,
+            accumulates,
+            narrow=self.narrow,
         )
         self._delays = {delay.name: delay.source for delay in graph.delays}
         self._recalls: list[tuple[Recall, str]] = []
@@ -88,6 +107,11 @@ class Lowering:
             self._law = held(path, law, first_use, first_stage(hardware))
         else:
             self._law = LawOperations(path, arithmetic, first_use).values
+        self._multiples = Multiples(path, self._values, map(self._expected, graph.sums))
+        self._repeated: dict[tuple[str, str], Part] = {}
+        # An accumulator forms each product again, since a step is cheaper than an adder.
+        uses = {} if accumulates else _products(arithmetic)
+        self._uses = Counter({k: n for k, n in uses.items() if not law.coefficients[k[1]].field})
         self.clips: list[Operation] = []
         for node in graph.sums:
             self._sum(node)
@@ -162,7 +186,7 @@ class Lowering:
         path, (low, high) = self._path, self._arithmetic.format(node.name).ends
         terms = self._arithmetic.addition(node).terms
         state, step = (
-            self._terms([each], 0)
+            self._terms([each], Slack.ONE_SAMPLE)
             for each in sorted(terms, key=lambda each: self._slacks[node.name, each[0].source])
         )
         under, over = (
@@ -196,7 +220,7 @@ class Lowering:
         plain: _Tiers = defaultdict(list)
         scaled: _Tiers = {}
         for (shifted, slack), terms in groups.items():
-            if parts := self._terms(terms, self._luts * (slack is Slack.NO_LOOP)):
+            if parts := self._terms(terms, slack):
                 (scaled if shifted else plain)[slack] = parts
         drop = addition.drop
         if addition.offset:
@@ -211,7 +235,9 @@ class Lowering:
                 parts[:] = [(sign, value, shift - cut) for sign, value, shift in parts]
             plain[min(scaled)].append((1, chosen, 0))
             drop -= cut
-        return path.total(self._tightest(plain)).wired(lambda value: value.shift_right(drop))
+        result = self._arithmetic.format(node.name)
+        top = None if result.saturates else result.bits + drop
+        return path.total(self._tightest(plain), top).wired(lambda value: value.shift_right(drop))
 
     def _tightest(self, tiers: _Tiers) -> list[Part]:
         """Return the tightest loop's parts, and the sum of the others, which pass more adders."""
@@ -220,41 +246,89 @@ class Lowering:
             parts = [*tiers[slack], self._path.tree(parts)] if parts else tiers[slack]
         return parts
 
-    def _terms(self, terms: list[tuple[Term, int]], luts: int) -> list[Part]:
-        """Each operand times the mantissa of its term's coefficient, shifted."""
+    def _terms(self, terms: list[tuple[Term, int]], slack: Slack) -> list[Part]:
+        """Multiply each operand by the mantissa of its term's coefficient, and shift it."""
         parts: list[Part] = []
+        weighted: list[Weighted] = []
         products: dict[str, Factors] = {}
+        luts = self._luts * (slack is Slack.NO_LOOP)
         for term, shift in terms:
-            operand, name = self._read(term.source), term.coefficient
-            if name and self._multiplies(operand, name, luts):
-                own = f"{name}_times_{term.source}"
-                own += f"_{len(products)}" * (own in products)
-                factors = term.sign, operand, self._law[name], shift
-                if self._takes_dsp(operand, name) or not self._cuts:
-                    products[own] = factors
-                else:
-                    parts += self._path.products({own: factors}, sys.maxsize)
+            operand, name = self._read(term.source), term.coefficient or ""
+            if (term.source, name) not in self._repeated and not self._multiplies(
+                operand, name, luts
+            ):
+                weighted.append(self._weighted(term, shift))
                 continue
-            constant = self._arithmetic.law.coefficients[name].bases[0] if name else 1
-            parts += [(term.sign * s, x, shift + n) for s, x, n in by_constant(operand, constant)]
-        return parts + self._path.products(products, luts)
+            own = f"{name}_times_{term.source}"
+            own += f"_{len(products)}" * (own in products)
+            if self._uses[term.source, name] > 1:
+                parts += self._once(term, shift, luts)
+            elif self._takes_dsp(operand, name) or not self._cuts:
+                products[own] = term.sign, operand, self._law[name], shift
+            else:
+                factors = term.sign, operand, self._law[name], shift
+                parts += self._path.products({own: factors}, sys.maxsize)
+        if self._unhurried(slack):
+            added = self._multiples.parts(weighted)
+        else:
+            added = [p for name, n in weighted for p in by_constant(self._values[name], n)]
+        return added + parts + self._path.products(products, luts)
 
-    def _jobs(self, operand: Operand, name: str) -> int:
-        pieces = tiles(len(operand), len(self._law[name]), self.hardware.multiplier)
-        return sum(not tile.thin for tile in pieces)
+    def _unhurried(self, slack: Slack) -> bool:
+        """Tell whether terms may share adders, which takes longer than their signed digits would.
+
+        With a clock to meet, only a fixed filter's may, and only outside its loops.
+        """
+        return not self.hardware.clock or (is_fixed(self._arithmetic) and slack is Slack.NO_LOOP)
+
+    def _weighted(self, term: Term, shift: int) -> Weighted:
+        name, law = term.coefficient, self._arithmetic.law
+        constant = law.coefficients[name].bases[0] if name else 1
+        return Weighted(term.source, term.sign * constant << shift)
+
+    def _expected(self, node: Sum) -> list[Weighted]:
+        """List the terms of `node` that are likely to become adders that may be shared."""
+        coefficients = self._arithmetic.law.coefficients
+        all_constants = self._adders or not (self._hard or self._shares)
+        return [
+            self._weighted(term, shift)
+            for term, shift in self._arithmetic.addition(node).terms
+            if (own := coefficients.get(term.coefficient or "")) and not own.field
+            if all_constants or _is_short(own)
+            if self._unhurried(self._slacks.get((node.name, term.source), Slack.NO_LOOP))
+        ]
+
+    def _once(self, term: Term, shift: int, luts: int) -> list[Part]:
+        """Form a product by a constant that several sums need on one multiplier."""
+        path, source, name = self._path, term.source, term.coefficient or ""
+        if (source, name) not in self._repeated:
+            operand, title = self._values[source], f"{name}_times_{source}"
+            self._takes_dsp(operand, name)
+            sign, value, low = path.tree(
+                path.products({title: (1, operand, self._law[name], 0)}, luts)
+            )
+            self._repeated[source, name] = (
+                sign,
+                path.named(path.unique(title), value, value.shape),
+                low,
+            )
+        sign, value, low = self._repeated[source, name]
+        return [(term.sign * sign, path.again(value), shift + low)]
 
     def _takes_dsp(self, operand: Operand, name: str) -> bool:
         """Tell whether the DSP blocks still have time for a product, which is then spent."""
-        if granted := (jobs := self._jobs(operand, name)) <= self._hard:
+        if granted := (jobs := self._path.jobs(operand, self._law[name])) <= self._hard:
             self._hard -= jobs
         return granted
 
     def _multiplies(self, operand: Operand, name: str, luts: int) -> bool:
         """Decide on a multiplier. A short constant borrows spare clocks if it saves two adders."""
-        if not _is_short(coefficient := self._arithmetic.law.coefficients[name]):
+        coefficient = self._arithmetic.law.coefficients.get(name)
+        if not coefficient or (self._adders and not coefficient.field):
+            return False
+        if not _is_short(coefficient):
             adders = len(signed_digits(coefficient.bases[0])) - 1
-            shares = self.hardware.interval >= _WORTH_SHARING and not self._cuts
-            offered = shares or self._jobs(operand, name) <= self._hard
+            offered = self._shares or self._path.jobs(operand, self._law[name]) <= self._hard
             return bool(coefficient.field) or (offered and adders * len(operand) > luts)
         worth = self.accumulates and len(signed_digits(coefficient.bases[0])) > 2
         return worth and self._path.borrow(operand, self._law[name])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from amaranth import Const, Shape, Value
 
@@ -12,20 +12,29 @@ from iirforge.hdl.schedule.limbs import Limb
 
 @dataclass(frozen=True, eq=False)
 class Operand:
-    """Wiring: a `view` of an operation's result or, with no `source`, a constant."""
+    """Wiring: a `view` of an operation's result or, with no `source`, a constant.
+
+    A constant's value is `known` until it is wired to anything else.
+    """
 
     source: Operation | None
     shape: Shape
     view: Callable[[Value], Value] = lambda value: value
+    known: int | None = None
 
     @classmethod
     def constant(cls, value: int, shape: Shape | int | None = None) -> Operand:
         fixed = Const(value, shape)
-        return cls(None, fixed.shape(), lambda _: fixed)
+        return cls(None, fixed.shape(), lambda _: fixed, fixed.value)
 
     def wired(self, view: Callable[[Value], Value]) -> Operand:
         shape = view(Const(0, self.shape)).shape()
         return Operand(self.source, shape, lambda value: view(self.view(value)))
+
+    def shifted(self, places: int) -> Operand:
+        """Shift it to the left, and keep a constant known."""
+        wired = self.wired(lambda value: value.shift_left(places))
+        return wired if self.known is None else replace(wired, known=self.known << places)
 
     def limb(self, limb: Limb) -> Operand:
         return self.wired(limb.of)

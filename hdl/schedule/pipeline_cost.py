@@ -26,7 +26,8 @@ from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.prices import Estimate, Prices
 
 _LIVE = 0.86
-"""Synthesis keeps this share of the adders' bits. No result needs the others."""
+"""Synthesis keeps this share of the adders' bits. No result needs the others. Narrow trees have
+only the bits that are needed."""
 _FLAG_BITS = 2
 """A result with no more bits than this is a flag, which gathers all the bits of its operands."""
 
@@ -142,7 +143,8 @@ class _PipelineCosts:
         likely = 0.5 if any(_gated_by_constant(each.source) for each in logic.operands) else 1
         if any(each.source in self._adding for each in logic.operands):
             likely /= 2
-        return _LIVE * likely * (prices.adder(logic.carries) + Estimate(inverters * inverts))
+        live = 1 if self._plan.lowering.narrow else _LIVE
+        return live * likely * (prices.adder(logic.carries) + Estimate(inverters * inverts))
 
     def _multiplier(self, jobs: list[Product], *, in_logic: bool) -> Iterator[tuple[str, Estimate]]:
         prices, resources = self._prices, self._plan.resources
@@ -243,7 +245,8 @@ class _PipelineCosts:
             since = plan.ready[each]
             if isinstance(each, Recall) and self._hardware.channels == 1:
                 since = plan.written(each)
-            beats = math.ceil(max(0, stage - since) / plan.interval) + isinstance(each, Given)
+            beats = math.ceil(max(0, stage - since) / plan.interval)
+            beats += isinstance(each, Given) and not plan.unbuffered
             bits += beats * each.shape.width
         return bits
 

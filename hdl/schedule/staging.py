@@ -5,7 +5,7 @@ turns on fewer multipliers. Given a clock to meet, the pipeline is cut wherever 
 """
 
 import math
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -14,7 +14,7 @@ from iirforge.hdl.schedule.dependences import Dependences
 from iirforge.hdl.schedule.devices import delays_of, hard_multipliers
 from iirforge.hdl.schedule.gangs import ANY_WIDTH, gang_size, suits_gangs
 from iirforge.hdl.schedule.law_units import Retuning, retuning
-from iirforge.hdl.schedule.lowering import Lowering, multiplications
+from iirforge.hdl.schedule.lowering import Lowering, is_fixed, multiplications
 from iirforge.hdl.schedule.operations import Held, Operation, Product, Recall
 from iirforge.hdl.schedule.timetable import Resources, Timetable
 from iirforge.quant.design import HardwareSettings
@@ -41,6 +41,7 @@ class Staging:
     outputs leave from the stage `end`. Each multiplier, or each gang, has a list of `jobs`.
 
     A sample waits while its channel has one among the last `resources.turns - 1` to start.
+    An `unbuffered` pipeline has no register at its input, so stage 0 works on the ports themselves.
     """
 
     lowering: Lowering
@@ -51,6 +52,7 @@ class Staging:
     end: int
     mhz: float
     retuning: Retuning | None = None
+    unbuffered: bool = False
 
     @property
     def first_uses(self) -> dict[str, int]:
@@ -68,7 +70,7 @@ class Staging:
     @property
     def latency(self) -> int:
         """At most this many clocks pass from a sample's handshake to its output being valid."""
-        return self.resources.turns * self.interval + self.end + 1
+        return self.resources.turns * self.interval + self.end + (not self.unbuffered)
 
     @property
     def carried_bits(self) -> int:
@@ -92,11 +94,19 @@ class Staging:
 
 
 class StagingSearch:
+    """Searches for a pipeline. A word `waits` for the law, or a fixed filter has only `adders`."""
+
     def __init__(
-        self, arithmetic: Arithmetic, hardware: HardwareSettings, *, waits: bool = False
+        self,
+        arithmetic: Arithmetic,
+        hardware: HardwareSettings,
+        *,
+        waits: bool = False,
+        adders: bool = False,
     ) -> None:
-        self._arithmetic, self._hardware, self._waits = arithmetic, hardware, waits
-        self.jobs = multiplications(arithmetic, hardware.multiplier)
+        self._arithmetic, self._hardware = arithmetic, hardware
+        self._waits, self._adders = waits, adders
+        self.jobs = 0 if adders else multiplications(arithmetic, hardware.multiplier)
         self._lowered: dict[tuple[int, bool, bool], Dependences] = {}
 
     def best(self) -> Staging:
@@ -139,7 +149,12 @@ class StagingSearch:
             hardware = replace(hardware, multiplier=(ANY_WIDTH, hardware.multiplier[1]), clock=None)
         if (spare, sums, ganged) not in self._lowered:
             lowering = Lowering(
-                self._arithmetic, hardware, spare, accumulates=sums, waits=self._waits
+                self._arithmetic,
+                hardware,
+                spare,
+                accumulates=sums,
+                waits=self._waits,
+                adders=self._adders,
             )
             self._lowered[spare, sums, ganged] = Dependences(lowering)
         return self._lowered[spare, sums, ganged]
@@ -152,22 +167,35 @@ class StagingSearch:
     def lean(self) -> Staging:
         """Cut the pipeline only where a path would be longer than a feedback loop is anyway.
 
-        Each node keeps a stage to itself if that is sooner, or takes few more flip-flops. So it
-        does if the multipliers span a large part, where the time of a long path is least certain.
+        Each node of a tuned filter keeps a stage to itself if that is sooner, or takes few more
+        flip-flops. So it does if the multipliers span a large part, where the time of a long path
+        is least certain. A fixed filter's paths may instead be as long as its slowest node's.
         """
-        resources, plain, plans = Resources(1, 1, self.jobs, prompt=True), self.by_nodes(), []
+        resources, plain = Resources(1, 1, self.jobs, prompt=True), self.by_nodes()
         if self.jobs > delays_of(self._hardware).few:
             return plain
         loop = self._timetable(math.inf, resources).loop_period()
         longest = max(_OUTSIDE_LOOPS * loop, USUAL_PERIOD)
-        # A cut inside a sum holds several wide terms, so shorter paths may need fewer flip-flops.
-        for share in (1, 0.9, 0.8):
-            timetable = self._timetable(math.inf, resources)
-            if timetable.within(max(loop, share * longest), timetable.bookings, share * longest):
-                plans.append(self._staging(timetable))
-        most = _WORTH_MERGING * plain.carried_bits
-        better = (plan for plan in plans if plan.end <= plain.end and plan.carried_bits <= most)
-        return min(better, key=lambda plan: plan.carried_bits, default=plain)
+        tries = [(longest, _WORTH_MERGING)]
+        tries += [(max(longest, 1e3 / plain.mhz), 1)] * is_fixed(self._arithmetic)
+        for period, most in tries:
+            plans = []
+            # A cut inside a sum holds several wide terms, so shorter paths may need fewer bits.
+            for outside in (period, 0.9 * period, 0.8 * period):
+                timetable = self._timetable(math.inf, resources)
+                if timetable.within(max(loop, outside), timetable.bookings, outside):
+                    plans.append(self._staging(timetable))
+            bits = most * plain.carried_bits
+            if better := [p for p in plans if p.end <= plain.end and p.carried_bits <= bits]:
+                return self._unbuffered(min(better, key=lambda plan: plan.carried_bits))
+        return plain
+
+    def _unbuffered(self, plan: Staging) -> Staging:
+        """Drop the input's register too, if the handshake is a light one and nothing needs it."""
+        hardware = self._hardware
+        light = hardware.handshake != "registered" and hardware.channels == 1 and not self._waits
+        first = (r for r, stage in plan.stages.items() if isinstance(r, Recall) and not stage)
+        return replace(plan, unbuffered=light and not any(map(plan.written, first)))
 
     def cheapest(self, period: float) -> Staging | None:
         """Find the fewest multipliers for `period` by bisection, taking more to be no worse."""
@@ -269,24 +297,3 @@ def _bookings(timetable: Timetable) -> Iterator[Bookings]:
     singly = timetable.shared and not dependences.lowering.accumulates
     if singly and (phases := dependences.phases(count, interval)):
         yield Bookings(count, interval, phases)
-
-
-def staging(
-    arithmetic: Arithmetic, hardware: HardwareSettings, search: type[StagingSearch] = StagingSearch
-) -> Staging:
-    """The fewest multipliers that keep up and meet the clock; if none do, the fastest schedule."""
-    for known, fitted, plan in _RECENT:
-        if known is arithmetic and fitted == hardware:
-            return plan
-    found = None
-    if hardware.retune_clocks > 1 and arithmetic.register.fields:
-        waiting = search(arithmetic, hardware, waits=True)
-        found = waiting.with_retuning(waiting.best())
-    if not (found and found.answers_within(hardware.max_latency)):
-        found = search(arithmetic, hardware).best()
-    _RECENT.append((arithmetic, hardware, found))
-    return found
-
-
-_RECENT = deque[tuple[Arithmetic, HardwareSettings, Staging]](maxlen=4)
-"""This caches the latest schedules, since one build asks for the same one several times."""

@@ -102,7 +102,8 @@ class View:
             self._holding("running", "parked", "!")
             stop += 1
         for stage in [*range(stop - beat * (stop > plan.end), 0, -beat), 0]:
-            self._places.append((at("valid", stage), tag(stage)))
+            if stage or not plan.unbuffered:
+                self._places.append((at("valid", stage), tag(stage)))
             if stage > loop:
                 self._results.append(result(stage))
         user = f"{at('sideband', loop, self._side)} >> 1"
@@ -114,6 +115,8 @@ class View:
         early = "1'b1"
         if self.lag > 1:
             early = f"!({moves}) || {self._wire(f'{state}_write')} == ({tag(loop)} & 1)"
+        elif plan.unbuffered and not ready[state]:
+            early = f"!fresh[0] || {states[0]} == 0"
         elif not several and (stage := ready[state] - 1) < 0:
             early = f"{self._input('i__payload')['first']} == fresh[0]"
         elif not several:

@@ -47,6 +47,7 @@ class Form:
 
     With `column_bits`, two channels count as many, and their flags are in rows of that size.
     Unless a form `merges` nodes, each keeps its own stage, so that a mixture of words would show.
+    One that does is cut to a `period` of so many ns.
     """
 
     shows: object
@@ -55,6 +56,7 @@ class Form:
     shape: dict = field(default_factory=dict)
     column_bits: int | None = None
     merges: bool = False
+    period: float = staging.USUAL_PERIOD
 
 
 def _spread(plan):
@@ -89,7 +91,9 @@ def _waits(plan):
 _FAST, _WAITING, _TABLED = {"clock": 1e9}, {"retune_clocks": 99}, {"tabled": True}
 FORMS = {
     "full_rate": Form(lambda plan: plan.multipliers == 2 and not _spread(plan)),
-    "lean": Form(lambda plan: plan.resources.prompt and plan.latency > 2, merges=True),
+    "lean": Form(lambda plan: plan.resources.prompt and plan.end > 0, merges=True),
+    "unbuffered": Form(lambda plan: plan.unbuffered and plan.end > 0, merges=True),
+    "one_clock": Form(lambda plan: plan.latency == 1, merges=True, period=100),
     "shared": Form(lambda plan: plan.multipliers == 1 and not isinstance(plan, Program), 2),
     "machine": Form(_machine, 200),
     "shallow_machine": Form(_machine, 200, {"clock": 1e6}),
@@ -126,6 +130,7 @@ def core(name, control, monkeypatch):
                 monkeypatch.setattr(module, "FEW_CHANNELS", 1)
     if not form.merges:
         monkeypatch.setattr(staging.StagingSearch, "lean", staging.StagingSearch.by_nodes)
+    monkeypatch.setattr(staging, "USUAL_PERIOD", form.period)
     prefer_machine(monkeypatch, 10)
     if form.shows is _accumulates:
         monkeypatch.setattr(staging, "_ACCUMULATED", 3)

@@ -30,7 +30,8 @@ PROVED = [
     *((form, "stream") for form in ("deep", "accumulating", "delayed_loop", "block", "prompt")),
     *((form, "channels") for form in ("full_rate", "interleaved", "waiting")),
     ("lean", "channels"),
-    ("lean/direct", "stream"),
+    *product(("unbuffered/direct", "unbuffered/none"), ("stream",)),
+    ("one_clock/direct", "one_on_bus"),
     *((form, "channels") for form in ("block_ram", "block_ram_one_row", "block_ram_machine")),
     ("waiting_shared", "stream"),
     ("waiting", "one_on_bus"),
@@ -166,6 +167,10 @@ BUGS = {
     "reset leaves the state of a core whose nodes share a stage": (
         ("lean", "stream", "mixed"),
         (States._entering, 'self._pipe.get("first", stage - 1)', "0"),
+    ),
+    "a clear leaves the state of a core with no input register": (
+        ("one_clock/direct", "one_on_bus", "mixed"),
+        (States._line, "self._clear if", "0 if"),
     ),
     "a word is taken as it changes": (
         ("waiting", "channels", "mixed"),

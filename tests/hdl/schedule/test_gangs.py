@@ -8,7 +8,7 @@ import pytest
 import iirforge
 from iirforge.hdl.schedule.choice import schedule
 from iirforge.hdl.schedule.gangs import suits_gangs
-from iirforge.hdl.schedule.staging import staging
+from iirforge.hdl.schedule.pipelines import staging
 from support.cores import EXAMPLES, QUICK, example
 from support.toy_designs import leaky
 

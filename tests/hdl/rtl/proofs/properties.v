@@ -131,7 +131,9 @@ module properties (
   reg [`TAG + `DATA - 1:0] offered;
   always @(posedge clk) {stalled, offered} <= {!rst && m_axis_tvalid && !m_axis_tready, offer};
   assign dropped = rst ? m_axis_tvalid : stalled && !(m_axis_tvalid && offer == offered);
-  assign reaches_stall = !rst && stalled && offered[2:0] != 0 && in_flight > 1;
+  // A core that answers in one clock holds one sample, so the next one waits at its port.
+  wire queued = `LATENCY == 1 ? s_axis_tvalid && !s_axis_tready : in_flight > 1;
+  assign reaches_stall = !rst && stalled && offered[2:0] != 0 && queued;
 
   // Only a stalled output holds a sample up, whatever words come. A word that holds still is taken
   // in time, counted from the last stall. With no skid buffer, a stall acts in its own clock too.
