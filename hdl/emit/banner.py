@@ -11,6 +11,8 @@ from typing import Any
 
 from iirforge.hdl.rtl.addresses import FLAGS, Address, AddressMap
 from iirforge.hdl.rtl.ports import Top
+from iirforge.hdl.schedule.choice import schedule
+from iirforge.hdl.schedule.staging import Staging
 from iirforge.model.sfg.graph import OUTPUT
 from iirforge.model.tuning.edges import EdgeTuning
 from iirforge.model.tuning.register import Field, Register
@@ -24,6 +26,7 @@ _WAITING = (
     " Hold a tuning word until it is taken: that needs up to {} clocks, not counting those in "
     "which the output stalls. Samples do not wait for it."
 )
+_UNBUFFERED = "There is no register at the input, so drive s_axis_tdata from one."
 _HANDSHAKES = {
     "registered": "",
     "direct": "There is no skid buffer, so s_axis_tready may follow m_axis_tready within a clock.",
@@ -122,6 +125,7 @@ def _ports(top: Top) -> list[str]:
 
 def _timing(design: Design, top: Top) -> list[str]:
     scale = 1 << design.arithmetic.formats[OUTPUT].frac_bits
+    plan = schedule(design.arithmetic, design.hardware)
     return [
         "Timing and scale",
         *_paragraph(
@@ -130,6 +134,7 @@ def _timing(design: Design, top: Top) -> list[str]:
             + (_WAITING.format(top.core.word_clocks) if top.core.word_clocks > 1 else "")
         ),
         *_paragraph(_HANDSHAKES[design.hardware.handshake]),
+        *_paragraph(_UNBUFFERED * (isinstance(plan, Staging) and plan.unbuffered)),
         *_paragraph(whole_delay(design, top.core.latency) or ""),
     ]
 

@@ -96,7 +96,7 @@ class Filter(wiring.Component):
         engine = (
             Machine(design, plan, self._banks)
             if isinstance(plan, Program)
-            else Pipeline(design, plan)
+            else Pipeline(design, plan, self.clear)
         )
         m.submodules.engine = engine
         running = ~ResetSignal(allow_reset_less=True)

@@ -13,7 +13,8 @@ from iirforge.hdl.schedule.lowering import multiplications
 from iirforge.hdl.schedule.machine_cost import machines
 from iirforge.hdl.schedule.machine_sizes import machine_sizes
 from iirforge.hdl.schedule.microcode import Program
-from iirforge.hdl.schedule.staging import Staging, StagingSearch, staging
+from iirforge.hdl.schedule.pipelines import staging
+from iirforge.hdl.schedule.staging import Staging, StagingSearch
 from iirforge.model.errors import UnreachableError
 from iirforge.quant.design import HardwareSettings
 from iirforge.quant.fixed.arithmetic import Arithmetic
