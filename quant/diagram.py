@@ -9,6 +9,7 @@ from iirforge.model.structures.lattice import Allpass
 from iirforge.model.structures.network import Factors
 from iirforge.model.structures.shifted import Shifted, Turn
 from iirforge.model.tuning.bank import Bank
+from iirforge.model.tuning.fixed_mask import FixedMask, Fold
 from iirforge.model.tuning.image import ShiftedMask
 from iirforge.model.tuning.mask import AllOf, BandMask, Figure, Mask
 from iirforge.model.tuning.register import Codes
@@ -31,13 +32,17 @@ class BlockDiagram:
     """A bank has no single `mask`, so this holds one for each prototype."""
     plain: Arithmetic | None = None
     turn: Turn | None = None
+    fold: Fold | None = None
+    """A band filter with plain delays has its mask on the far side of this."""
 
     @classmethod
     def of(cls, variable: VariableFilter) -> "BlockDiagram":
         network = variable.network
         turn = network.turn if isinstance(network, Shifted) else None
         masks = tuple(map(_bands, variable.mask.masks)) if isinstance(variable.mask, Bank) else ()
-        return cls(network.factors, network.allpass, _bands(variable.mask), masks, turn=turn)
+        fold = variable.mask.fold if isinstance(variable.mask, FixedMask) else None
+        bands = _bands(variable.mask)
+        return cls(network.factors, network.allpass, bands, masks, turn=turn, fold=fold)
 
     @property
     def placing(self) -> list[str]:
@@ -53,8 +58,8 @@ class BlockDiagram:
 
 
 def _bands(mask: Mask) -> BandMask | None:
-    if isinstance(mask, ShiftedMask):
-        return _bands(mask.bands)
+    if isinstance(mask, ShiftedMask | FixedMask):
+        return mask.bands and _bands(mask.bands)
     if isinstance(mask, AllOf):
         return next(filter(None, map(_bands, mask.masks)), None)
     if not isinstance(mask, BandMask):

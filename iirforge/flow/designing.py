@@ -1,7 +1,8 @@
 """From a job to its floating-point filter, and to the structures that can build it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import tee
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,13 @@ from iirforge.model.arrays import Floats
 from iirforge.model.equaliser import equalise_delay
 from iirforge.model.errors import InputError, UnreachableError
 from iirforge.model.methods.onesided_method import one_sided
+from iirforge.model.methods.restructuring import restructured, why_only_svf
+from iirforge.model.structures.multiplying import significant_bits
+from iirforge.model.structures.network import SVF
 from iirforge.model.transfer import roots
 from iirforge.model.transfer.allpass import Array, Mapping
-from iirforge.model.tuning.variable import VariableFilter
+from iirforge.model.tuning.variable import Constant, VariableFilter
+from iirforge.quant.search.arrange import arrange
 from iirforge.spec.kinds.base import MAX_SECTIONS, Job, keys_of
 from iirforge.spec.prototypes import naming
 from iirforge.spec.schema import as_complex
@@ -41,6 +46,11 @@ def design(job: Job) -> Designed | None:
     """Design the filter, its transform and its equaliser; or None if the kind builds itself."""
     if job.tuner is None:
         return None
+    if job.trial:
+        if "designed" not in job.trial.kept:
+            job.trial.kept["designed"] = design(replace(job, trial=None))
+        designed: Designed = job.trial.kept["designed"]
+        return designed
     progress.report("Designing the filter")
     fs, transform = job.sample_rate, job.transform
     mapping = None if transform is None else _mapping(transform, fs)
@@ -100,8 +110,68 @@ def design(job: Job) -> Designed | None:
 
 def candidates(job: Job, designed: Designed | None) -> Iterator[VariableFilter]:
     """Yield floating-point structures, the cheapest first, for the result of `design`."""
+    asked = job.filter.structure if job.filter.structure != "auto" else None
+    structure, searched = asked or SVF, asked not in (None, SVF)
+    if job.trial:
+        structure, searched = job.trial.structure, job.trial.searched
+    plains = _usual(replace(job, trial=None), designed) if not job.trial else _shared(job, designed)
+    if searched:
+        return _in_structure(job, designed, plains, structure)
+    if most := job.filter.coefficient_bits:
+        return (
+            _rebuilt(job, designed, plain, SVF) if _has_wider_lattice(plain, most) else plain
+            for plain in plains
+        )
+    return plains
+
+
+def _shared(job: Job, designed: Designed | None) -> Iterator[VariableFilter]:
+    """Yield the usual candidates, which the trials of a filter make only once between them."""
+    assert job.trial
+    kept, key = job.trial.kept, f"candidates, exact gains {job.exact_gains}"
+    kept[key], own = tee(kept.get(key) or _usual(replace(job, trial=None), designed))
+    return own
+
+
+def _has_wider_lattice(plain: VariableFilter, most: int) -> bool:
+    """Tell whether a fixed band is placed by a coefficient of over `most` bits."""
+    laws = (plain.laws[name] for name in plain.network.allpass.coefficients)
+    wide = any(isinstance(law, Constant) and significant_bits(law.value) > most for law in laws)
+    return wide and not why_only_svf(plain)
+
+
+def _in_structure(
+    job: Job, designed: Designed | None, plains: Iterator[VariableFilter], structure: str
+) -> Iterator[VariableFilter]:
+    """Rebuild the first of `plains` that `structure` can express; or each, if widths are short."""
+    reasons, found = [], False
+    for plain in plains:
+        try:
+            variable = _rebuilt(job, designed, plain, structure)
+        except UnreachableError as reason:
+            reasons.append(reason)
+            continue
+        found = True
+        yield variable
+        if not job.filter.coefficient_bits:
+            break
+    if not found:
+        raise UnreachableError(
+            f'filter.structure = "{structure}" cannot express this filter: {reasons[0]}'
+        )
+
+
+def _rebuilt(
+    job: Job, designed: Designed | None, plain: VariableFilter, structure: str
+) -> VariableFilter:
+    found = restructured(plain, structure, designed.sos.real if designed else None, arrange)
+    textbook = getattr(job.filter, "stopband_edge", None) is None
+    return replace(found, keeps_exact=job.filter.accuracy_db is None, textbook=textbook)
+
+
+def _usual(job: Job, designed: Designed | None) -> Iterator[VariableFilter]:
     if job.prototypes:
-        return banks.candidates(job, lambda each: candidates(each, design(each)))
+        return banks.candidates(job, lambda each: _usual(each, design(each)))
     if job.tuner is None or designed is None:
         return job.filter.candidates(job)
     if (count := len(designed.sos)) > MAX_BUILT_SECTIONS:

@@ -27,7 +27,8 @@ def resolve(
 
     kind = sided(given._resolved(), transform)
     kind = replace(kind, **own_keys(type(kind)))
-    job = Job(sample_rate, kind, tuning, transform, equaliser)
+    job = Job(sample_rate, kind, tuning, transform, equaliser, trial=given._trial)
+    _check_structure(given, tuning)
     _check_one_output(given, tuning, transform)
     used = own_keys(type(kind))
     selected = [tuner for tuner in TUNERS if own_keys(tuner) or tuner.claims(job)]
@@ -66,6 +67,24 @@ def resolve(
             others.append(resolve(sample_rate, own, alone, transform, equaliser))
     job = replace(job, prototypes=tuple(others))
     return rerouted(replace(job, transform=_with_origin(job), equaliser=_with_band(job)))
+
+
+def _check_structure(given: Filter, tuning: Tuning) -> None:
+    for number, table in enumerate(tuning.prototypes or (), 1):
+        for key in ("structure", "coefficient_bits"):
+            if getattr(table, key) is not None:
+                raise ValueError(
+                    f"tuning.prototypes, prototype {number}: {key} is one for the whole bank: move "
+                    "it to [filter]"
+                )
+    gains = [key for key in ("kp", "ki", "kd", "loadable", "prototypes") if getattr(tuning, key)]
+    moved = [f"tuning.{key}" for key in (*tuning._ranges, *gains)]
+    moved += ["a band's tune" for band in given.bands or () if band.tune]
+    if moved and given.structure not in (None, "svf", "auto"):
+        raise ValueError(
+            f'filter.structure = "{given.structure}" is for a fixed filter, and {moved[0]} tunes '
+            'this one: choose "svf" or "auto", or remove the tuning'
+        )
 
 
 def _check_one_output(given: Filter, tuning: Tuning, transform: Transform | None) -> None:

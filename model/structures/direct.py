@@ -1,11 +1,11 @@
-"""Direct forms, with H = (b0 + b1 z^-1 + b2 z^-2) / (1 + a1 z^-1 + a2 z^-2).
+"""Tuned direct forms, with H = (b0 + b1 z^-1 + b2 z^-2) / (1 + a1 z^-1 + a2 z^-2).
 
     form I:           y = b0 x + b1 x1 + b2 x2 - a1 y1 - a2 y2
     transposed II:    w = b0 x + s1        s1' = b1 x - a1 w + s2        s2' = b2 x - a2 w
 
 Close to z = 1 the poles of both hang on the last bits of a1 and a2. Form I serves a raw loadable
 core: it rounds and saturates in one place, and its states are past samples under any coefficients.
-The transposed form is here to be compared with, and no core is built from it.
+The transposed form is here to be compared with. A fixed filter takes `df1` or `df2t` instead.
 """
 
 from collections.abc import Sequence
@@ -30,14 +30,15 @@ def first_form(graph: Builder, x: Wire, allpass: Allpass, *, coefficients: Seque
     return y
 
 
-def first_form_polynomials(system: StateSpace) -> Floats:
-    """Convert a section in form I, whose four states hold two poles, to polynomials in p."""
+def first_form_polynomials(system: StateSpace, order: int = 2) -> Floats:
+    """Convert a section in form I, which has more states than poles, to polynomials in p."""
     a, b, c, d = system
     a1 = -np.trace(a, axis1=1, axis2=2)
     a2 = (a1 * a1 - np.trace(a @ a, axis1=1, axis2=2)) / 2
     h0, h1, h2 = (each[:, 0, 0] for each in (d, c @ b, c @ a @ b))
     in_z = np.array([[h0, h1 + a1 * h0, h2 + a1 * h1 + a2 * h0], [np.ones_like(a1), a1, a2]])
-    return in_z.transpose(2, 0, 1) @ np.array([[1.0, 2, 1], [1, 0, -1], [1, -2, 1]])
+    first, second = [[1, 1, 0], [1, -1, 0], [0, 0, 0]], [[1, 2, 1], [1, 0, -1], [1, -2, 1]]
+    return in_z.transpose(2, 0, 1) @ np.array(first if order == 1 else second, dtype=float)
 
 
 def section(

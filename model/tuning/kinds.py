@@ -10,6 +10,7 @@ from iirforge.model.arrays import Floats
 from iirforge.model.structures import pid
 from iirforge.model.structures.network import Branch, Network
 from iirforge.model.tuning.bank import Bank
+from iirforge.model.tuning.fixed_mask import FixedMask
 from iirforge.model.tuning.free import FreeSection
 from iirforge.model.tuning.register import Field
 from iirforge.model.tuning.variable import (
@@ -28,6 +29,24 @@ class Controller(VariableFilter):
     def why_only_plain(self) -> str | None:
         others = {pid.KD, pid.LEAK} & {*self.laws} or len(self.network.branches[0].sections) > 1
         return None if others else pid.CLAMPS
+
+
+@dataclass(frozen=True)
+class StructuredFilter(VariableFilter):
+    """A structured filter is the fixed filter `plain`, rebuilt in a structure that was chosen.
+
+    Its `unrounded` sums keep every bit. The search leaves a coefficient that is exactly given alone
+    if it `keeps_exact` ones, and keeps a `textbook` filter's passband close to what it was.
+    """
+
+    mask: FixedMask
+    plain: VariableFilter
+    unrounded: tuple[str, ...] = ()
+    keeps_exact: bool = True
+    textbook: bool = False
+
+    def why_only_plain(self) -> str | None:
+        return 'only the structure "svf" has faster forms'
 
 
 @dataclass(frozen=True)

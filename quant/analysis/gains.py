@@ -7,6 +7,7 @@ import numpy as np
 
 from iirforge.model import effort, progress
 from iirforge.model.arrays import Floats
+from iirforge.model.sfg.conditioning import conditioned
 from iirforge.model.sfg.graph import Graph
 from iirforge.model.sfg.statespace import EVERY, Lanes, StateSpace, state_space
 from iirforge.model.structures.network import Network
@@ -25,26 +26,32 @@ class Gains:
     """Each gain is an array of (word, sum). `peak` is the l1 gain from the inputs to each sum.
 
     The others are from an error at each sum to the output: its l1 gain, power gain and DC gain.
-    With several outputs, these have a row for each output of each word.
+    With several outputs, these have a row for each output of each word. They are `fixed` if the
+    coefficients never move, so that the DC gain is what a steady error gets.
     """
 
     peak: Floats
     l1: Floats
     power: Floats
     dc: Floats
+    fixed: bool = False
 
 
-def _systems(graph: Graph, law: Law, word_set: WordSet, step: str) -> Iterator[StateSpace]:
+def _systems(
+    graph: Graph, law: Law, word_set: WordSet, step: str, *, fixed: bool = False
+) -> Iterator[StateSpace]:
     # Batches small enough for their Gramians to stay in the processor's cache.
     size = max(1, 150_000 // (len(graph.sums) * max(len(graph.delays) ** 2, 32)))
     for index, codes in enumerate(word_set.batches(size)):
         progress.report(step, index * size / len(word_set))
-        yield state_space(graph, law.values(codes))
+        system = state_space(graph, law.values(codes))
+        yield conditioned(system) if fixed else system
 
 
-def gains(graph: Graph, law: Law, word_set: WordSet) -> Gains:
+def gains(graph: Graph, law: Law, word_set: WordSet, *, fixed: bool = False) -> Gains:
+    """Compute the gains at each word. A `fixed` filter may be in an ill-conditioned structure."""
     peaks, parts, lanes, count = [], [], Lanes.of(graph), graph.output_lanes
-    for system in _systems(graph, law, word_set, "Bounding every node"):
+    for system in _systems(graph, law, word_set, "Bounding every node", fixed=fixed):
         peaks.append(norms(system.select(lanes.signal, EVERY)).l1)
         a, b, c, d = system.select(lanes.errors, lanes.last)
         dc = d + c @ of_states(a, b, 0).real
@@ -56,7 +63,7 @@ def gains(graph: Graph, law: Law, word_set: WordSet) -> Gains:
         peak, l1 = peak * SAMPLING_MARGIN, l1 * SAMPLING_MARGIN
         # An output's own rounding goes nowhere else, at any word.
         l1[:, lanes.last] = np.tile(np.eye(count), (len(peak), 1))
-    return Gains(peak, l1, power, dc)
+    return Gains(peak, l1, power, dc, fixed)
 
 
 def peak_gains(graph: Graph, law: Law, word_set: WordSet) -> Floats:
@@ -98,14 +105,16 @@ def noise_gains(
     return np.concatenate(powers), np.concatenate(offsets)
 
 
-def drift(graph: Graph, law: Law, word_set: WordSet, errors: Floats) -> Floats:
+def drift(
+    graph: Graph, law: Law, word_set: WordSet, errors: Floats, *, fixed: bool = False
+) -> Floats:
     """Bound, for each word and sum, how far roundings of size `errors` can move that sum.
 
     It is loose by a small factor, which is nothing beside the signal that it is added to.
     """
     parts = []
     rounded = np.flatnonzero(errors)
-    for system in _systems(graph, law, word_set, "Bounding rounding errors"):
+    for system in _systems(graph, law, word_set, "Bounding rounding errors", fixed=fixed):
         a, b, c, d = system.select(Lanes.of(graph).errors, EVERY)
         b, d = (m[..., rounded] * errors[rounded] for m in (b, d))
         identity = np.broadcast_to(np.eye(a.shape[1]), a.shape)

@@ -76,12 +76,12 @@ class Prover:
 class ByNorms(Prover):
     """Bounds the sums for a word that stays put, by the l1 norms at each word of `word_set`."""
 
-    def __init__(self, graph: Graph, law: Law, word_set: WordSet) -> None:
+    def __init__(self, graph: Graph, law: Law, word_set: WordSet, *, fixed: bool = False) -> None:
         self._graph, self._law, self._word_set = graph, law, word_set
-        self.gains, self.last = gains(graph, law, word_set), Lanes.of(graph).last
+        self.gains, self.last = gains(graph, law, word_set, fixed=fixed), Lanes.of(graph).last
 
     def analysed(self, signal: Bound, errors: Errors) -> Analysis:
-        moved = drift(self._graph, self._law, self._word_set, errors.worst)
+        moved = drift(self._graph, self._law, self._word_set, errors.worst, fixed=self.gains.fixed)
         moved[:, self.last] = (error := errors.bound(self.gains))[:, None]
         peaks, words = signal.peak * self.gains.peak + moved, self._word_set
         return Analysis(words, peaks, error, errors.rms(self.gains), words, peaks)

@@ -89,7 +89,14 @@ class Errors:
         )
 
     def bound(self, gains: Gains) -> Floats:
-        """Bound, at each word, how far any input can take an output from exact arithmetic."""
+        """Bound, at each word, how far any input can take an output from exact arithmetic.
+
+        An error lies in a range about its mean. In a fixed filter the mean meets only the gain at
+        DC. That covers the start too, since the range includes the 0 of all earlier samples.
+        """
+        if gains.fixed:
+            spread = gains.l1 @ (self.worst - abs(self.mean))
+            return self._worst_output(spread + abs(gains.dc @ self.mean) * (1 + 1e-6))
         return self._worst_output(gains.l1 @ self.worst)
 
     def rms(self, gains: Gains) -> Floats:

@@ -78,6 +78,8 @@ class Goals:
     """Inside a chain, the format of the input and its bound."""
     share: float = 1.0
     """The share of an LSB that the stages before leave for this one's error."""
+    coefficient_bits: int | None = None
+    """No coefficient whose width is searched for may be wider than this."""
 
     @property
     def most_gain(self) -> float:

@@ -22,7 +22,7 @@ from iirforge.quant.fixed.arithmetic import Law
 from iirforge.quant.fixed.coefficients import Coefficient
 from iirforge.quant.search import tables
 from iirforge.quant.search.cost import FOR_COEFFICIENTS, Choices, limbs
-from iirforge.quant.search.goals import Goals
+from iirforge.quant.search.goals import Goals, Pin
 
 LEAST_BITS = 2
 PROBES = 48
@@ -35,7 +35,7 @@ _ROUNDS = (0.9, 0.9, 0.85, 0.8, 0.7, 0.5, 0.3, 0.1)
 def measure(variable: VariableFilter, values: Values, codes: Codes) -> dict[str, Figure]:
     """Measure stability and the mask, for the coefficients `values` at the tunings `codes`."""
     network = variable.network
-    rows = max(np.size(column) for column in (*values.values(), *codes.values()))
+    rows = max(map(np.size, (*values.values(), *codes.values())), default=1)
     response, ideal = (
         network.response({name: np.broadcast_to(column, rows) for name, column in given.items()})
         for given in (values, variable.values(codes))
@@ -178,7 +178,8 @@ def _narrowest(
     @cache
     def coefficient(name: str, column: int) -> Coefficient:
         line = lines[name]
-        return line.rounded(min(LEAST_BITS + column - line.int_bits, line.most_frac_bits))
+        found = line.rounded(min(LEAST_BITS + column - line.int_bits, line.most_frac_bits))
+        return capped(found, line, goals, name)
 
     def law(columns: Integers) -> Law:
         chosen = {n: coefficient(n, int(column)) for n, column in zip(free, columns, strict=True)}
@@ -211,4 +212,11 @@ def _narrowest(
         if used.max() <= 1:
             return found
         rows = np.union1d(rows, np.argsort(used)[-PROBES // 2 :])
-    return widest
+    own = widest.coefficients
+    return Law(own | {name: capped(own[name], lines[name], goals, name) for name in free})
+
+
+def capped(coefficient: Coefficient, line: tables.Lines, goals: Goals, name: str) -> Coefficient:
+    """Round `line` again if its `coefficient` is wider than the goals allow."""
+    most = goals.coefficient_bits
+    return Pin(most).rounded(line, name) if most and coefficient.bits > most else coefficient

@@ -24,6 +24,7 @@ _MENDS = {
     "part_rounding": "set data.noise_lsb",
     "noise": "raise data.noise_lsb",
 }
+_OF_NODES = ("overflow", "rounding", "part_rounding", "noise")
 _RANGES = 4
 """The most ranges that a refusal names."""
 
@@ -42,6 +43,7 @@ class Circumstance(Enum):
     FLOATING = "even in floating point"
     WIDEST = "with the widest coefficients"
     PINNED = "as pinned"
+    CAPPED = "within filter.coefficient_bits"
     STRUCTURE = "in this structure"
     BANK = "in a bank"
 
@@ -71,6 +73,10 @@ def refuse_misses(certificate: Certificate, goals: Goals, circumstance: Circumst
         if not check.missed or (goals.allow_misses and check.name != "stability"):
             continue
         mend = "pin more bits" if circumstance is Circumstance.PINNED else _MENDS[check.name]
+        of_law = check.name not in _OF_NODES
+        if circumstance is Circumstance.WIDEST and goals.coefficient_bits and of_law:
+            circumstance = Circumstance.CAPPED
+            mend = f"raise that from {goals.coefficient_bits}"
         if check.name != "stability":
             mend += ", or set tuning.allow_misses = true to build it as it is"
         widest = sorted(certificate.mask_ranges, key=lambda span: span[0] - span[1])[:_RANGES]

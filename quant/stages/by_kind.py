@@ -10,6 +10,7 @@ from iirforge.quant.stages.equaliser_stage import EqualiserStage
 from iirforge.quant.stages.formed_stage import FormedBankStage, FormedEqualiserStage, FormedStage
 from iirforge.quant.stages.loadable_stage import LoadableStage
 from iirforge.quant.stages.stage import FilterStage
+from iirforge.quant.stages.structured_stage import StructuredStage
 
 STAGES: dict[type[VariableFilter], type[FilterStage]] = {
     VariableFilter: CascadeStage,
@@ -21,6 +22,7 @@ STAGES: dict[type[VariableFilter], type[FilterStage]] = {
     kinds.LatticeNotch: CascadeStage,
     kinds.LoadableFilter: LoadableStage,
     kinds.ShiftedBand: ShiftedStage,
+    kinds.StructuredFilter: StructuredStage,
     kinds.TrackingNotch: NotchStage,
 }
 """The kind of stage that builds each kind of filter."""

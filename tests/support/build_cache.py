@@ -172,6 +172,8 @@ class _ByContent(pickle.Pickler):
             return NotImplemented
         if kind.__name__ == "Spec" and value._files:
             raise TypeError("a specification's files may change")
+        if kind.__name__ == "StructureTrial" or (kind.__name__ == "Filter" and value._trial):
+            raise TypeError("the trials of a structure share what they design")
         if hasattr(kind, "model_fields"):
             return tuple, ((kind.__qualname__, sorted(value.model_fields_set), dict(value)),)
         if dataclasses.is_dataclass(kind) and hasattr(value, "__dict__"):

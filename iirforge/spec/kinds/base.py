@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
 from iirforge.model.arrays import Floats
 from iirforge.model.errors import InputError
 from iirforge.model.sfg.parts import REAL, Parts
-from iirforge.spec.schema import Real
+from iirforge.spec.schema import Real, Whole
 from iirforge.spec.schema.shared import Equaliser, SharedTuning, Transform
 
 if TYPE_CHECKING:
@@ -30,6 +30,22 @@ sections in z, which lose such a frequency in double precision.
 """
 
 Accuracy = Annotated[Real, Field(ge=1e-6, le=3)]
+Width = Annotated[Whole, Field(ge=2, le=44)]
+StructureName = Literal[
+    "svf", "df1", "df2", "df2t", "coupled", "parallel", "lattice", "wave", "direct", "auto"
+]
+
+
+@dataclass(frozen=True, eq=False)
+class StructureTrial:
+    """A trial builds a filter in `structure`, whatever its keys say, and perhaps with a search.
+
+    The trials of one filter share `kept`, so that it is designed only once.
+    """
+
+    structure: str
+    searched: bool
+    kept: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -52,6 +68,7 @@ class Job:
     given: Parts = REAL
     clamped: bool = False
     """Whether the output has a range, at which an integrator that leaks is to stop too."""
+    trial: StructureTrial | None = None
 
     @property
     def altered(self) -> bool:
@@ -86,6 +103,8 @@ class Kind:
 
     accuracy_db: Accuracy | None = None
     complex: bool | None = None
+    structure: StructureName | None = None
+    coefficient_bits: Width | None = None
 
     def check(self, job: Job) -> None:
         """Raise ValueError for the first rule that the rest of the specification breaks."""
