@@ -52,6 +52,7 @@ def goals(spec: Spec) -> Goals:
         output_range=spec.data._limits,
         gain=spec.tuning._gain and level.field(spec.tuning._gain),
         max_gain_db=spec.data.max_gain_db,
+        coefficient_bits=spec.filter and spec.filter.coefficient_bits,
         unsigned=spec.data.output_format == "unsigned",
         pins={name: Pin(pin.bits, pin.frac_bits) for name, pin in spec.formats.items()},
     )

@@ -183,7 +183,7 @@ def _coefficients(design: Design) -> list[dict[str, Any]]:
 def _branches(design: Design, factors: Factors) -> list[dict[str, Any]]:
     formats = {} if design.diagram and design.diagram.plain else design.arithmetic.formats
     notes = {name: f"{f.bits}.{f.frac_bits}{' sat' * f.saturates}" for name, f in formats.items()}
-    branches = []
+    branches = list[dict[str, Any]]()
     for graphs, (factor, gain) in zip(factors.sections, factors.gains, strict=True):
         if factors.is_complex:  # The last graph is the gain.
             graphs, gain = graphs[:-1], "(gain_r + j gain_i)"
@@ -191,10 +191,10 @@ def _branches(design: Design, factors: Factors) -> list[dict[str, Any]]:
         sections = [
             {
                 "name": name,
-                "order": min(2, len(graph.delays) // graph.input_lanes),
+                "order": factors.order(len(branches), place),
                 "svg": drawing(graph, f"{name}_", notes),
             }
-            for name, graph in zip(names, graphs, strict=True)
+            for place, (name, graph) in enumerate(zip(names, graphs, strict=True))
         ]
         weight = [f"{factor:g}"] * (factor != 1) + [gain] * bool(gain)
         branches.append({"sections": sections, "weight": " \N{MIDDLE DOT} ".join(map(str, weight))})

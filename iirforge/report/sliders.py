@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from iirforge.model.arrays import Floats
 from iirforge.model.structures.lattice import LEAK
 from iirforge.model.transfer.response import FrequencyResponse
+from iirforge.model.tuning.fixed_mask import folded
 from iirforge.model.tuning.mask import BandMask
 from iirforge.model.tuning.register import PROTOTYPE, Codes, Field, unwarp
 from iirforge.quant.design import Design
@@ -100,6 +101,7 @@ def sliders(design: Design, diagram: BlockDiagram) -> dict[str, Any]:
         ],
         "tables": tables,
         "law": page_law.for_page(law, factors) if by_law else None,
+        "fold": diagram.fold and vars(diagram.fold),
         "shapes": [mask and vars(mask.shape) for mask in diagram.masks or [diagram.mask]],
         "leak": float(_values(design, [register.reset])[LEAK][0]) if diagram.allpass.leaky else 1.0,
     }
@@ -170,6 +172,7 @@ def _sections(design: Design, diagram: BlockDiagram, words: Sequence[int]) -> li
         if mask:
             rows = np.flatnonzero(prototypes == index)
             own = FrequencyResponse(tuple(branch[rows] for branch in response.branches))
+            own = folded(own, diagram.fold)
             figures = _figures(mask, own, {name: code[rows] for name, code in codes.items()})
             for row, each in zip(rows.tolist(), figures, strict=True):
                 parts[row]["mask"] = each | {"shape": index}

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self, Union, get_args, get_origin, g
 import pydantic
 
 from iirforge.spec.kinds import KINDS, TUNERS
-from iirforge.spec.kinds.base import IN_SERIES, Kind, Tuner
+from iirforge.spec.kinds.base import IN_SERIES, Kind, StructureTrial, Tuner
 from iirforge.spec.schema import ANY_CASE, Table, listed
 from iirforge.spec.schema.shared import SharedTuning
 
@@ -16,6 +16,7 @@ Owner = type[Kind] | type[Tuner]
 TUNING = "tuning_"
 MOST_PROTOTYPES = 16
 _PLACES = {"kind": -2, "family": -1, "accuracy_db": 1, "complex": 1}
+_PLACES |= {"structure": 1, "coefficient_bits": 1}
 """Keys that are listed before or after the others, wherever a specification is shown."""
 
 
@@ -97,6 +98,13 @@ class Prototype(_FilterKeys):
 
 class Filter(Prototype):
     """`[filter]`: a family and its mask, or another way to give the filter after reset."""
+
+    _trial: StructureTrial | None = None
+
+    def _trying(self, trial: StructureTrial) -> Self:
+        copy: Self = self.model_copy()
+        copy._trial = trial
+        return copy
 
     @pydantic.model_validator(mode="after")
     def _complete(self) -> Self:

@@ -12,7 +12,7 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING
 
 from iirforge.core import Core
-from iirforge.flow import planning
+from iirforge.flow import structuring
 from iirforge.io.files import write_together
 from iirforge.model import progress
 from iirforge.model.errors import InputError
@@ -131,7 +131,7 @@ def study(
             "a study measures with tones and noise of several levels, which a 1-bit input cannot "
             "carry: study the filter with data.input_bits = 16"
         )
-    variables, design = planning.plan(spec)
+    variables, design = structuring.plan(spec)
     if coefficients and all(isinstance(variable, FreeFilter) for variable in variables):
         raise InputError(
             "coefficient_bits does not apply to a tuned equaliser or a loadable core, which "

@@ -22,15 +22,17 @@ ENDS = {"dc_gain": 1, "nyquist_gain": -1}
 Exact = Mapping[str, Fraction]
 
 
-def checks(network: Network, register: Register, law: Law) -> tuple[Check, ...]:
-    """Check the gain at DC and at half the sample rate, wherever `network` promises one."""
+def checks(
+    network: Network, register: Register, law: Law, like: Network | None = None
+) -> tuple[Check, ...]:
+    """Check the gain at DC and at half the sample rate where `network`, or `like`, promises one."""
     at_reset = law.values(register.unpack([register.reset]))
     values = {name: Fraction(float(column[0])) for name, column in at_reset.items()}
     tuned = {name for name, coefficient in law.coefficients.items() if coefficient.field}
     coverage = "any word, in exact arithmetic" if tuned else "the one tuning of a fixed filter"
     found = []
     for name, z in ENDS.items():
-        if (promised := network.exact_gain(z)) is not None:
+        if (promised := (like or network).exact_gain(z)) is not None:
             gain, steady = _gain(network, values, tuned, network.allpass.at_end(z))
             holds = steady and gain == promised
             word, worst = register.reset, float(gain)
@@ -118,7 +120,9 @@ def _ratio(graph: Graph, values: Exact, z: int) -> tuple[Fraction, Fraction]:
 
 
 def _determinant(rows: Sequence[Sequence[Fraction]]) -> Fraction:
-    if not rows:
-        return Fraction(1)
-    minors = ([[*row[:i], *row[i + 1 :]] for row in rows[1:]] for i in range(len(rows)))
-    return sum(((-1) ** i * rows[0][i] * _determinant(m) for i, m in enumerate(minors)), Fraction())
+    place = next((i for i, row in enumerate(rows) if row[0]), None)
+    if place is None:
+        return Fraction(not rows)
+    (pivot, *top), others = rows[place], [*rows[:place], *rows[place + 1 :]]
+    rest = [[v - row[0] / pivot * t for v, t in zip(row[1:], top, strict=True)] for row in others]
+    return pivot * _determinant(rest) * (-1 if place % 2 else 1)

@@ -70,8 +70,12 @@ function features(filter, steps = [1, 4, 16]) {
   return [...knots.slice(0, 1), ...fine].flatMap((theta) => images(filter, theta));
 }
 
-// The stretches of omega that the sections see below the angle theta, or above it.
-function stretches(filter, theta, lower) {
+// A band filter with plain delays has its mask behind the allpass of its design, which is its `fold`.
+const masked = (filter) => ({ ...filter, ...filter.fold });
+
+// The stretches of omega that the mask sees below the angle theta, or above it.
+function stretches(own, theta, lower) {
+  const filter = masked(own);
   if (filter.twoSided) {
     const [from, to] = images(filter, lower ? theta : -theta);
     return from < to ? [[from, to]] : [[-Math.PI, to], [from, Math.PI]];

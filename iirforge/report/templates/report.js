@@ -15,7 +15,7 @@ const sliders = data.stages.flatMap((stage) => stage.sliders);
 
 // One stage, with all the page's sliders at `all`. Its `word` is its own part of the whole word.
 function filterAt(all, stage = data.stages[0]) {
-  const { sign, twoSided, leak, sliders } = stage, filter = { sign, twoSided, leak, stage, before: [] };
+  const { sign, twoSided, leak, fold, sliders } = stage, filter = { sign, twoSided, leak, fold, stage, before: [] };
   const indices = all.slice(stage.first);
   for (const table of stage.tables)
     Object.assign(filter, table.parts[table.sliders.reduce((row, i) => row * sliders[i].codes.length + indices[i], 0)]);
@@ -54,7 +54,7 @@ function landmarks(filter) {
   const corners = (roots) => roots.map((p) => (p ? 2 * Math.atan(Math.hypot(...p)) : Math.PI));
   let angles = filter.mask ? [filter.mask.pass, filter.mask.stop] : corners(filter.poles);
   if (!angles.length || angles.includes(0)) angles = [...angles, ...corners(filter.zeros)].filter(Boolean);
-  return (angles.length ? angles : [0.3]).flatMap((theta) => images(filter, theta));
+  return (angles.length ? angles : [0.3]).flatMap((theta) => images(filter.mask ? masked(filter) : filter, theta));
 }
 
 function widened(filter, values, share) {
@@ -155,7 +155,7 @@ function drawResponse(filter, lowest) {
   const span = widened(filter, stretches(filter, pass, !shape.inverted).flat(), 0.06);
   // The ripples of a wide highpass crowd against its edge.
   const start = stretches(filter, pass, !shape.inverted)[0][0];
-  const wide = start > 0 && start < 0.3 && span[1] === Math.PI && !filter.lattice.length && !filter.twoSided;
+  const wide = start > 0 && start < 0.3 && span[1] === Math.PI && !masked(filter).lattice.length && !filter.twoSided;
   const fall = Math.min(Math.max(shape.ripple_db, ripple), 4 * shape.ripple_db);
   plotLevel(detail, filter, points, {
     span: wide ? [0.8 * start, Math.PI] : span, logX: wide, height: 220, title: "passband, dB",
