@@ -16,7 +16,7 @@ from iirforge.model.structures.sections import second_order_sections
 from iirforge.model.tuning.deviation import DeviationMask
 from iirforge.model.tuning.fixed_mask import FixedMask, Fold
 from iirforge.model.tuning.kinds import Controller, LatticeNotch, StructuredFilter
-from iirforge.model.tuning.mask import AllOf, BandMask, Mask
+from iirforge.model.tuning.mask import AllOf, BandMask, CloseBandMask, Mask
 from iirforge.model.tuning.request import SectionMask
 from iirforge.model.tuning.variable import Constant, VariableFilter
 
@@ -44,7 +44,10 @@ def restructured(
     source = plain.section if isinstance(plain, LatticeNotch) else plain
     values, allpass = source.values(source.nominal), source.network.allpass
     masks = {type(mask): mask for mask in _parts(source.mask)}
-    bands, centre, deviation = (masks.get(kind) for kind in (BandMask, SectionMask, DeviationMask))
+    bands, centre, deviation = (
+        masks.pop(kind, None) for kind in (BandMask, SectionMask, DeviationMask)
+    )
+    assert not masks, "no check of the designed filter may be dropped"
     assert isinstance(bands, BandMask | None) and isinstance(centre, SectionMask | None)
     assert isinstance(deviation, DeviationMask | None)
 
@@ -74,6 +77,9 @@ def _parts(mask: Mask) -> Iterator[Mask]:
     if isinstance(mask, AllOf):
         for part in mask.masks:
             yield from _parts(part)
+    elif isinstance(mask, CloseBandMask):
+        yield BandMask(mask.shape, mask.anchor, mask.tolerance, mask.guard, mask.blur)
+        yield from _parts(mask.close)
     else:
         yield mask
 
