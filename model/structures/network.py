@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from iirforge.model.arrays import Floats
-from iirforge.model.sfg.conditioning import factored
 from iirforge.model.sfg.graph import Builder, Graph, Wire
 from iirforge.model.sfg.parts import REAL, Parts
 from iirforge.model.sfg.statespace import StateSpace, Values, end_to_end
 from iirforge.model.structures.direct import first_form_polynomials
 from iirforge.model.structures.lattice import Allpass
+from iirforge.model.transfer.conditioning import factored
 from iirforge.model.transfer.response import FrequencyResponse, section_polynomials
 
 Structure = Callable[[Builder, Wire, Allpass], Wire]

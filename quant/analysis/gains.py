@@ -7,10 +7,10 @@ import numpy as np
 
 from iirforge.model import effort, progress
 from iirforge.model.arrays import Floats
-from iirforge.model.sfg.conditioning import conditioned
 from iirforge.model.sfg.graph import Graph
 from iirforge.model.sfg.statespace import EVERY, Lanes, StateSpace, state_space
 from iirforge.model.structures.network import Network
+from iirforge.model.transfer.conditioning import conditioned
 from iirforge.model.transfer.evaluate import of_states
 from iirforge.quant.analysis.coverage import WordSet
 from iirforge.quant.analysis.lattice_bounds import Nodes
