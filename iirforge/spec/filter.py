@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import MISSING, fields
+from functools import cache
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Self, Union, get_args, get_origin, get_type_hints
 
@@ -20,9 +21,14 @@ _PLACES |= {"structure": 1, "coefficient_bits": 1}
 """Keys that are listed before or after the others, wherever a specification is shown."""
 
 
+@cache
+def _hints(owner: Owner) -> dict[str, Any]:
+    return get_type_hints(owner, include_extras=True)
+
+
 def keys(owner: Owner, *, tuning: bool = False) -> dict[str, Any]:
     """Map each key of `owner` in `[filter]`, or else in `[tuning]`, to its type without None."""
-    hints, found = get_type_hints(owner, include_extras=True), {}
+    hints, found = _hints(owner), {}
     for name in (field.name for field in fields(owner) if field.name.startswith(TUNING) == tuning):
         hint = hints[name]
         if get_origin(hint) in (Union, UnionType):

@@ -68,7 +68,7 @@ def complex_part(matrix: Floats) -> Any:
 
 def state_space(graph: Graph, values: Values) -> StateSpace:
     """The linear system that `graph` computes in exact arithmetic."""
-    columns = {name: np.reshape(values[name], (-1, 1)) for name in graph.coefficients}
+    columns = {name: np.asarray(values[name]).reshape(-1, 1) for name in graph.coefficients}
     tunings = max((len(column) for column in columns.values()), default=1)
     order = len(graph.delays)
     sources = [*(delay.name for delay in graph.delays), *graph.inputs]
@@ -77,7 +77,7 @@ def state_space(graph: Graph, values: Values) -> StateSpace:
     basis = np.eye(len(sources) + len(graph.sums))
     rows = dict(zip(sources, basis, strict=False))
     for i, node in enumerate(graph.sums):
-        row = np.tile(basis[len(sources) + i], (tunings, 1))
+        row = basis[None, len(sources) + i].repeat(tunings, axis=0)
         for term in node.terms:
             weight = columns[term.coefficient] if term.coefficient else 1.0
             row += term.sign * 2.0**term.shift * weight * rows[term.source]

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
-from numpy.polynomial import polynomial
+from numpy.polynomial import chebyshev, polynomial
 from scipy import special
 
 from iirforge.model import effort
@@ -275,17 +275,21 @@ def _fitted(
     first_code: int,
 ) -> Lines | None:
     """Fit one size of table. The segments below `first_code` repeat the one that holds it."""
-    nodes = (1 + np.polynomial.chebyshev.chebpts1(degree + 1)) / 2
+    nodes, peaks = _chebyshev(degree)
     starts, size = _segments(field, bits)[0][:, None], float(1 << bits)
     starts = np.maximum(starts, first_code >> bits << bits)
     effort.spend(2e5 + 300 * len(starts))
     terms = polynomial.polyfit(nodes, at(starts + size * nodes).T, degree)
-    # Between Chebyshev's nodes, the error peaks at the ends and at these points.
-    peaks = (1 + np.polynomial.chebyshev.chebpts2(degree + 2)) / 2
     codes = starts + size * peaks
     close = (abs(polynomial.polyval(peaks, terms) - at(codes)) <= allowed(codes)).all()
     bases, slopes, *bends = (term / size**power for power, term in enumerate(terms))
     return Lines(bases, slopes, field, bits, bends=tuple(bends)) if close else None
+
+
+@cache
+def _chebyshev(degree: int) -> tuple[Floats, Floats]:
+    """Return Chebyshev's nodes from 0 to 1, and the points around them where the error peaks."""
+    return (1 + chebyshev.chebpts1(degree + 1)) / 2, (1 + chebyshev.chebpts2(degree + 2)) / 2
 
 
 def _segments(field: Field, segment_bits: int) -> tuple[Floats, Floats]:
