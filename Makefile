@@ -3,6 +3,11 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
+# Compiling every module of every package takes longer than compiling those that are imported. So
+# pip leaves that to Python, which must then be allowed to keep what it compiles.
+PIP += --no-compile
+unexport PYTHONDONTWRITEBYTECODE
+
 SYSTEM_PYTHON ?= /usr/bin/python3
 QUICK := -q -n auto --dist loadfile -m "not slow"
 LINKS := $(addprefix iirforge/,model quant hdl sim)
@@ -34,18 +39,21 @@ links: $(LINKS)
 $(LINKS):
 	ln -s ../$(@F) $@
 
-.venv/product: pyproject.toml constraints.txt | $(LINKS)
+.venv/empty: pyproject.toml constraints.txt | $(LINKS)
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "iirforge needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
+	touch $@
+
+.venv/product: .venv/empty
 	$(PIP) --editable .
 	touch $@
 
-.venv/tools: .venv/product
-	$(PIP) --editable ".[test,lint]"
-	touch $@
+.venv/tools: .venv/empty
+	$(PIP) --editable ".[test]"
+	touch .venv/product $@
 
 .venv/synthesis: .venv/tools
-	$(PIP) --editable ".[synth,cluster,fusesoc]"
+	$(PIP) --editable ".[lint,synth,cluster,fusesoc]"
 	touch $@
 
 .venv-oldest/tools: pyproject.toml constraints.txt .ci/oldest.py

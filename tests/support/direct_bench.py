@@ -8,6 +8,7 @@ route: after anything else, cocotb runs the bench as it does for a user, and giv
 import asyncio
 import select
 import subprocess
+import threading
 from contextlib import chdir
 from types import SimpleNamespace
 from unittest import mock
@@ -37,7 +38,9 @@ class _StoppedError(Exception):
 
 def launch(bench, folder, step):
     """Stand in for the product's `launch`."""
-    if bench.command[0] == "vvp" and bench.command[-1] == "bench.vvp" and not bench.partner:
+    plain = bench.command[0] == "vvp" and bench.command[-1] == "bench.vvp" and not bench.partner
+    # The bench finds its files in the working directory, which all threads share.
+    if plain and threading.current_thread() is threading.main_thread():
         try:
             if (score := _played(folder)).failure is None:
                 return score
