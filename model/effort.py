@@ -5,13 +5,14 @@ processor. So one specification gives the same core, or the same refusal, on eve
 `limited`, nothing is counted.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import TypeVar
 
 Item = TypeVar("Item")
+Key = TypeVar("Key", bound=Hashable)
 
 _NANOSECONDS = 80e9
 """A build may count this much. The rest of its two minutes is for error and uncounted work."""
@@ -83,6 +84,22 @@ def each(items: Iterable[Item], count: float) -> Iterator[Item]:
         if done == 1:
             expect((meter.spent - before) * (count - 1))
         yield item
+
+
+def remembered(function: Callable[[Key], Item]) -> Callable[[Key], Item]:
+    """Cache `function`. A repeated call counts its work again, so the cache changes no result."""
+    known: dict[Key, tuple[Item, float]] = {}
+
+    def call(key: Key) -> Item:
+        if key in known:
+            spend(known[key][1])
+        else:
+            meter = _meter.get() or Meter(0)
+            before = meter.spent
+            known[key] = function(key), meter.spent - before
+        return known[key][0]
+
+    return call
 
 
 def within(share: float, nanoseconds: float = 0) -> bool:

@@ -19,16 +19,12 @@ MOST_PROTOTYPES = 16
 _PLACES = {"kind": -2, "family": -1, "accuracy_db": 1, "complex": 1}
 _PLACES |= {"structure": 1, "coefficient_bits": 1}
 """Keys that are listed before or after the others, wherever a specification is shown."""
-
-
-@cache
-def _hints(owner: Owner) -> dict[str, Any]:
-    return get_type_hints(owner, include_extras=True)
+_type_hints: Callable[..., dict[str, Any]] = cache(get_type_hints)
 
 
 def keys(owner: Owner, *, tuning: bool = False) -> dict[str, Any]:
     """Map each key of `owner` in `[filter]`, or else in `[tuning]`, to its type without None."""
-    hints, found = _hints(owner), {}
+    hints, found = _type_hints(owner, include_extras=True), {}
     for name in (field.name for field in fields(owner) if field.name.startswith(TUNING) == tuning):
         hint = hints[name]
         if get_origin(hint) in (Union, UnionType):

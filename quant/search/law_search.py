@@ -5,13 +5,13 @@ that fail join the probes for another round.
 """
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
-from iirforge.model import progress
+from iirforge.model import effort, progress
 from iirforge.model.arrays import Floats, Integers
 from iirforge.model.sfg.statespace import Values
 from iirforge.model.tuning.mask import Figure
@@ -185,6 +185,15 @@ def _narrowest(
         chosen = {n: coefficient(n, int(column)) for n, column in zip(free, columns, strict=True)}
         return Law(widest.coefficients | chosen)
 
+    def test(rows: Integers, share: float) -> Callable[[Integers], bool]:
+        """Make a test that a choice uses at most `share` of the margin. Bisection repeats many."""
+
+        @effort.remembered
+        def used(columns: tuple[int, ...]) -> float:
+            return judge.probe(law(np.array(columns)), rows)
+
+        return lambda columns: used(tuple(columns.tolist())) <= share
+
     progress.report("Weighing the coefficients")
     widths = np.arange(LEAST_BITS, tables.MOST_BITS + 1)
     uses = Counter(term.coefficient for term in variable.network.graph.products)
@@ -199,10 +208,7 @@ def _narrowest(
     )
     for share in _ROUNDS:
         progress.report("Choosing coefficient widths")
-
-        def good(columns: Integers, rows: Integers = rows, share: float = share) -> bool:
-            return judge.probe(law(columns), rows) <= share
-
+        good = test(rows, share)
         if (columns := choices.cheapest(good)) is None:
             break
         # Later rounds only add bits, to mend what this one missed.

@@ -27,6 +27,14 @@ def test_work_is_refused_before_it_is_done():
         assert effort.within(0.7) and not effort.within(0.6)
 
 
+def test_a_remembered_call_is_made_once_and_counted_each_time():
+    calls = []
+    work = effort.remembered(lambda key: calls.append(key) or effort.spend(1e9) or 2 * key)
+    with effort.limited(1) as meter:
+        assert [work(1), work(2), work(1)] == [2, 4, 2]
+    assert calls == [1, 2] and meter.spent == 3e9
+
+
 @pytest.mark.slow
 def test_a_filter_with_hundreds_of_states_is_refused_with_its_size():
     edges = np.linspace(20, 480, 16).tolist()
