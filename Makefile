@@ -39,9 +39,11 @@ links: $(LINKS)
 $(LINKS):
 	ln -s ../$(@F) $@
 
+# The pip of constraints.txt reads an index twice as fast as the one that comes with Python 3.11.
 .venv/empty: pyproject.toml constraints.txt | $(LINKS)
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "iirforge needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
+	$(PIP) pip
 	touch $@
 
 .venv/product: .venv/empty
