@@ -20,6 +20,8 @@ def notes(job: Job, sos: Floats) -> tuple[str, ...]:
     """Write a note of the worst departure at each end of the range, if there are two features."""
     if not (isinstance(job.tuner, MovedFeature) and job.tuning.cutoff):
         return ()
+    if getattr(job.filter, "harmonics", None):  # Each of these has an angle of its own.
+        return ()
     given = (job.transform.wt if job.transform else job.filter.features()) or ()
     rate, (reset,) = job.sample_rate, job.tuner.geometry(job).passband
     features = np.unique(given) if len(given) > 1 else _peaks_and_dips(sos, rate)

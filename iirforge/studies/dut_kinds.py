@@ -15,6 +15,7 @@ from iirforge.model.structures.lattice import Allpass
 from iirforge.model.transfer.response import FrequencyResponse
 from iirforge.model.tuning import kinds
 from iirforge.model.tuning.bank import Bank
+from iirforge.model.tuning.comb import CombFilter
 from iirforge.model.tuning.deviation import DeviationMask
 from iirforge.model.tuning.mask import BandMask, Figure
 from iirforge.model.tuning.register import PROTOTYPE, Codes, warp
@@ -55,6 +56,27 @@ class EqualiserUnderTest(DesignUnderTest):
             field.name: np.clip(own[field.name] + steps(-32, 33, 512), field.lowest, field.highest)
             for field in self.register.fields
         }
+
+
+@dataclass(frozen=True)
+class CombUnderTest(DesignUnderTest):
+    """A tuned comb's coefficients follow the codes that its own tables give each notch."""
+
+    @property
+    def meaningless(self) -> dict[str, str]:
+        return {
+            "methods": "A comb has one way to tune, so no methods are compared.",
+            "coefficient_bits": "Each notch of a comb has tables of its own, so their widths are "
+            "not swept together; filter.attenuation_db and filter.accuracy_db set them.",
+        }
+
+    def intended(self, codes: Codes) -> Mapping[str, Any]:
+        return self.design.arithmetic.law.evaluated(codes)
+
+    def mask_words(self, most: int = coverage.SAMPLED_WORDS) -> WordSet:
+        field = self.variable.register.fields[0]
+        codes = {field.name: field.spread(most)}
+        return self.completed(WordSet(self.register, codes, field.count <= most, ""))
 
 
 @dataclass(frozen=True)
@@ -357,6 +379,7 @@ _FORMED: dict[type[VariableFilter], type[DesignUnderTest]] = {
 }
 _KINDS: dict[type[VariableFilter], type[DesignUnderTest]] = {
     kinds.EqualiserFilter: EqualiserUnderTest,
+    CombFilter: CombUnderTest,
     kinds.LoadableFilter: LoadableUnderTest,
     kinds.BankFilter: BankUnderTest,
     kinds.Controller: ControllerUnderTest,

@@ -2,9 +2,11 @@
 
 from iirforge.model.forms.formed_filter import FormedController, FormedFilter
 from iirforge.model.tuning import kinds
+from iirforge.model.tuning.comb import CombFilter
 from iirforge.model.tuning.variable import VariableFilter
 from iirforge.quant.stages.bank_stage import BankStage
 from iirforge.quant.stages.cascade_stage import CascadeStage, NotchStage, ShiftedStage
+from iirforge.quant.stages.comb_stage import CombStage
 from iirforge.quant.stages.controller_stage import ControllerStage
 from iirforge.quant.stages.equaliser_stage import EqualiserStage
 from iirforge.quant.stages.formed_stage import FormedBankStage, FormedEqualiserStage, FormedStage
@@ -14,6 +16,7 @@ from iirforge.quant.stages.structured_stage import StructuredStage
 
 STAGES: dict[type[VariableFilter], type[FilterStage]] = {
     VariableFilter: CascadeStage,
+    CombFilter: CombStage,
     FormedController: ControllerStage,
     FormedFilter: FormedStage,
     kinds.BankFilter: BankStage,
