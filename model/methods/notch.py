@@ -8,7 +8,7 @@ four with a rotation. A second-order section has five, all as fine as the notch 
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -49,9 +49,38 @@ _SKEW = 0.66
 _FLOOR = 1e-6
 
 
+@dataclass(frozen=True)
+class Steering:
+    """This names a notch's field, section and rotation, and says how well the field is set.
+
+    Its code is within `codes` of an angle, which is within `radians` of the request.
+    """
+
+    field: str = "cutoff"
+    section: str = "s1"
+    rotation: str = "k1"
+    codes: float = 0.5
+    radians: float = 0.0
+
+
+_BY_THE_WORD = Steering()
+
+
+def allowed_miss(geometry: Geometry, q: float, request: Request) -> float:
+    """Find the angle by which the centre may miss a request, anywhere in the range of `cutoff`."""
+    theta = 2 * np.pi * np.array(geometry.ranges["cutoff"]) / geometry.sample_rate
+    narrowest = math.tan(theta[0] / 2 / q) * (1 - min(2 * geometry.tolerance, 0.02))
+    allowed = narrowest * _allowed_offset(request)
+    return float(min(allowed, geometry.tolerance / 4 * np.sin(theta).min()))
+
+
 def around_a_rotation(
-    geometry: Geometry, q: float, request: Request, accuracy_db: float
-) -> VariableFilter:
+    geometry: Geometry,
+    q: float,
+    request: Request,
+    accuracy_db: float,
+    steering: Steering = _BY_THE_WORD,
+) -> TrackingNotch:
     """Design SciPy's `iirnotch` or `iirpeak` of that `q`, tunable over the range of `cutoff`.
 
     A rotation in the lattice places the centre.
@@ -62,16 +91,17 @@ def around_a_rotation(
     least, most = 1 - abs(1 - ends).max(), 1 - abs(1 - np.clip(1, *ends))
     skew = _SKEW * (1 + most**2)
 
-    narrowest = math.tan(theta[0] / 2 / q) * (1 - min(2 * geometry.tolerance, 0.02))
-    allowed = narrowest * _allowed_offset(request)
-    allowed = min(allowed, geometry.tolerance / 4 * np.sin(theta).min())
+    allowed, halves = allowed_miss(geometry, q, request) - steering.radians, 2 * steering.codes
     # Half a step of t turns the rotation by a step over 1 + t^2, and a skew by half of itself.
-    frac_bits = math.ceil(math.log2((1 / (1 + least**2) + skew / 2) / allowed))
+    frac_bits = math.ceil(math.log2((halves / (1 + least**2) + skew / 2) / allowed))
     if frac_bits > MAX_FIELD_BITS:
-        raise _too_fine(request, f"a word of {frac_bits} bits, and the most is {MAX_FIELD_BITS}")
+        raise too_fine(request, f"a word of {frac_bits} bits, and the most is {MAX_FIELD_BITS}")
     step = 2.0**-frac_bits
-    miss = step * (1 / (1 + (least - step) ** 2) + skew / 2) * (1 + step / least)
-    stage, centre, laws = tuned_stage("k1", "cutoff", span, geometry.width, rate, frac_bits)
+    miss = step * (halves / (1 + (least - step) ** 2) + skew / 2) * (1 + step / least)
+    miss, name = miss + steering.radians, steering.field
+    stage, centre, laws = tuned_stage(
+        steering.rotation, name, span, geometry.width, rate, frac_bits
+    )
 
     def shape(code: Floats) -> tuple[Floats, Floats]:
         cycles = unwarp(centre.warp, centre.values[0] + (code - centre.lowest) * step)
@@ -83,14 +113,14 @@ def around_a_rotation(
     offset = miss * (1 + miss / np.sin(theta).min())
     reset = float(warp(centre.warp, geometry.width / rate))
     register = Register(rate, (centre,))
-    nominal = {"cutoff": centre.lowest + (reset - centre.values[0]) / step}
+    nominal = {name: centre.lowest + (reset - centre.values[0]) / step}
     whole = AllOf(
         CentreMask(request, centre, q, geometry.tolerance), DeviationMask(accuracy_db, FORM_FLOOR)
     )
     return TrackingNotch(
-        _network(request, stage),
+        around(request, stage, steering.section),
         register,
-        laws | {"s1_a": Smooth("cutoff", edge, scaled=True)},
+        laws | {f"{steering.section}_a": Smooth(name, edge, scaled=True)},
         AllOf(
             OffsetMask(request, offset),
             WidthMask(centre, miss, q, geometry.tolerance),
@@ -120,7 +150,7 @@ def _without_lattice(
 
     def law(letter: str) -> RealLaw:
         if register.fields:
-            return Smooth("cutoff", partial(at, letter))
+            return Smooth(register.fields[0].name, partial(at, letter))
         return Constant(float(at(letter, np.zeros(1))[0]))
 
     mix: svf.Mix = {"x": 1, "bp": "s1_d"} if request.rejects else {"bp": "s1_d"}
@@ -160,7 +190,7 @@ def around_a_reflection(
         if spent <= error / 2:
             stage, laws = fixed_stage("k1", k, frac_bits)
             return LatticeNotch(
-                _network(request, stage),
+                around(request, stage),
                 register,
                 laws | {"s1_a": Constant(float(svf.coefficients(np.array(edge), None)["a"]))},
                 AllOf(OffsetMask(request, offset), replace(deviation, spent=spent)),
@@ -171,9 +201,10 @@ def around_a_reflection(
     return None
 
 
-def _network(request: Request, stage: LatticeStage) -> Network:
+def around(request: Request, stage: LatticeStage, name: str = "s1") -> Network:
+    """Make the first-order section `name`, with the lattice `stage` in the place of its delay."""
     tap, ends = ("hp", (0.0, 1.0)) if request.rejects else ("lp", (1.0, 0.0))
-    section = Section("s1", partial(svf.first_order, name="s1", mix={tap: 1}))
+    section = Section(name, partial(svf.first_order, name=name, mix={tap: 1}))
     return Network((Branch((section,), ends=ends),), Allpass(-1, (stage,)))
 
 
@@ -210,13 +241,13 @@ def as_one_section(
             if figure.margin[0] >= 0:
                 break
             if reach / (step := step / 1.1) > most - 65:
-                raise _too_fine(request, f"over {most} words, which is too many to check")
+                raise too_fine(request, f"over {most} words, which is too many to check")
         anchor = logarithmic("cutoff", span, geometry.width, geometry.sample_rate, step)
     mask = AllOf(SectionMask(request, anchor), deviation)
     return assemble(geometry, analogues, anchor, Placement(), mask)
 
 
-def _too_fine(request: Request, need: str) -> UnreachableError:
+def too_fine(request: Request, need: str) -> UnreachableError:
     aim = f"attenuation: rejecting every request by {request.limit_db:g} dB"
     mend = "lower filter.attenuation_db"
     if not request.rejects:

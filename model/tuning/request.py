@@ -42,7 +42,7 @@ class Request:
         return {"gain": Figure(error, self.limit_db, "dB", margin[None], self.limit_db / 50)}
 
 
-def _levels(response: FrequencyResponse, log_omega: Floats) -> Floats:
+def levels_at(response: FrequencyResponse, log_omega: Floats) -> Floats:
     sides = (0,) if response.sharp else (-1, 1)
     return np.hstack([response.level_db(log_omega, side=side) for side in sides])
 
@@ -62,7 +62,9 @@ class SectionMask:
             log_omega = self.anchor.value(around)
         else:
             log_omega = np.full((len(response), 3), self.anchor)
-        return self.request.figure(_levels(response, log_omega), ideal.level_db(log_omega[:, 1:2]))
+        return self.request.figure(
+            levels_at(response, log_omega), ideal.level_db(log_omega[:, 1:2])
+        )
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ class OffsetMask:
         self, response: FrequencyResponse, ideal: FrequencyResponse, codes: Codes
     ) -> dict[str, Figure]:
         log_omega = np.full((len(response), 1), np.log(max(self.offset, 1e-100)))
-        return self.request.figure(_levels(response, log_omega))
+        return self.request.figure(levels_at(response, log_omega))
 
 
 @dataclass(frozen=True)
@@ -133,7 +135,7 @@ class CentreMask:
         errors = ((high - low) * self.q / theta.T[::2] - 1) * np.array([[1], [-1]])
         margins, allowance = self.tolerance - errors, self.tolerance / 10
         width = Figure(errors.max(axis=0), self.tolerance, "", margins, allowance)
-        return self.request.figure(_levels(response, log_omega)) | {"width": width}
+        return self.request.figure(levels_at(response, log_omega)) | {"width": width}
 
     def _edge(self, response: FrequencyResponse, middle: Floats, side: int) -> Floats:
         """Find the angle on that `side` of the centre at which half the power passes."""
