@@ -13,6 +13,7 @@ from iirforge.model.structures.lattice import Allpass
 from iirforge.model.structures.network import SVF, Network
 from iirforge.model.structures.rational import Built
 from iirforge.model.structures.sections import second_order_sections
+from iirforge.model.tuning.comb import HarmonicsMask
 from iirforge.model.tuning.deviation import DeviationMask
 from iirforge.model.tuning.fixed_mask import FixedMask, Fold
 from iirforge.model.tuning.kinds import Controller, LatticeNotch, StructuredFilter
@@ -47,8 +48,9 @@ def restructured(
     bands, centre, deviation = (
         masks.pop(kind, None) for kind in (BandMask, SectionMask, DeviationMask)
     )
+    centre = centre or masks.pop(HarmonicsMask, None)
     assert not masks, "no check of the designed filter may be dropped"
-    assert isinstance(bands, BandMask | None) and isinstance(centre, SectionMask | None)
+    assert isinstance(bands, BandMask | None)
     assert isinstance(deviation, DeviationMask | None)
 
     if sos is None and allpass == Allpass() and len(source.network.branches) == 1:

@@ -15,9 +15,8 @@ from iirforge.model.arrays import Floats
 from iirforge.model.transfer import band_edges
 from iirforge.model.transfer.response import ALL, FrequencyResponse, Rows, apart
 from iirforge.model.tuning.deviation import DeviationMask
-from iirforge.model.tuning.mask import BandMask, Figure
+from iirforge.model.tuning.mask import BandMask, Figure, Mask
 from iirforge.model.tuning.register import Codes
-from iirforge.model.tuning.request import SectionMask
 
 
 @dataclass(frozen=True)
@@ -74,7 +73,7 @@ class FixedMask:
     reference: FrequencyResponse
     bands: BandMask | None = None
     fold: Fold | None = None
-    centre: SectionMask | None = None
+    centre: Mask | None = None
     deviation: DeviationMask | None = None
 
     def measure(
