@@ -66,8 +66,9 @@ def test_it_is_scipys_notches_of_one_width(hz):
     assert designed.order == 4 and not designed.notes
 
 
-def test_a_fixed_comb_needs_no_fundamental():
-    core = iirforge.build(spec([7, 2, 3], None, {"attenuation_db": 80}))
+@pytest.mark.parametrize("keys", [{}, pytest.param({"structure": "df1"}, marks=slow)])
+def test_a_fixed_comb_needs_no_fundamental(keys):
+    core = iirforge.build(spec([7, 2, 3], None, keys | {"attenuation_db": 80}))
     assert core.certificate.holds and levels_db(core, 0, [100, 150, 350]).max() <= -80
     hertz = np.array([50, 98, 102, 148, 352, 499])
     wanted = 20 * np.log10(abs(scipys([2, 3, 7], 50, 4, hertz)))

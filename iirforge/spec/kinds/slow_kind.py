@@ -6,7 +6,7 @@ carried from its keys to its structure as sections in p = (1 - z^-1) / (1 + z^-1
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING
 
 from iirforge.spec.kinds.base import CLOSEST, LOWEST, Job, Kind, check_frequency
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class TooSlowForZ(Kind):
-    """This kind has no keys. It builds the job `given`, which another kind has checked."""
+    """This kind has no keys of its own. It builds the job `given`, which another kind has checked."""
 
     given: Job
 
@@ -65,8 +65,9 @@ def rerouted(job: Job) -> Job:
             if len(values) != 1:
                 raise ValueError(f"transform.{key} must be one frequency, not {list(values)}")
             check_frequency(f"transform.{key}", values[0], job.sample_rate, LOWEST)
-    alone = replace(job, prototypes=())
-    return replace(job, filter=TooSlowForZ(given=alone), tuner=None, transform=None)
+    shared = {key.name: getattr(job.filter, key.name) for key in fields(Kind)}
+    kind = TooSlowForZ(given=replace(job, prototypes=()), **shared)
+    return replace(job, filter=kind, tuner=None, transform=None)
 
 
 def _analogues(job: Job) -> list["AnalogueSection"]:
