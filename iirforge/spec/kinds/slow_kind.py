@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class TooSlowForZ(Kind):
-    """This kind has no keys of its own. It builds the job `given`, which another kind has checked."""
+    """This kind adds no keys. It builds the job `given`, which another kind has checked."""
 
     given: Job
 
