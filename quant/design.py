@@ -1,6 +1,7 @@
 """The immutable result of a build: enough to make the model and the Verilog again, bit for bit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Any, Literal
 
 from iirforge.model.sfg.graph import INPUT
@@ -23,7 +24,8 @@ class HardwareSettings:
     With a `clock`, in Hz, the pipeline is cut until it is expected to reach that on the `device`.
     The core must fit the `part` and the `max_` limits. To that end, a memory of up to `logic_rows`
     rows is kept out of block RAM, and a pipeline that `spills` makes products of adders once it has
-    used its DSP blocks.
+    used its DSP blocks. A `relayed` engine is one of several in a row. Its channels are
+    `interleaved` but after an interpolator, where each has several samples in a row.
     """
 
     clocks_per_sample: int = 1
@@ -47,6 +49,17 @@ class HardwareSettings:
     max_bram: int | None = None
     logic_rows: int = 0
     spills: bool = False
+    relayed: bool = False
+    interleaved: bool = True
+
+    def at_rate(self, rate: Fraction) -> "HardwareSettings":
+        """Return the settings for a part of the core that runs at `rate` times the input's."""
+        return replace(self, clocks_per_sample=int(self.clocks_per_sample / rate))
+
+    @property
+    def turns(self) -> int:
+        """The samples of all channels over which a loop may be spread, to meet a clock."""
+        return self.channels if self.clock and self.interleaved else 1
 
     def in_logic(self, rows: int) -> bool:
         """Tell whether a memory of this many rows must stay out of block RAM."""

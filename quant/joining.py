@@ -71,7 +71,8 @@ def joined(
     names, stages = series.node_names(graphs, namings), [each.prefix[:-1] for each in namings]
     formats = {x: parts[0].formats[x] for x in graphs[0].inputs}
     for part, own in zip(parts, names, strict=True):
-        formats |= {own[node.name]: part.formats[node.name] for node in part.graph.sums}
+        nodes = [*(node.name for node in part.graph.sums), *part.graph.taps]
+        formats |= {own[name]: part.formats[name] for name in nodes}
     arithmetic = Arithmetic(
         series.in_series(graphs, namings),
         Register.in_series([(stages[i], parts[i].register) for i in _in_the_word(namings)]),
@@ -138,7 +139,7 @@ class _Composed:
             return max(figures) if name == "overflow" else float(worth @ figures)
 
         worst = [check.worst for check in checks]
-        sized = (i for i, joint in enumerate(joints) if joint.arithmetic.graph.inner)
+        sized = [i for i, joint in enumerate(joints) if joint.arithmetic.graph.inner] or [0]
         index = max(sized, key=lambda i: worst[i] * (1 if name == "overflow" else worth[i]))
         others = [check.word for check in checks]
         check = self._lifted(

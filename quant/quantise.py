@@ -8,6 +8,7 @@ sized in turn, each for the bound of the signal that reaches it, and their bound
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from iirforge.quant import joining, pairing
 from iirforge.quant.analysis.certificate import Bound, Certificate, GainLimit
 from iirforge.quant.analysis.prover import Prover
 from iirforge.quant.analysis.rounding import exact_frac_bits, mode
+from iirforge.quant.diagram import BlockDiagram
 from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.fixed.formats import FixedFormat, Overflow, Rounding, signed_bits
 from iirforge.quant.joining import BIAS, ROUNDING_NOISE, Joint
@@ -41,26 +43,52 @@ _LIMITED_SHARE = 0.5
 class Link:
     """A link is one filter of a chain, with any overall gain in `goals`. A lone one has no `name`.
 
-    With `twice`, it is a real filter that takes I and Q alike.
+    With `twice`, it is a real filter that takes I and Q alike. The links in `rate_links.py` have
+    other stages, and may have no filter.
     """
 
-    variable: VariableFilter
+    variable: VariableFilter | None
     goals: Goals
     name: str = ""
     twice: bool = False
 
     @property
+    def ratio(self) -> Fraction:
+        """The rate of its output over that of its input."""
+        return Fraction(1)
+
+    @property
+    def filter_rate(self) -> Fraction:
+        """The rate of its filter over that of its input."""
+        return Fraction(1)
+
+    @property
+    def diagram(self) -> BlockDiagram | None:
+        return BlockDiagram.of(self.variable) if self.variable else None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return ()
+
+    def in_beats(self, beat: int) -> "Link | None":
+        """Return a link that takes so many samples at a step, if that needs no other form."""
+        return None
+
+    @property
     def given(self) -> Parts:
+        assert self.variable
         given = self.variable.network.given
         return replace(given, iq=given.iq or self.twice)
 
     @property
     def result(self) -> Parts:
+        assert self.variable
         result = self.variable.network.result
         return replace(result, iq=result.iq or self.twice)
 
     @cached_property
     def filter(self) -> Stage:
+        assert self.variable
         kind = STAGES[type(self.variable)]
         if isinstance(self.variable, FormedFilter):
             kind = FORMED_STAGES.get(type(self.variable.mask.plain), kind)
@@ -109,9 +137,10 @@ def quantise(variable: VariableFilter, goals: Goals) -> Quantised:
 def chained(links: Sequence[Link]) -> Chain:
     """Choose the formats of filters in series, whose goals have the same formats and noise."""
     sized, goals = iter(_sized(links)), links[-1].goals
-    parts = [
-        link.joined([next(sized) for _ in link.stages], last=link is links[-1]) for link in links
-    ]
+    parts = []
+    for link in links:
+        with in_stage(link.name):
+            parts.append(link.joined([next(sized) for _ in link.stages], last=link is links[-1]))
     namings = [Naming(link.name and f"{link.name}_") for link in links]
     whole = joining.joined(list(_for_each_band(links, parts)), namings, goals, last=True)
     circumstance = Circumstance.PINNED if goals.pins else Circumstance.WIDEST
@@ -141,7 +170,7 @@ def _sized(links: Sequence[Link]) -> list[Joint]:
     # A bit costs about the same in every node, so the error is shared out by their numbers. A gain
     # has none, but if anything follows it, it must still round its output.
     nodes = [max(len(stage.graph.inner), stage is not stages[-1][1]) for _, stage in stages]
-    shares = [count / sum(nodes) for count in nodes]
+    shares = [count / max(sum(nodes), 1) for count in nodes]
     # The run after an integrator begins with a signal as large as that can hold.
     held = max([1.0, *(stage.stops_at for _, stage in stages[:-1])])
     clamp = links[0].goals.clamp * 2.0 ** math.ceil(math.log2(held))
@@ -161,6 +190,8 @@ def _sized(links: Sequence[Link]) -> list[Joint]:
             arithmetic, certificate = stage.sized(goals)
         if not last:
             arithmetic = _leading_on(arithmetic, certificate, goals, clamp)
+        arithmetic, certificate = stage.completed(arithmetic, certificate)
+        if not last:
             given, signal = _leaving(arithmetic, certificate)
         if goals.max_gain_db is not None:
             title = " ".join(filter(None, (name, stage.title))) or "the filter"

@@ -133,10 +133,23 @@ def _timing(design: Design, top: Top) -> list[str]:
             f"within {top.core.latency} clocks. Full scale at the input is {scale} at the output."
             + (_WAITING.format(top.core.word_clocks) if top.core.word_clocks > 1 else "")
         ),
+        *_paragraph(rates(design)),
         *_paragraph(_HANDSHAKES[design.hardware.handshake]),
         *_paragraph(_UNBUFFERED * (isinstance(plan, Staging) and plan.unbuffered)),
         *_paragraph(whole_delay(design, top.core.latency) or ""),
     ]
+
+
+def rates(design: Design) -> str:
+    """Say how many outputs the inputs give, if the rate changes."""
+    graph, rate = design.arithmetic.graph, design.arithmetic.register.sample_rate
+    if not graph.seams:
+        return ""
+    return (
+        f"Every {graph.ratio.denominator} input(s) of a channel give {graph.ratio.numerator} "
+        f"output(s), so {rate:.12g} Hz becomes {rate * graph.ratio:.12g} Hz. An output has the "
+        "word of the input that completes it, and the latency counts from that input."
+    )
 
 
 def _map(design: Design) -> list[str]:
@@ -176,7 +189,7 @@ def _tuning(design: Design) -> list[str]:
                 lines.append(place)
             else:
                 lines.append(f"{place} for {field.quantity(*field.span)}:")
-                lines.append(f"      {formula(register, field)}")
+                lines.append(f"      {formula(own, field)}")
         if own.edges:
             fields = f"the fields of `{prefix}{own.edges.name}`" if stage else "they"
             lines += _paragraph(

@@ -1,20 +1,18 @@
 """The core as an Amaranth component: streams, the tuning register, and an engine behind them."""
 
-from amaranth import Array, Cat, Const, Module, Mux, ResetSignal, Shape, Signal, Value
+from amaranth import Cat, Const, Module, Mux, ResetSignal, Shape, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from iirforge.hdl.rtl.engine import Engine, clamped_codes, lanes, within
-from iirforge.hdl.rtl.law_banks import AFTER_RESET, LawBanks
-from iirforge.hdl.rtl.machine import Machine
-from iirforge.hdl.rtl.pipeline import Pipeline
-from iirforge.hdl.rtl.retuner import Retuner
-from iirforge.hdl.rtl.rows import Port, add_flags, add_words
+from iirforge.hdl.rtl.engines import add_tunings, add_waiting_word, engine_of
+from iirforge.hdl.rtl.relay_engine import RelayEngine
+from iirforge.hdl.rtl.rows import add_flags
 from iirforge.hdl.rtl.waiting_word import WaitingWord
 from iirforge.hdl.rtl.word_banks import Banks
 from iirforge.hdl.schedule.choice import schedule
 from iirforge.hdl.schedule.microcode import Program
-from iirforge.hdl.schedule.staging import Staging
+from iirforge.hdl.schedule.relay import Relay
 from iirforge.model.sfg.graph import INPUT, OUTPUT
 from iirforge.model.tuning.register import Register
 from iirforge.quant.coding import Coding
@@ -27,7 +25,8 @@ class Filter(wiring.Component):
     """A filter in the `sync` domain. Reset clears its state and restores its first tuning.
 
     It gives one output for each input, in order. It takes a sample every `interval` clocks, and
-    answers within `latency` clocks if the output is not stalled.
+    answers within `latency` clocks if the output is not stalled. With a change of rate, each input
+    gives the outputs that it completes, and `latency` is that of the first.
 
     A word governs the samples accepted in later clocks than its own, so a sample and a word
     offered together leave that sample with the old word. `tune` is ready whenever reset is not
@@ -93,11 +92,11 @@ class Filter(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m, design, plan = Module(), self._design, self._schedule
-        engine = (
-            Machine(design, plan, self._banks)
-            if isinstance(plan, Program)
-            else Pipeline(design, plan, self.clear)
-        )
+        engine: Engine
+        if isinstance(plan, Relay):
+            engine = RelayEngine(design, plan)
+        else:
+            engine = engine_of(design, plan, self._banks, self.clear)
         m.submodules.engine = engine
         running = ~ResetSignal(allow_reset_less=True)
         given, result, coding = Value.cast(self.i.p), engine.o.p, design.coding(INPUT)
@@ -124,20 +123,18 @@ class Filter(wiring.Component):
         m.d.sync += self.saturated.eq(clipped | (self.saturated & ~self.acknowledge))
         if self._banks:
             m.submodules.banks = self._banks
-        elif isinstance(engine, Machine) and engine.law:
-            self._wait(m, banks := LawBanks(design, engine.law), running)
-            change = banks.channel, banks.applies
-            self._keep(m, engine, channel, change, banks.bank, AFTER_RESET)
-        elif isinstance(plan, Staging) and plan.retuning:
-            self._wait(m, retuner := Retuner(design, plan.retuning), running)
-            wiring.connect(m, retuner.shadows, engine.shadows)
-            m.d.comb += retuner.copied.eq(engine.copied)
+        elif not isinstance(plan, Relay) and (retuner := add_waiting_word(m, engine, plan)):
+            self._wait(m, retuner, running)
         elif (register := design.arithmetic.register).fields:
-            word = Value.cast(self.tune.p)
-            change = self._clamped(m, word[register.bits :], "tuned_channel"), self.tune.valid
+            word, taken = Value.cast(self.tune.p), self.tune.valid
+            if isinstance(engine, RelayEngine) and plan.retuning:
+                self._wait(m, engine, running)
+                taken &= engine.ready
+            else:
+                m.d.comb += self.tune.ready.eq(running)
+            change = self._clamped(m, word[register.bits :], "tuned_channel"), taken
             codes = Value.cast(clamped_codes(m, design, word[: register.bits]))
-            self._keep(m, engine, channel, change, codes, register.reset)
-            m.d.comb += self.tune.ready.eq(running)
+            add_tunings(m, engine, change, codes, register.reset)
         return m
 
     def _note_first(self, m: Module, engine: Engine, channel: Value) -> None:
@@ -155,11 +152,10 @@ class Filter(wiring.Component):
         with m.Elif(accepts):
             m.d.sync += started.bit_select(channel, 1).eq(1)
 
-    def _wait(self, m: Module, retuner: WaitingWord, running: Value) -> None:
+    def _wait(self, m: Module, retuner: WaitingWord | RelayEngine, running: Value) -> None:
         """Connect a word that waits. A bus must know beforehand that a word will be taken, so it
         may have one `_announced`, without offering it, until that is `_prepared`.
         """
-        m.submodules.retuner = retuner
         m.d.comb += [
             retuner.word.eq(self.tune.p),
             retuner.offered.eq(self.tune.valid | self._announced),
@@ -173,29 +169,6 @@ class Filter(wiring.Component):
         clamped = Signal(len(channel), name=name)
         m.d.comb += clamped.eq(within(channel, 0, channels - 1))
         return clamped
-
-    def _keep(
-        self, m: Module, engine: Engine, channel: Value, change: Port, codes: Value, reset: int
-    ) -> None:
-        """Add the registers that a `change` sets to `codes`, and give each sample its channel's."""
-        hardware, (target, changes) = self._design.hardware, change
-        if hardware.per_channel_tuning and engine.many_channels:
-            read = channel, self.i.valid & engine.i.ready
-            own = add_words(
-                m, "tunings", hardware.channels, read, engine.starts, change, codes, reset
-            )
-            m.d.comb += engine.fetched.codes.eq(own)
-        elif hardware.per_channel_tuning:
-            names = (f"tuning{i}" for i in range(hardware.channels))
-            tunings = Array(Signal(len(codes), name=name, init=reset) for name in names)
-            with m.If(changes):
-                m.d.sync += tunings[target].eq(codes)
-            m.d.comb += engine.i.p.codes.eq(tunings[channel])
-        else:
-            tuning = Signal(len(codes), init=reset)
-            with m.If(changes):
-                m.d.sync += tuning.eq(codes)
-            m.d.comb += engine.i.p.codes.eq(tuning)
 
 
 def narrowed_word(word: Value, register: Register) -> Value:

@@ -1,5 +1,8 @@
 """What every schedule's datapath looks like from outside."""
 
+from collections.abc import Mapping
+from itertools import accumulate, pairwise
+
 from amaranth import Module, Mux, Signal, Value, signed
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
@@ -46,7 +49,8 @@ def sample_layout(design: Design, node: str) -> data.StructLayout:
 
     `data` holds every lane, the first in its lowest bits.
     """
-    bits, hardware = design.arithmetic.formats[node].bits * len(design.lanes(node)), design.hardware
+    hardware = design.hardware
+    bits = sum(design.arithmetic.formats[name].bits for name in design.lanes(node))
     sideband = hardware.tlast + hardware.tuser_bits
     return data.StructLayout(
         {"data": signed(bits), "channel": hardware.channel_bits, "sideband": sideband}
@@ -55,10 +59,11 @@ def sample_layout(design: Design, node: str) -> data.StructLayout:
 
 def lanes(design: Design, node: str, packed: Value) -> dict[str, Value]:
     """The graph's inputs or its outputs, by name, as parts of a sample's `data`."""
-    names, bits = design.lanes(node), design.arithmetic.formats[node].bits
+    names = design.lanes(node)
     if len(names) == 1:
         return {node: packed}
-    return {name: packed[i * bits : (i + 1) * bits].as_signed() for i, name in enumerate(names)}
+    ends = pairwise(accumulate((design.arithmetic.formats[n].bits for n in names), initial=0))
+    return {n: packed[low:high].as_signed() for n, (low, high) in zip(names, ends, strict=True)}
 
 
 class Engine(wiring.Component):
@@ -76,7 +81,11 @@ class Engine(wiring.Component):
     """
 
     def __init__(
-        self, design: Design, retuning: Retuning | None = None, codes: int | None = None
+        self,
+        design: Design,
+        retuning: Retuning | None = None,
+        codes: int | None = None,
+        more: Mapping[str, wiring.Member] = {},
     ) -> None:
         self.design = design
         members = {
@@ -99,5 +108,6 @@ class Engine(wiring.Component):
                 "clipped": Out(1),
                 "busy": Out(1),
                 **optional,
+                **more,
             }
         )

@@ -44,10 +44,10 @@ class LawSignals:
 class LawBanks(WaitingWord):
     """Gives a waiting word to the machine. When it `applies`, the word's `channel` takes `bank`."""
 
-    def __init__(self, design: Design, law: LawSignals) -> None:
+    def __init__(self, design: Design, law: LawSignals, *, deferred: bool = False) -> None:
         self._law = law
         members = {"applies": Out(1), "bank": Out(BANK_BITS), "channel": Out(len(law.spare) - 1)}
-        super().__init__(design, members)
+        super().__init__(design, members, deferred)
 
     def elaborate(self, platform: object) -> Module:
         m, law, hardware = Module(), self._law, self._design.hardware

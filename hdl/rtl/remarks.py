@@ -1,7 +1,7 @@
 """The graph in words, for the comments in the Verilog and the VHDL."""
 
 from iirforge.hdl.schedule.scales import scale_names, scale_of
-from iirforge.model.sfg.graph import OUTPUT, Graph, Sum, Term
+from iirforge.model.sfg.graph import OUTPUT, UNIT, Graph, Sum, Term
 from iirforge.quant.fixed.arithmetic import Arithmetic, Law
 from iirforge.quant.fixed.formats import Rounding
 
@@ -24,6 +24,7 @@ def equation(arithmetic: Arithmetic, node: Sum) -> str:
         facts.append("rounded" if result.rounding is Rounding.NEAREST else "rounded down")
     if result.saturates:
         facts.append("held from {} to {}".format(*result.limits) if result.limits else "saturated")
+    facts += ["modular"] * result.wraps
     law, names = arithmetic.law, dict.fromkeys(t.coefficient for t in node.terms if t.coefficient)
     fixed = [n for n in names if not (law.coefficients[n].field or law.spread(n))]
     values = [
@@ -42,6 +43,6 @@ def coefficient(law: Law, name: str) -> str:
 
 def _term(term: Term) -> str:
     factors = [str(1 << term.shift)] if term.shift > 0 else []
-    factors += [term.coefficient, term.source] if term.coefficient else [term.source]
+    factors += [name for name in (term.coefficient, term.source) if name and name != UNIT]
     divisor = f" / {1 << -term.shift}" if term.shift < 0 else ""
     return f"{'+' if term.sign > 0 else '-'} {' '.join(factors)}{divisor}"

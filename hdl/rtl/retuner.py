@@ -23,9 +23,9 @@ class Retuner(WaitingWord):
         and no other word is begun, until `copied`.
     """
 
-    def __init__(self, design: Design, plan: Retuning) -> None:
+    def __init__(self, design: Design, plan: Retuning, *, deferred: bool = False) -> None:
         self._plan, shadows = plan, stream.Signature(shadow_layout(design, plan))
-        super().__init__(design, {"shadows": Out(shadows), "copied": In(1)})
+        super().__init__(design, {"shadows": Out(shadows), "copied": In(1)}, deferred)
 
     def elaborate(self, platform: object) -> Module:
         m, plan = Module(), self._plan

@@ -15,6 +15,8 @@ from iirforge.hdl.schedule.machine_sizes import machine_sizes
 from iirforge.hdl.schedule.microcode import Program
 from iirforge.hdl.schedule.pipelines import staging
 from iirforge.hdl.schedule.staging import Staging, StagingSearch
+from iirforge.hdl.schedule.relay import Relay
+from iirforge.hdl.schedule.relay_search import relay
 from iirforge.model.errors import UnreachableError
 from iirforge.quant.design import HardwareSettings
 from iirforge.quant.fixed.arithmetic import Arithmetic
@@ -30,8 +32,8 @@ _SIZES_IN_VAIN = 2
 _CLOSE = 1.25
 """A shorter beat is tried only after a pipeline that is within this ratio of the best."""
 
-Schedule = Program | Staging
-"""Either kind has `multipliers`, the `interval` in clocks between samples, and a `latency`."""
+Schedule = Program | Staging | Relay
+"""Every kind has `multipliers`, the `interval` in clocks between samples, and a `latency`."""
 
 
 def check_budget(hardware: HardwareSettings) -> None:
@@ -53,6 +55,15 @@ def schedule(arithmetic: Arithmetic, hardware: HardwareSettings) -> Schedule:
         if known is arithmetic and settings == hardware:
             return plan
     check_budget(hardware)
+    if arithmetic.in_spans:
+        plan = relay(arithmetic, hardware, for_one_engine)
+    else:
+        plan = for_one_engine(arithmetic, hardware)
+    _RECENT.append((arithmetic, hardware, plan))
+    return plan
+
+
+def for_one_engine(arithmetic: Arithmetic, hardware: HardwareSettings) -> Program | Staging:
     best = _Best(arithmetic, hardware)
     in_vain = 0
     for size in machine_sizes(arithmetic, hardware):
@@ -66,9 +77,7 @@ def schedule(arithmetic: Arithmetic, hardware: HardwareSettings) -> Schedule:
         if not best.consider(pipeline):
             break
     if best.plan is None:
-        plan = _pipeline(arithmetic, hardware)
-        best.plan = max([plan, *best.too_slow], key=lambda each: each.mhz)
-    _RECENT.append((arithmetic, hardware, best.plan))
+        return max([_pipeline(arithmetic, hardware), *best.too_slow], key=lambda each: each.mhz)
     return best.plan
 
 
@@ -81,14 +90,14 @@ class _Best:
 
     def __init__(self, arithmetic: Arithmetic, hardware: HardwareSettings) -> None:
         self._arithmetic, self._hardware, self._rank = arithmetic, hardware, (math.inf, math.inf)
-        self.plan: Schedule | None = None
-        self.too_slow: list[Schedule] = []
+        self.plan: Program | Staging | None = None
+        self.too_slow: list[Program | Staging] = []
 
     def outranks(self, part: Estimate) -> bool:
         """Whether the best plan is smaller than any that has this part."""
         return self._rank < rank(part, self._hardware)
 
-    def consider(self, plan: Schedule) -> bool:
+    def consider(self, plan: Program | Staging) -> bool:
         """Keep `plan` if it is the best. Return whether a pipeline with a shorter beat may be."""
         if not meets(plan, self._hardware):
             self.too_slow += [plan] * (isinstance(plan, Program) and _in_time(plan, self._hardware))
@@ -137,7 +146,7 @@ def expected_mhz(arithmetic: Arithmetic, hardware: HardwareSettings) -> float:
 def least_retune_clocks(arithmetic: Arithmetic, hardware: HardwareSettings) -> int | None:
     """Find the least `retune_clocks` in which a waiting word's law can be computed, if any."""
     plan = schedule(arithmetic, replace(hardware, retune_clocks=sys.maxsize))
-    if isinstance(plan, Program) or not plan.retuning:
+    if not (isinstance(plan, Staging) and plan.retuning):
         return None
     return least_clocks(arithmetic, hardware, plan.interval, plan.resources.turns)
 
@@ -157,10 +166,15 @@ def check_latency(arithmetic: Arithmetic, hardware: HardwareSettings) -> None:
     if not hardware.max_latency or meets(plan := schedule(arithmetic, hardware), hardware):
         return
     usual = schedule(arithmetic, replace(hardware, max_latency=None))
+    least = (
+        plan.latency
+        if isinstance(plan, Relay)
+        else least_latency(arithmetic, hardware, usual.latency)
+    )
     at = f" at {hardware.clock / 1e6:g} MHz on {hardware.device}" if hardware.clock else ""
     message = (
         f"hardware.max_latency = {hardware.max_latency} is out of reach{at}: the least on offer is "
-        f"{least_latency(arithmetic, hardware, usual.latency)} clocks"
+        f"{least} clocks"
     )
     if _in_time(plan, hardware):
         message += f"; or lower the clock to {math.floor(10 * plan.mhz) / 10:g} MHz"

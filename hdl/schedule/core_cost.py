@@ -1,12 +1,15 @@
 """An estimate of a whole core, as `iirforge synth` counts: its engine, and what lies around it."""
 
 import math
+from collections.abc import Iterable
 
 from iirforge.hdl.schedule.devices import FEW_CHANNELS
 from iirforge.hdl.schedule.microcode import Program
 from iirforge.hdl.schedule.pipeline_cost import pipeline_parts
+from iirforge.hdl.schedule.relay import Relay
 from iirforge.hdl.schedule.staging import Staging
 from iirforge.hdl.schedule.storage_cost import flags_cost, words_cost
+from iirforge.model.tuning.register import Field
 from iirforge.quant.design import HardwareSettings
 from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.prices import Estimate, Prices
@@ -15,26 +18,31 @@ _BUS_BITS = 32
 
 
 def estimate(
-    arithmetic: Arithmetic, hardware: HardwareSettings, plan: Program | Staging
+    arithmetic: Arithmetic, hardware: HardwareSettings, plan: Program | Staging | Relay
 ) -> Estimate:
     """Estimate the core that `plan` makes of `arithmetic`, with no elaboration."""
     return sum(itemised(arithmetic, hardware, plan).values(), Estimate())
 
 
 def itemised(
-    arithmetic: Arithmetic, hardware: HardwareSettings, plan: Program | Staging
+    arithmetic: Arithmetic, hardware: HardwareSettings, plan: Program | Staging | Relay
 ) -> dict[str, Estimate]:
     """Estimate each part of the core."""
     prices = Prices(hardware)
     if isinstance(plan, Staging):
         parts = pipeline_parts(arithmetic, hardware, plan)
     else:
-        parts = {"machine": plan.cost}
+        parts = {"machine" if isinstance(plan, Program) else "spans": plan.cost}
     parts["status"] = _status(prices, arithmetic, hardware)
     if isinstance(plan, Program) and plan.banked:
         parts["word"] = prices.ram(5 * _registers(arithmetic), _BUS_BITS) + Estimate(30, 12)
+    elif isinstance(plan, Relay):
+        fields = [f for f in arithmetic.register.fields if f.name in plan.carried_fields]
+        parts["word"] = _clamps(prices, fields) + _tuning(
+            prices, sum(f.bits for f in fields), hardware
+        )
     else:
-        parts["word"] = _clamps(prices, arithmetic)
+        parts["word"] = _clamps(prices, arithmetic.register.fields)
         if not plan.retuning:
             parts["word"] += _tuning(prices, arithmetic.register.bits, hardware)
         elif isinstance(plan, Program):
@@ -55,9 +63,9 @@ def _status(prices: Prices, arithmetic: Arithmetic, hardware: HardwareSettings) 
     return cost
 
 
-def _clamps(prices: Prices, arithmetic: Arithmetic) -> Estimate:
+def _clamps(prices: Prices, fields: Iterable[Field]) -> Estimate:
     cost = Estimate()
-    for field in arithmetic.register.fields:
+    for field in fields:
         if ends := (field.lowest > 0) + (field.highest < (1 << field.bits) - 1):
             cost += ends * prices.comparator(field.bits) + prices.gates(field.bits)
     return cost

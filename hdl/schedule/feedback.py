@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from iirforge.hdl.schedule import law_stages
-from iirforge.model.sfg.graph import Graph
+from iirforge.model.sfg.graph import UNIT, Graph
 from iirforge.quant.fixed.arithmetic import Arithmetic
 
 
@@ -20,7 +20,8 @@ def stages(arithmetic: Arithmetic) -> dict[str, int]:
     earliest = np.ones(len(names), dtype=int)
     for row, node in enumerate(graph.sums, len(graph.inputs)):
         for term in node.terms:
-            edges[names.index(graph.origin(term.source)), row] = True
+            if term.source != UNIT:
+                edges[names.index(graph.origin(term.source)), row] = True
             earliest[row] = max(earliest[row], ready.get(term.coefficient or "", 0))
     count, loops = csgraph.connected_components(edges, connection="strong")
     stage = np.zeros(count, dtype=int)
@@ -47,12 +48,12 @@ class Slack(IntEnum):
 def slacks(graph: Graph) -> dict[tuple[str, str], Slack]:
     """Find the slack of each term, keyed by its node and its source."""
     names = [*graph.inputs, *(node.name for node in graph.sums), *(d.name for d in graph.delays)]
-    place = {name: i for i, name in enumerate(names)}
+    place = {name: i for i, name in enumerate([*names, UNIT])}
     reads = [(node.name, term.source) for node in graph.sums for term in node.terms]
     found = dict.fromkeys(reads, Slack.NO_LOOP)
     for slack, oldest in ((Slack.SEVERAL_SAMPLES, math.inf), (Slack.ONE_SAMPLE, 1)):
         links = [(d.name, d.source) for d in graph.delays if graph.age(d.name) <= oldest]
-        loops = components(len(names), [(place[a], place[b]) for a, b in (*reads, *links)])
+        loops = components(len(place), [(place[a], place[b]) for a, b in (*reads, *links)])
         found |= {(a, b): slack for a, b in reads if loops[place[a]] == loops[place[b]]}
     return found
 

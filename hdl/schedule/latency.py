@@ -43,7 +43,7 @@ class PromptSearch(StagingSearch):
         """Yield beats up to the budget. Samples wait for a beat, so a short one may be needed."""
         hardware, interval = self._hardware, math.ceil(self.jobs / multipliers) if self.jobs else 1
         while interval < (hardware.max_latency or 0):
-            for turns in sorted({1, hardware.channels if hardware.clock else 1}):
+            for turns in sorted({1, hardware.turns}):
                 yield Resources(min(interval, hardware.interval), turns, multipliers, prompt=True)
             if interval >= hardware.interval:
                 return

@@ -16,7 +16,7 @@ from iirforge.hdl.schedule.limbs import MOST_DIGITS, signed_digits, tiles
 from iirforge.hdl.schedule.multiples import Multiples, Weighted
 from iirforge.hdl.schedule.operations import Given, Operand, Operation, Recall
 from iirforge.hdl.schedule.scales import scale_gains, scale_names, scale_of
-from iirforge.model.sfg.graph import Sum, Term
+from iirforge.model.sfg.graph import UNIT, Sum, Term
 from iirforge.quant.design import HardwareSettings
 from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.fixed.coefficients import Coefficient, Scale
@@ -253,6 +253,9 @@ class Lowering:
         products: dict[str, Factors] = {}
         luts = self._luts * (slack is Slack.NO_LOOP)
         for term, shift in terms:
+            if term.source == UNIT:
+                parts.append((term.sign, self._law[term.coefficient or ""], shift))
+                continue
             operand, name = self._read(term.source), term.coefficient or ""
             if (term.source, name) not in self._repeated and not self._multiplies(
                 operand, name, luts

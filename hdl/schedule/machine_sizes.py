@@ -47,6 +47,8 @@ def machine_sizes(arithmetic: Arithmetic, hardware: HardwareSettings) -> list[Ma
     graph, law = arithmetic.graph, arithmetic.law
     if hardware.interval < max(_SHORTEST_FRAME, len(graph.products) + len(graph.delays)):
         return []
+    if any(form.wraps for form in arithmetic.formats.values()):
+        return []
     widest = max(
         arithmetic.formats[name].bits for name in (*graph.inputs, *(s.name for s in graph.sums))
     )

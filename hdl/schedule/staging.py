@@ -130,7 +130,7 @@ class StagingSearch:
     def _beats(self, multipliers: int) -> Iterator[Resources]:
         """The ways to start samples that are worth trying."""
         hardware = self._hardware
-        yield Resources(hardware.interval, hardware.channels if hardware.clock else 1, multipliers)
+        yield Resources(hardware.interval, hardware.turns, multipliers)
 
     def _suits(self, plan: Staging) -> bool:
         return True
@@ -194,6 +194,7 @@ class StagingSearch:
         """Drop the input's register too, if the handshake is a light one and nothing needs it."""
         hardware = self._hardware
         light = hardware.handshake != "registered" and hardware.channels == 1 and not self._waits
+        light &= not hardware.relayed
         first = (r for r, stage in plan.stages.items() if isinstance(r, Recall) and not stage)
         return replace(plan, unbuffered=light and not any(map(plan.written, first)))
 

@@ -158,9 +158,9 @@ class _Mends:
             spec.stages or f.filter.bands for f in filters if f.filter
         ):
             ladders["data.max_gain_db"] = [24, 12]
-        accuracy = min(own.filter.accuracy_db or 0 for own in filters if own.filter)
+        accuracy = min((own.filter.accuracy_db or 0 for own in filters if own.filter), default=1)
         ladders["filter.accuracy_db"] = _above(accuracy, 0.1, 0.5)
-        if tuned:
+        if tuned and filters:
             tolerance = min(own.tuning.tolerance for own in filters)
             ladders["tuning.tolerance"] = _above(tolerance, 0.02, 0.05)
         return ((key, values) for key, values in ladders.items() if values)

@@ -12,6 +12,38 @@ def clocks_per_sample(spec: Spec) -> int:
 
     With several samples a clock, each channel in turn takes one clock for a whole beat.
     """
+    if any(stage._ratio != 1 for stage in spec.stages):
+        return _through_rates(spec)
+    return _at_one_rate(spec)
+
+
+def _through_rates(spec: Spec) -> int:
+    """Give an input the clocks that the highest rate of a chain needs, or refuse."""
+    asked, rates = spec.hardware, [spec._rate(index) for index in range(len(spec.stages) + 1)]
+    if samples_per_clock(spec) > 1:
+        stage = next(stage for stage in spec.stages if stage._ratio != 1)
+        raise UnreachableError(
+            f"stage {stage.name}: {stage._kind} takes one sample a clock at most, and this core "
+            f"has {samples_per_clock(spec)}; give it a hardware.clock of "
+            f"{spec.sample_rate * asked.channels * max(rates):g} Hz or more"
+        )
+    needed, given = (
+        math.ceil(asked.channels * max(rates)),
+        "clocks_per_sample" in asked.model_fields_set,
+    )
+    clocks = _at_one_rate(spec) if given or asked.clock else needed
+    if clocks < needed and max(rates) > 1:
+        stage, hz = spec.stages[rates.index(max(rates)) - 1], spec.sample_rate * max(rates)
+        mend = f"hardware.clock to {needed * spec.sample_rate:g} Hz"
+        mend = f"hardware.clocks_per_sample to {needed}" if given else mend
+        raise UnreachableError(
+            f"stage {stage.name}: its output rate of {hz:g} Hz needs {needed} clocks for each "
+            f"input sample, and there are {clocks}; raise {mend}, or lower interpolate.factor"
+        )
+    return clocks
+
+
+def _at_one_rate(spec: Spec) -> int:
     asked = spec.hardware
     if samples_per_clock(spec) > 1:
         return asked.channels

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from iirforge.flow import designing, reasons
+from iirforge.flow import designing, rate_candidates, reasons
 from iirforge.flow.hardware_settings import hardware
 from iirforge.flow.pace import samples_per_clock
 from iirforge.flow.speed import Realised, TooSlowError, realise
@@ -22,6 +22,8 @@ from iirforge.quant.run_gain import require_within
 from iirforge.quant.search.goals import Goals, Pin
 from iirforge.spec import Spec
 
+Planned = tuple[tuple[VariableFilter | None, ...], Design]
+"""A design, after the floating-point filter of each of its stages that has one."""
 _NOT_EXACT = (
     "The pins in [formats] suit only the general cascade, so no gain at DC or at half the sample "
     "rate is exact; remove them to have that."
@@ -58,19 +60,21 @@ def goals(spec: Spec) -> Goals:
     )
 
 
-def plan(spec: Spec) -> tuple[tuple[VariableFilter, ...], Design]:
+def plan(spec: Spec) -> Planned:
     """Return the first candidate of each stage that holds once quantised, and the design."""
     check_budget(hardware(spec))
     with effort.limited(spec.effort):
         stages = list[_Candidates]()
         try:
-            stages += (_Candidates(own, own.name if spec.stages else "") for own in spec._filters)
+            for index, own in enumerate(spec._each_stage):
+                name = own.name if spec.stages else ""
+                stages.append(_Filters(own, name) if own.filter else _Unfiltered(spec, index))
             return _pinned(spec, stages) if spec.formats else _first(spec, stages)
         except effort.ExceededError as excess:
             if refusals := [stage.refusal for stage in stages if stage.refusal]:
                 late = "no other candidate was found in the time allowed"
                 raise UnreachableError(f"{refusals[0]}; {late}") from None
-            variables = [stage.link.variable for stage in stages]
+            variables = [stage.link.variable for stage in stages if stage.link.variable]
             lanes = samples_per_clock(spec)
             raise UnreachableError(
                 reasons.too_large(excess, spec.effort, variables, lanes)
@@ -78,11 +82,49 @@ def plan(spec: Spec) -> tuple[tuple[VariableFilter, ...], Design]:
 
 
 class _Candidates:
-    """The floating-point filters of one stage. `link` has the one that is being tried."""
+    """The ways to build one stage. `link` is the one that is being tried."""
+
+    link: Link
+    notes: tuple[str, ...] = ()
+    may_be_faster = False
+    """Whether a later candidate may meet a clock that this one misses."""
 
     def __init__(self, spec: Spec, name: str) -> None:
-        self.spec, self._name, self._job = spec, name, spec._job()
+        self.spec, self._name = spec, name
         self.refusal: UnreachableError | None = None
+
+    def _begin(self, links: Iterator[Link]) -> None:
+        with in_stage(self._name):
+            self._links, self.refusal, self.link = links, None, next(links)
+
+    def refused(self, refusal: UnreachableError) -> None:
+        """Go on to the next candidate, or raise the first refusal if there is none."""
+        self.refusal = self.refusal or refusal
+        # Pins name the nodes of this candidate, and would mean others in the next.
+        with in_stage(self._name):
+            link = None if self.spec.formats else next(self._links, None)
+        if link is None:
+            raise self.refusal from None
+        self.link = link
+
+
+class _Unfiltered(_Candidates):
+    """The candidates for a mixer or a change of rate, which is the stage `index` of a `chain`."""
+
+    may_be_faster = True
+
+    def __init__(self, chain: Spec, index: int) -> None:
+        table, pace = chain.stages[index], hardware(chain).at_rate(chain._rate(index))
+        super().__init__(own := chain._each_stage[index], table.name)
+        self._begin(rate_candidates.links(table, own, goals(own), pace))
+
+
+class _Filters(_Candidates):
+    """The floating-point filters of one stage."""
+
+    def __init__(self, spec: Spec, name: str) -> None:
+        super().__init__(spec, name)
+        self._job = spec._job()
         with in_stage(name):
             self._designed = designing.design(self._job)
             self.notes = designing.notes(self._job, self._designed)
@@ -91,8 +133,7 @@ class _Candidates:
     def restart(self, *, exact_gains: bool) -> None:
         with in_stage(self._name):
             job = replace(self._job, exact_gains=exact_gains)
-            self._variables, self.refusal = designing.candidates(job, self._designed), None
-            self.link = self._linked(next(self._variables))
+            self._begin(map(self._linked, designing.candidates(job, self._designed)))
 
     def _linked(self, variable: VariableFilter) -> Link:
         limits, limited = variable.register.loadable, self.spec.data.max_gain_db is not None
@@ -104,25 +145,15 @@ class _Candidates:
         twice = self._job.given != variable.network.given
         return Link(variable, goals(self.spec), self._name, twice)
 
-    def refused(self, refusal: UnreachableError) -> None:
-        """Go on to the next candidate, or raise the first refusal if there is none."""
-        self.refusal = self.refusal or refusal
-        # Pins name the nodes of this candidate, and would mean others in the next.
-        with in_stage(self._name):
-            variable = None if self.spec.formats else next(self._variables, None)
-        if variable is None:
-            raise self.refusal from None
-        self.link = self._linked(variable)
 
-
-def _pinned(spec: Spec, stages: list[_Candidates]) -> tuple[tuple[VariableFilter, ...], Design]:
+def _pinned(spec: Spec, stages: list[_Candidates]) -> Planned:
     """Build with pins. If that fails, try the general cascade, which they may be meant for."""
     try:
         return _first(spec, stages)
     except (InputError, UnreachableError) as error:
         refusal = error
     try:
-        for stage in (stage for stage in stages if stage.spec.formats):
+        for stage in (s for s in stages if isinstance(s, _Filters) and s.spec.formats):
             stage.restart(exact_gains=False)
             stage.notes += (_NOT_EXACT,)
         return _first(spec, stages)
@@ -131,14 +162,14 @@ def _pinned(spec: Spec, stages: list[_Candidates]) -> tuple[tuple[VariableFilter
         raise (error if only_here else refusal) from None
 
 
-def _first(spec: Spec, stages: list[_Candidates]) -> tuple[tuple[VariableFilter, ...], Design]:
+def _first(spec: Spec, stages: list[_Candidates]) -> Planned:
     lanes = samples_per_clock(spec)
     while True:
         try:
             chain, built = realise([stage.link for stage in stages], hardware(spec), lanes)
         except UnreachableError as refusal:
             named = [each for each in stages if each.link.name == (stage_of(refusal) or "")]
-            if isinstance(refusal, TooSlowError) or not named:
+            if not named or (isinstance(refusal, TooSlowError) and not named[0].may_be_faster):
                 raise
             named[0].refused(refusal)
         else:
@@ -153,7 +184,8 @@ def _design(spec: Spec, stages: list[_Candidates], chain: Chain, built: list[Rea
         chain.arithmetic,
         hardware(spec, tuned=bool(chain.arithmetic.register.fields)),
     )
-    if fitted.clock and "clocks_per_sample" not in spec.hardware.model_fields_set:
+    given = "clocks_per_sample" in spec.hardware.model_fields_set
+    if fitted.clock and not (given or arithmetic.in_spans):
         fitted = trimmed(arithmetic, fitted)
     parts = [_of_stage(stage, each, fitted) for stage, each in zip(stages, built, strict=True)]
     whole = parts[0]
@@ -167,7 +199,7 @@ def _design(spec: Spec, stages: list[_Candidates], chain: Chain, built: list[Rea
     notes = whole.notes
     if any(each.form for each in built):
         notes += tuple(reasons.advice(arithmetic, fitted))
-    elif fitted.clock:
+    elif fitted.clock and not arithmetic.in_spans:
         notes += (reasons.plain(arithmetic, fitted),)
     # A build is the same wherever its files are.
     portable = spec._with_files(lambda name: Path(name).name)
@@ -191,9 +223,9 @@ def _of_stage(stage: _Candidates, built: Realised, fitted: HardwareSettings) -> 
         built.part.arithmetic,
         fitted,
         certificate if low <= 0 <= high else replace(certificate, rests=False),
-        variable.order,
-        built.diagram.with_level(spec.tuning._gain and level.LEVEL),
-        (*stage.notes, *[_IN_NO_RUN] * unlimited, *built.notes),
+        variable.order if variable else 0,
+        built.diagram and built.diagram.with_level(spec.tuning._gain and level.LEVEL),
+        (*stage.notes, *built.link.notes, *[_IN_NO_RUN] * unlimited, *built.notes),
         built.link.given,
         built.link.result,
     )

@@ -6,7 +6,10 @@ delayed loop costs no more products, and look-ahead many more. Several samples a
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cache
+from itertools import accumulate
+from operator import mul
 
 from iirforge.flow import reasons
 from iirforge.hdl.schedule.choice import check_latency, expected_mhz, meets, schedule
@@ -41,7 +44,7 @@ class Realised:
 
     link: Link
     part: Joint
-    diagram: BlockDiagram
+    diagram: BlockDiagram | None
     form: Form | None
     notes: tuple[str, ...]
 
@@ -54,8 +57,10 @@ def realise(
     No other form has less latency, so the clock alone chooses it.
     """
     chain, unhurried = chained(links), replace(hardware, max_latency=None)
+    rates = accumulate((link.ratio for link in links), mul, initial=Fraction(1))
     searches = [
-        _FormSearch(*each, unhurried, lanes) for each in zip(links, chain.parts, strict=True)
+        _FormSearch(link, part, unhurried.at_rate(rate), lanes)
+        for link, part, rate in zip(links, chain.parts, rates, strict=False)
     ]
     if lanes > 1 or not _meets(chain.arithmetic, unhurried):
         chain = _faster(chain, searches, unhurried, lanes)
@@ -79,7 +84,7 @@ def _faster(
     best: tuple[float, Form | None] | None = None
     if lanes == 1:
         best = expected_mhz(chain.arithmetic, hardware), None
-    slow = _slowest(chain, searches, hardware) if lanes == 1 else list(searches)
+    slow = _slowest(chain, searches) if lanes == 1 else list(searches)
     while not (stuck := [search for search in slow if not search.advance()]):
         try:
             chain = chained([search.link for search in searches])
@@ -91,7 +96,7 @@ def _faster(
             continue
         if _meets(chain.arithmetic, hardware):
             return chain
-        slow, mhz = _slowest(chain, searches, hardware), expected_mhz(chain.arithmetic, hardware)
+        slow, mhz = _slowest(chain, searches), expected_mhz(chain.arithmetic, hardware)
         best = (mhz, slow[0].form) if best is None or mhz > best[0] else best
     with in_stage(stuck[0].link.name):
         if best is None:
@@ -100,14 +105,12 @@ def _faster(
         raise TooSlowError(reasons.too_slow(hardware, offer, stuck[0].failures))
 
 
-def _slowest(
-    chain: Chain, searches: Sequence["_FormSearch"], hardware: HardwareSettings
-) -> list["_FormSearch"]:
+def _slowest(chain: Chain, searches: Sequence["_FormSearch"]) -> list["_FormSearch"]:
     """Tell each search how fast its stage is, and return those that must change, slowest first."""
     for search, part in zip(searches, chain.parts, strict=True):
-        search.mhz = _hurried(part.arithmetic, hardware)
+        search.mhz = _hurried(part.arithmetic, search.hardware)
     ranked = sorted(searches, key=lambda search: search.mhz)
-    return [each for each in ranked if 1e6 * each.mhz < (hardware.clock or 0)] or ranked[:1]
+    return [each for each in ranked if 1e6 * each.mhz < (each.hardware.clock or 0)] or ranked[:1]
 
 
 class _FormSearch:
@@ -117,7 +120,7 @@ class _FormSearch:
     """
 
     def __init__(self, plain: Link, part: Joint, hardware: HardwareSettings, lanes: int) -> None:
-        self._plain, self._part, self._hardware, self._lanes = plain, part, hardware, lanes
+        self._plain, self._part, self.hardware, self._lanes = plain, part, hardware, lanes
         self.link, self.mhz, self._fastest = plain, 0.0, 0.0
         self.form: Form | None = None
         self.failures: dict[str, str] = {}
@@ -126,6 +129,13 @@ class _FormSearch:
     def advance(self) -> bool:
         """Take the next form, if there is one."""
         self._fastest = max(self._fastest, self.mhz)
+        if (
+            self.link is self._plain
+            and self._lanes > 1
+            and (wider := self.link.in_beats(self._lanes))
+        ):
+            self.link = wider
+            return True
         if (variable := next(self._forms, None)) is None:
             return False
         form = variable.mask.form
@@ -144,13 +154,14 @@ class _FormSearch:
         self.failures[self.form.kind] = reasons.brief(refusal)
 
     def realised(self, part: Joint) -> Realised:
-        diagram = BlockDiagram.of(self._plain.variable)
+        diagram = self._plain.diagram
         if self.form is None:
             return Realised(self.link, part, diagram, None, ())
-        plain_mhz = expected_mhz(self._part.arithmetic, self._hardware)
+        plain_mhz = expected_mhz(self._part.arithmetic, self.hardware)
         both = self._part.certificate, part.certificate
         notes = reasons.chosen(self.form, plain_mhz, self.failures, *both)
-        return Realised(self.link, part, replace(diagram, plain=self._real), self.form, notes)
+        diagram = diagram and replace(diagram, plain=self._real)
+        return Realised(self.link, part, diagram, self.form, notes)
 
     @property
     def _real(self) -> Arithmetic:
@@ -165,6 +176,8 @@ class _FormSearch:
                 self.failures[family[0].kind] = reasons.brief(refusal)
 
     def _families(self) -> Iterator[list[Form]]:
+        if self._plain.variable is None:
+            return
         leak = self._plain.variable.laws.get(pid.LEAK)
         most = pid.most_delays(leak.value) if isinstance(leak, Constant) else MOST_DELAYS
         counts = range(2, min(most, MOST_DELAYS) + 1)
@@ -184,7 +197,7 @@ class _FormSearch:
         """
         if self._plain.goals.pins:
             raise UnreachableError("[formats] names the nodes of the plain sections")
-        wanted = (self._hardware.clock or 0) / 1e6 * (1 - 1e-6)
+        wanted = (self.hardware.clock or 0) / 1e6 * (1 - 1e-6)
         first = next((f for f in family if not wanted or self._guess(f) >= wanted), None)
         if first is None and self._best(family)[1] <= self._fastest:
             return
@@ -208,9 +221,11 @@ class _FormSearch:
         """Guess the MHz of `form` as scheduled for the clock, or at its fastest if `hurried`."""
         guess = rough(self._formed(form), self._real)
         guess = pairing.doubled(guess) if self._plain.twice else guess
-        return (_hurried if hurried else expected_mhz)(guess, self._hardware)
+        hardware = self.hardware.at_rate(self._plain.filter_rate)
+        return (_hurried if hurried else expected_mhz)(guess, hardware)
 
     def _formed(self, form: Form) -> FormedFilter:
+        assert self._plain.variable
         variable = formed(self._plain.variable, form)
         effort.expect(_LEAST_FOR_A_PRODUCT * len(variable.network.graph.products))
         return variable

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from iirforge.flow import designing, planning
+from iirforge.flow.planning import Planned
 from iirforge.hdl.schedule import room
 from iirforge.model import effort, progress
 from iirforge.model.errors import IirforgeError, UnreachableError, in_stage, stage_of
@@ -25,8 +26,6 @@ from iirforge.quant.prices import Estimate
 from iirforge.quant.ranking import rank, worth
 from iirforge.spec import Spec
 from iirforge.spec.kinds.base import StructureTrial
-
-Planned = tuple[tuple[VariableFilter, ...], Design]
 
 _NAMED = ("wave", "df1", "df2t", "df2", "coupled", "parallel", "lattice", "direct")
 """The structures are tried in this order, in which the likeliest to be small come first."""
@@ -46,7 +45,7 @@ def plan(spec: Spec) -> Planned:
         for left, stage in zip(range(len(choosing), 0, -1), choosing, strict=True):
             stage.choose(until=meter.spent + (spec.effort * _NANOSECONDS - meter.spent) / left)
         variables, design = _whole(spec, stages)
-    names = [own.name if spec.stages else "" for own in spec._filters if own.filter]
+    names = [own.name if spec.stages else "" for own in spec._each_stage]
     built = dict(zip(names, variables, strict=True))
     for stage in stages:
         design = _noted(design, stage.name, list(stage.notes(built[stage.name], design)))
@@ -218,7 +217,7 @@ class _Contest:
         untried = ", ".join(self._untried)
         return f" There was no time to try {untried}: raise effort for that." * bool(untried)
 
-    def notes(self, variable: VariableFilter, design: Design) -> Iterator[str]:
+    def notes(self, variable: VariableFilter | None, design: Design) -> Iterator[str]:
         if self.best:
             hardware, (best, *others) = design.hardware, self._entries
             sizes = ", ".join(f"{each.title} {worth(each.size, hardware):.0f}" for each in others)

@@ -3,9 +3,11 @@
 import textwrap
 from itertools import groupby
 
+from iirforge.hdl.emit.banner import rates
 from iirforge.hdl.schedule.choice import Schedule, least_retune_clocks, schedule
 from iirforge.hdl.schedule.core_cost import estimate
 from iirforge.hdl.schedule.microcode import Program
+from iirforge.hdl.schedule.relay import Relay
 from iirforge.hdl.schedule.room import misfit, prospect
 from iirforge.hdl.schedule.staging import Staging
 from iirforge.model.structures import pid
@@ -25,6 +27,9 @@ TITLES = {
     "level": "overall gain from its setting",
     "aliasing": "aliases below the signal",
     "image": "image rejection",
+    "spurs": "spurs below the oscillator",
+    "frequency": "frequency from its request",
+    "delay": "longest delay in the passband",
     "sum": "sum of the bands from unity",
     "dc_gain": "gain at DC",
     "nyquist_gain": "gain at half the sample rate",
@@ -75,7 +80,8 @@ def verdict(design: Design) -> str:
 def summary(design: Design) -> str:
     arithmetic, certificate = design.arithmetic, design.certificate
     register, plan = arithmetic.register, schedule(arithmetic, design.hardware)
-    lines = [f"{design.name}: order {design.order}. {verdict(design)}"]
+    order = f" order {design.order}." * bool(design.order or not arithmetic.in_spans)
+    lines = [f"{design.name}:{order} {verdict(design)}"]
     for (stage, coverage), checks in groupby(certificate.checks, lambda c: (c.stage, c.coverage)):
         lines.append(
             f"  Stage {stage}, worst over {coverage}" if stage else f"  Worst over {coverage}"
@@ -96,14 +102,16 @@ def summary(design: Design) -> str:
             ", ".join(parts.names) or "real" for parts in (design.given, design.result)
         )
         lines.append(f"  Samples      in: {given}; out: {result}")
-    widest = max(c.bits for c in arithmetic.law.coefficients.values())
-    state = max(arithmetic.format(delay.name).bits for delay in arithmetic.graph.delays)
+    lines += _entry("Rates", rates(design))
+    widest = max((c.bits for c in arithmetic.law.coefficients.values()), default=0)
+    state = max((arithmetic.format(d.name).bits for d in arithmetic.graph.delays), default=0)
     size = "x".join(map(str, design.hardware.multiplier))
     lines += [
         f"  Widths       coefficients up to {widest} bits, states up to {state} bits",
         f"  Schedule     {plan.multipliers} multiplier(s) of {size}, {design.intake} every "
         f"{plan.interval} clock(s), latency {plan.latency}",
     ]
+    lines += _engines(plan) if isinstance(plan, Relay) else []
     lines += _entry("Delay", whole_delay(design, plan.latency) or "")
     cost = estimate(arithmetic, design.hardware, plan)
     fit = prospect(cost, design.hardware)
@@ -116,6 +124,18 @@ def summary(design: Design) -> str:
             f"  Channels     a sample waits if its channel had one of the last {turns - 1}"
         )
     return "\n".join([*lines, *_word_timing(design, plan), *design.notes])
+
+
+def _engines(plan: Relay) -> list[str]:
+    lines = []
+    for work in plan.engines:
+        own, rate = work.plan, work.span.arithmetic.register.sample_rate
+        kind = "machine" if isinstance(own, Program) else "pipeline"
+        lines.append(
+            f"  {f'Engine {work.number}':<13}at {rate:.6g} Hz, a {kind} with {own.multipliers} "
+            f"multiplier(s), in {own.interval} of {work.hardware.interval} clock(s)"
+        )
+    return lines
 
 
 def _tuning(design: Design, prefix: str) -> list[str]:
@@ -143,7 +163,14 @@ def _word_timing(design: Design, plan: Schedule) -> list[str]:
     arithmetic, hardware = design.arithmetic, design.hardware
     if hardware.retune_clocks == 1 or not arithmetic.register.fields:
         return []
-    if isinstance(plan, Program):
+    if isinstance(plan, Relay):
+        text = "taken at once: every engine computes the coefficients for each of its samples"
+        if plan.retuning:
+            text = (
+                f"taken within {plan.retuning.clocks} clocks, in which the word before it arrives "
+            )
+            text += "and its own coefficients are computed"
+    elif isinstance(plan, Program):
         text = "taken at once: the machine has time to compute the coefficients for each sample"
         if plan.retuning:
             text = f"taken within {plan.retuning.clocks} clocks, in which the machine computes the "

@@ -1,8 +1,10 @@
 """The specification. Each class is a table of the TOML file; docs/specification.md has the keys."""
 
+import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from fractions import Fraction
 from itertools import permutations
 from os import PathLike
 from pathlib import Path
@@ -17,11 +19,14 @@ from iirforge.spec import reading
 from iirforge.spec.filter import Filter, Tuning
 from iirforge.spec.hardware_table import Hardware
 from iirforge.spec.kinds.base import Job
+from iirforge.spec.rate_tables import MixerTable, RateTable
 from iirforge.spec.resolving import resolve
 from iirforge.spec.schema import ANY_CASE, Hertz, Real, Table, Whole, listed, lower_keys, range_of
 from iirforge.spec.schema.shared import Equaliser, Transform
 
 MOST_STAGES = 16
+_KINDS_OF_STAGE = ("filter", "mixer", "decimate", "interpolate")
+_OF_A_FILTER = ("filter", "transform", "equaliser", "tuning")
 _Bits = Annotated[Whole, Field(ge=2, le=48)]
 _Coding = Annotated[Literal["signed", "offset", "unsigned"], ANY_CASE]
 
@@ -105,11 +110,43 @@ class StageTable(Table):
     """An entry of `[[stages]]`."""
 
     name: Annotated[str, ANY_CASE]
-    filter: Filter
+    filter: Filter | None = None
     transform: Transform | None = None
     equaliser: Equaliser | None = None
     tuning: Tuning = Tuning()
+    mixer: MixerTable | None = None
+    decimate: RateTable | None = None
+    interpolate: RateTable | None = None
     output_range: Annotated[tuple[Whole, ...], *range_of] | None = None
+
+    @property
+    def _kind(self) -> str:
+        return next(kind for kind in _KINDS_OF_STAGE if getattr(self, kind))
+
+    @property
+    def _ratio(self) -> Fraction:
+        """The rate of its output over that of its input."""
+        up, down = (table.factor if table else 1 for table in (self.interpolate, self.decimate))
+        return Fraction(up, down)
+
+    def _gives_iq(self, takes_iq: bool) -> bool:
+        if self.mixer:
+            return self.mixer.output == "complex"
+        own = self.filter and self.filter.complex
+        return bool(takes_iq or own or (self.transform and self.transform._is_complex))
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        kinds = [kind for kind in _KINDS_OF_STAGE if getattr(self, kind)]
+        if not kinds:
+            raise ValueError(".filter is missing: add it, or add mixer, decimate or interpolate")
+        others = [key for key in _OF_A_FILTER if getattr(self, key) not in (None, Tuning())]
+        if extra := kinds[1:] or others * (self.filter is None):
+            own = "; a mixer is tuned by mixer.tune" * (extra[0] == "tuning" and kinds == ["mixer"])
+            raise ValueError(
+                f".{extra[0]} does not go with {kinds[0]}: give it a stage of its own{own}"
+            )
+        return self
 
     @field_validator("name")
     @classmethod
@@ -154,7 +191,7 @@ class Spec(Table):
         return self
 
     def _check_stages(self) -> None:
-        for table in ("filter", "transform", "equaliser", "tuning"):
+        for table in _OF_A_FILTER:
             if getattr(self, table) not in (None, Tuning()):
                 raise ValueError(f"{table} does not go with [[stages]]: move it into a stage")
         prefixes = tuple(f"{stage.name}_" for stage in self.stages)
@@ -169,7 +206,12 @@ class Spec(Table):
                 f"formats: {pattern!r:.60} must begin with the name of a stage, as "
                 f"{prefixes[0]}s1_u does"
             )
-        for stage in [stage for stage in self.stages if stage.filter.kind == "crossover"][1:]:
+        for index in range(len(self.stages)):
+            try:
+                self._check_unfiltered(index)
+            except ValueError as error:
+                raise ValueError(f"stage {self.stages[index].name}: {error}") from None
+        for stage in [s for s in self.stages if s.filter and s.filter.kind == "crossover"][1:]:
             raise ValueError(
                 f"stage {stage.name}: a second crossover would split both bands of the first at "
                 "one frequency, which only one of them passes: feed that band to a core of its own"
@@ -180,17 +222,41 @@ class Spec(Table):
                 "one tuning.loadable: give the first more sections, and remove this one"
             )
 
+    def _check_unfiltered(self, index: int) -> None:
+        """Check a stage that is a mixer or a change of rate."""
+        stage, rate = self.stages[index], self.sample_rate * self._rate(index)
+        if stage.filter:
+            return
+        if any(pattern.startswith(f"{stage.name}_") for pattern in self.formats):
+            raise ValueError(f"formats cannot pin the nodes of {stage._kind}: remove those pins")
+        if self.data.max_gain_db is not None:
+            raise ValueError(f"data.max_gain_db does not go with {stage._kind}: remove it")
+        if stage.mixer:
+            stage.mixer._check(rate)
+        elif table := stage.decimate or stage.interpolate:
+            table._check(stage._kind, rate / table.factor if stage.decimate else rate)
+
+    def _rate(self, index: int) -> Fraction:
+        """The rate at which samples enter the stage `index`, over that of the core's input."""
+        return math.prod((stage._ratio for stage in self.stages[:index]), start=Fraction(1))
+
+    @property
+    def _each_stage(self) -> list["Spec"]:
+        """List each stage as the specification of a core of its own; or just this, if no chain.
+
+        That of a mixer or a change of rate has no filter, and only describes its input.
+        """
+        return [self._alone(index) for index in range(len(self.stages))] or [self]
+
     @property
     def _filters(self) -> list["Spec"]:
-        """List each stage as the specification of a core of its own; or just this, if no chain."""
-        return [self._alone(index) for index in range(len(self.stages))] or [self]
+        return [own for own in self._each_stage if own.filter]
 
     def _alone(self, index: int) -> "Spec":
         stage, prefix = self.stages[index], f"{self.stages[index].name}_"
-        before = self.stages[:index]
-        iq = any(s.filter.complex or (s.transform and s.transform._is_complex) for s in before)
         data = self.data.model_dump()
-        data["complex"] = bool(self.data.complex or iq)
+        for before in self.stages[:index]:
+            data["complex"] = before._gives_iq(data["complex"])
         data["output_range"] = own = stage.output_range
         if index + 1 == len(self.stages) and (whole := self.data.output_range):
             data["output_range"] = (max(own[0], whole[0]), min(own[1], whole[1])) if own else whole
@@ -201,7 +267,11 @@ class Spec(Table):
         pins = {
             n.removeprefix(prefix): pin for n, pin in self.formats.items() if n.startswith(prefix)
         }
-        tables = {key: value for key, value in stage if key != "output_range"}
+        tables = {key: getattr(stage, key) for key in ("name", *_OF_A_FILTER)}
+        if (rate := self._rate(index)) != 1:
+            # The whole core's clock sets its pace, and would mean another at this stage's rate.
+            tables["hardware"] = self.hardware.model_copy(update={"clock": None})
+            tables["sample_rate"] = float(Fraction(self.sample_rate) * rate)
         return self.model_copy(update=tables | {"stages": (), "data": checked, "formats": pins})
 
     def _job(self) -> Job:

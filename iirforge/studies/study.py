@@ -131,7 +131,12 @@ def study(
             "a study measures with tones and noise of several levels, which a 1-bit input cannot "
             "carry: study the filter with data.input_bits = 16"
         )
-    variables, design = structuring.plan(spec)
+    planned, design = structuring.plan(spec)
+    variables = [variable for variable in planned if variable]
+    if design.arithmetic.in_spans:
+        raise InputError(
+            "a study cannot measure a mixer or a change of rate: study each filter alone"
+        )
     if coefficients and all(isinstance(variable, FreeFilter) for variable in variables):
         raise InputError(
             "coefficient_bits does not apply to a tuned equaliser or a loadable core, which "

@@ -7,19 +7,31 @@ and the hardware schedules are all interpreters of this one form.
 
 A graph may take and give several numbers at each step. These are its lanes: I and Q, the bands of
 a crossover, or the samples of a beat. No interpreter knows which.
+
+The sample rate changes at a `Seam`. A graph that has one is cut into graphs that have none before
+any interpreter sees it.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cached_property
+from typing import TypeVar
+
+from iirforge.model.arrays import Integers
+
+Count = TypeVar("Count", int, Integers)
 
 INPUT = "x"
 OUTPUT = "y"
 """The first lane in and the first lane out. Every other lane has the format of the first."""
 MOST_LANES = 256
+UNIT = "1"
+"""A term with this source adds its coefficient itself."""
 
 
 def lane_names(first: str, count: int) -> tuple[str, ...]:
@@ -45,6 +57,11 @@ class Sum:
     terms: tuple[Term, ...]
     boundary: bool = False
 
+    def reading(self, names: Mapping[str, str]) -> Sum:
+        """Read other nodes in the place of those in `names`."""
+        terms = (replace(term, source=names.get(term.source, term.source)) for term in self.terms)
+        return replace(self, terms=tuple(terms))
+
 
 @dataclass(frozen=True)
 class Delay:
@@ -55,6 +72,31 @@ class Delay:
 
 
 @dataclass(frozen=True)
+class Seam:
+    """The rate changes just `before` that sum. Later sums read `taps` in place of `sources`.
+
+    Going `down`, so many steps make one. The taps hold the sources of the last few, the earliest
+    first. Going `up`, one step makes so many. The sources hold the taps of the first few, and the
+    taps are 0 in the rest.
+    """
+
+    sources: tuple[str, ...]
+    taps: tuple[str, ...]
+    before: str = ""
+    down: int = 1
+    up: int = 1
+
+    @property
+    def width(self) -> int:
+        """The signals that cross it at each step of the higher rate."""
+        return min(len(self.sources), len(self.taps))
+
+    @property
+    def ratio(self) -> Fraction:
+        return Fraction(self.up, self.down)
+
+
+@dataclass(frozen=True)
 class Graph:
     """A graph has sums in the order of evaluation, outputs last, and the delays between steps."""
 
@@ -62,14 +104,16 @@ class Graph:
     delays: tuple[Delay, ...]
     input_lanes: int = 1
     output_lanes: int = 1
+    seams: tuple[Seam, ...] = ()
 
     def __post_init__(self) -> None:
         if not all(1 <= lanes <= MOST_LANES for lanes in (self.input_lanes, self.output_lanes)):
             raise ValueError(f"a graph has from 1 to {MOST_LANES} lanes in, and as many out")
-        names = [*self.inputs, *(d.name for d in self.delays), *(s.name for s in self.sums)]
+        given = [UNIT, *self.inputs, *self.taps, *(d.name for d in self.delays)]
+        names = [*given, *(s.name for s in self.sums)]
         if len(set(names)) != len(names):
             raise ValueError("two nodes of the graph share a name")
-        known = {*self.inputs, *(d.name for d in self.delays)}
+        known = set(given)
         for node in self.sums:
             if not node.terms or any(term.source not in known for term in node.terms):
                 raise ValueError(f"node {node.name} reads nothing, or a node not yet computed")
@@ -79,6 +123,8 @@ class Graph:
             if delay.source not in feeders:
                 raise ValueError("a delay must be fed by a sum, or by an earlier delay")
             feeders.add(delay.name)
+        if any(not {seam.before, *seam.sources} <= known for seam in self.seams):
+            raise ValueError("a seam names a node that the graph does not have")
         if tuple(node.name for node in self.sums[-self.output_lanes :]) != self.outputs:
             raise ValueError(f"the last sum must be the output, {', '.join(self.outputs)}")
         read = {term.source for node in self.sums for term in node.terms}
@@ -94,6 +140,21 @@ class Graph:
         return lane_names(OUTPUT, self.output_lanes)
 
     @property
+    def taps(self) -> list[str]:
+        return [tap for seam in self.seams for tap in seam.taps]
+
+    @property
+    def ratio(self) -> Fraction:
+        """The rate of the outputs over that of the inputs."""
+        return math.prod((seam.ratio for seam in self.seams), start=Fraction(1))
+
+    def outputs_after(self, steps: Count) -> Count:
+        """Count the steps of output that the first `steps` of input give."""
+        for seam in self.seams:
+            steps = steps // seam.down * seam.up
+        return steps
+
+    @property
     def inner(self) -> tuple[Sum, ...]:
         """The sums that are not outputs."""
         return self.sums[: -self.output_lanes]
@@ -106,12 +167,14 @@ class Graph:
     @property
     def products(self) -> list[Term]:
         """The terms that need a multiplier."""
-        return [term for node in self.sums for term in node.terms if term.coefficient]
+        terms = (term for node in self.sums for term in node.terms)
+        return [term for term in terms if term.coefficient and term.source != UNIT]
 
     @property
     def coefficients(self) -> list[str]:
         """The names of the coefficients, in order of first use."""
-        return list(dict.fromkeys(t.coefficient for t in self.products if t.coefficient))
+        names = (term.coefficient for node in self.sums for term in node.terms)
+        return list(dict.fromkeys(filter(None, names)))
 
     def origin(self, name: str) -> str:
         """The sum at the head of a chain of delays; any other node is its own origin."""
@@ -171,6 +234,7 @@ class Builder:
         self._prefix = ""
         self._sums: list[Sum] = []
         self._delays: list[Delay] = []
+        self._seams: list[tuple[Seam, int]] = []
 
     @contextmanager
     def scope(self, name: str) -> Iterator[None]:
@@ -189,6 +253,25 @@ class Builder:
     def sums(self) -> tuple[Sum, ...]:
         """The sums that have been made so far."""
         return tuple(self._sums)
+
+    @property
+    def delays(self) -> tuple[Delay, ...]:
+        return tuple(self._delays)
+
+    @property
+    def seams(self) -> tuple[Seam, ...]:
+        """The seams so far. One that no sum follows yet is `before` none."""
+        names = [*(node.name for node in self._sums), ""]
+        return tuple(replace(seam, before=names[place]) for seam, place in self._seams)
+
+    def seam(
+        self, nodes: Sequence[Wire], taps: Sequence[str], *, down: int = 1, up: int = 1
+    ) -> list[Wire]:
+        """Change the rate here. Later sums read the wires that this returns in place of `nodes`."""
+        sources = tuple(term.source for node in nodes for term in node.terms)
+        names = tuple(self._prefix + tap for tap in taps)
+        self._seams.append((Seam(sources, names, down=down, up=up), len(self._sums)))
+        return [Wire((Term(name),)) for name in names]
 
     def state(self, name: str) -> Wire:
         """The output of a delay, whose input a later call of `update` supplies."""

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from iirforge.model.sfg.graph import INPUT, OUTPUT, Delay, Graph, Sum, lane_names
+from iirforge.model.sfg.graph import INPUT, OUTPUT, UNIT, Delay, Graph, Seam, Sum, lane_names
 from iirforge.model.sfg.parts import Parts
 
 Turn = Callable[[str, str], tuple[tuple[Sum, ...], str, str]]
@@ -38,7 +38,7 @@ I_AND_Q = Pair("q_")
 def twins(graph: Graph, pair: Pair = I_AND_Q) -> dict[str, tuple[str, str]]:
     """Give each node's name for the first signal, and its name for the second."""
     own = [node.name for node in graph.inner] + [delay.name for delay in graph.delays]
-    names = {name: (name, pair.prefix + name) for name in own}
+    names = {name: (name, pair.prefix + name) for name in own + graph.taps}
     ends = (INPUT, graph.inputs, pair.inputs), (OUTPUT, graph.outputs, pair.outputs)
     for first, lanes, together in ends:
         doubled = lane_names(first, 2 * len(lanes))
@@ -53,7 +53,7 @@ def paired(
 ) -> Graph:
     """Copy `graph` for two signals, which meet only in `turn`. A `real_input` has no Q lane."""
     names = twins(graph, pair)
-    reads, sums = dict(names), list[Sum]()
+    reads, sums = names | {UNIT: (UNIT, UNIT)}, list[Sum]()
     unturned = {delay.name for delay in graph.delays} if turn else set()
     absent = {INPUT} if real_input else set()
 
@@ -77,7 +77,19 @@ def paired(
     inputs, outputs = 1 if real_input else 2 * graph.input_lanes, 2 * graph.output_lanes
     places = {name: place for place, name in enumerate(lane_names(OUTPUT, outputs))}
     sums.sort(key=lambda node: places.get(node.name, -1))
-    return Graph(tuple(sums), tuple(delays), inputs, outputs)
+    seams = (_for_both(seam, names, pair.outputs) for seam in graph.seams)
+    return Graph(tuple(sums), tuple(delays), inputs, outputs, tuple(seams))
+
+
+def _for_both(seam: Seam, names: dict[str, tuple[str, str]], together: int) -> Seam:
+    """Let both signals cross `seam`. They take turns, with so many lanes `together`."""
+
+    def doubled(lanes: tuple[str, ...]) -> tuple[str, ...]:
+        groups = (lanes[start : start + together] for start in range(0, len(lanes), together))
+        return tuple(names[lane][side] for group in groups for side in (0, 1) for lane in group)
+
+    sources, taps = doubled(seam.sources), doubled(seam.taps)
+    return replace(seam, sources=sources, taps=taps, before=names[seam.before][0])
 
 
 def halved(both: Graph) -> Graph:
@@ -97,9 +109,12 @@ def halved(both: Graph) -> Graph:
 
 
 def _sections(graph: Graph) -> Iterator[list[Sum]]:
-    """The sums, in runs that each end at a boundary. An output is a run of its own."""
-    run: list[Sum] = []
+    """The sums, in runs that each end at a boundary or a seam. An output is a run of its own."""
+    run, after_seams = list[Sum](), {seam.before for seam in graph.seams}
     for node in graph.inner:
+        if node.name in after_seams:
+            yield run
+            run = []
         run.append(node)
         if node.boundary:
             yield run

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from iirforge.model.sfg.graph import Delay, Graph, Sum, Term
+from iirforge.model.sfg.graph import UNIT, Delay, Graph, Seam, Sum, Term
 
 
 class Naming(NamedTuple):
@@ -18,9 +18,9 @@ def node_names(graphs: Sequence[Graph], namings: Sequence[Naming]) -> list[dict[
     """For each graph, what each of its nodes is called in the series."""
     found, entering = [], graphs[0].inputs
     for index, (graph, (prefix, ending)) in enumerate(zip(graphs, namings, strict=True), 1):
-        names = dict(zip(graph.inputs, entering, strict=True))
+        names = dict(zip(graph.inputs, entering, strict=True)) | {UNIT: UNIT}
         own = [node.name for node in graph.inner] + [delay.name for delay in graph.delays]
-        names |= {name: prefix + name for name in own}
+        names |= {name: prefix + name for name in own + graph.taps}
         last = index == len(graphs)
         entering = tuple(name if last else prefix + name + ending for name in graph.outputs)
         found.append(names | dict(zip(graph.outputs, entering, strict=True)))
@@ -29,14 +29,18 @@ def node_names(graphs: Sequence[Graph], namings: Sequence[Naming]) -> list[dict[
 
 def in_series(graphs: Sequence[Graph], namings: Sequence[Naming]) -> Graph:
     """Join graphs into one, in which each graph's outputs are the next one's inputs."""
-    sums, delays = list[Sum](), list[Delay]()
+    sums, delays, seams = list[Sum](), list[Delay](), list[Seam]()
     for graph, naming, names in zip(graphs, namings, node_names(graphs, namings), strict=True):
         for node in graph.sums:
             terms = tuple(_renamed(term, names, naming.prefix) for term in node.terms)
             ends_section = node.boundary and not (naming.ending and node.name in graph.outputs)
             sums.append(Sum(names[node.name], terms, ends_section))
         delays += (Delay(names[delay.name], names[delay.source]) for delay in graph.delays)
-    return Graph(tuple(sums), tuple(delays), graphs[0].input_lanes, graphs[-1].output_lanes)
+        for seam in graph.seams:
+            sources, taps = (tuple(names[n] for n in each) for each in (seam.sources, seam.taps))
+            seams.append(replace(seam, sources=sources, taps=taps, before=names[seam.before]))
+    lanes = graphs[0].input_lanes, graphs[-1].output_lanes
+    return Graph(tuple(sums), tuple(delays), *lanes, tuple(seams))
 
 
 def _renamed(term: Term, names: Mapping[str, str], prefix: str) -> Term:

@@ -78,6 +78,11 @@ class Field:
     unit: str = "Hz"
     key: str = ""
 
+    @classmethod
+    def of_angle(cls, name: str, bits: int) -> Field:
+        """Make a field whose codes divide one turn evenly."""
+        return cls(name, "linear", (0, (1 << bits) - 1), (0, 1 - 2.0**-bits), (0, 1), 0, "turn")
+
     def quantity(self, *values: float) -> str:
         """A setting or a range, as text: "20 to 20000 Hz"."""
         return f"{' to '.join(f'{value:g}' for value in values)} {self.unit}".rstrip()
@@ -220,7 +225,12 @@ class Register:
 
     def _per_unit(self, field: Field) -> float:
         """What a setting is divided by before it is warped."""
-        return self.sample_rate if field.unit == "Hz" else 1.0
+        return self.rate_of(field) if field.unit == "Hz" else 1.0
+
+    def rate_of(self, field: Field) -> float:
+        """The sample rate of the stage that `field` tunes."""
+        own = (part for name, part in self.stages if field.name.startswith(f"{name}_"))
+        return next(own, self).sample_rate
 
     def pack(self, codes: Mapping[str, int]) -> int:
         return sum(int(codes[name]) << offset for name, offset in self.offsets.items())

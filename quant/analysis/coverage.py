@@ -16,6 +16,7 @@ from iirforge.quant.fixed.arithmetic import Law
 SAMPLED_WORDS = 1 << 14
 """The most words that a search looks at."""
 _DRAWN_WORDS = 2048
+FIXED = "the one tuning of a fixed filter"
 MOST_WORDS = 1 << 18
 """The most words that a check enumerates."""
 
@@ -210,7 +211,7 @@ def _product(register: Register, axes: Codes) -> WordSet:
     grids = np.meshgrid(*axes.values(), indexing="ij")
     codes = {name: grid.ravel().astype(np.int64) for name, grid in zip(axes, grids, strict=True)}
     if not axes:
-        return WordSet(register, codes, True, "the one tuning of a fixed filter")
+        return WordSet(register, codes, True, FIXED)
     if grids[0].size == register.count:
         return WordSet(register, codes, True, f"all {register.count} words")
     grid = " by ".join(_share(register, name, len(axis)) for name, axis in axes.items())

@@ -112,3 +112,10 @@ class ByGains(Prover):
         peaks, noise = signal.peak * self.gains.peak + moved, errors.rms(self.gains).max()
         error, decay = errors.bound(self.gains), self._bounds.decay
         return Analysis(words, peaks, error, np.array([noise]), loudest, steady, decay)
+
+
+def without_memory(graph: Graph, most: float, word_set: WordSet) -> Prover:
+    """Prove a graph that has only outputs, each of which has a gain of at `most` so much."""
+    lanes = graph.output_lanes
+    gains = np.hstack([np.full((lanes, 1), most), np.eye(lanes)])
+    return ByGains(Bounds(gains[None], 0.0, range(-lanes, 0)), word_set)

@@ -1,6 +1,6 @@
 """A graph with every word length chosen: all that decides the output, and nothing about time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from graphlib import TopologicalSorter
@@ -8,10 +8,12 @@ from graphlib import TopologicalSorter
 import numpy as np
 
 from iirforge.model.arrays import Floats, Integers
-from iirforge.model.sfg.graph import Graph, Sum, Term
+from iirforge.model.sfg.graph import UNIT, Graph, Sum, Term
 from iirforge.model.tuning.register import Codes, Register
 from iirforge.quant.fixed.coefficients import Coefficient, Derived, Part, Scale
 from iirforge.quant.fixed.formats import FixedFormat, Rounding
+
+_WHOLE = FixedFormat(2, 0)
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class Law:
 
     It is a feed-forward graph. A coefficient is a table of a field, or of a `derived` code, which
     is computed from fields, mantissas and other such codes. Some coefficients serve only that.
+    A mixer's are tables of a sum of the graph, its angle, whose bits they read as a code.
     """
 
     coefficients: dict[str, Coefficient]
@@ -64,6 +67,26 @@ class Law:
             {name: each for law in laws for name, each in law.coefficients.items()},
             {name: each for law in laws for name, each in law.derived.items()},
         )
+
+    def part(self, names: Iterable[str]) -> "Law":
+        """Return the coefficients `names`, with all that they are computed from."""
+        kept, pending = set[str](), list(names)
+        while pending:
+            if (name := pending.pop()) in self.nodes and name not in kept:
+                kept.add(name)
+                scale = getattr(node := self.nodes[name], "scale", None)
+                pending += node.reads + ([scale.field] if scale else [])
+        return Law(
+            {name: each for name, each in self.coefficients.items() if name in kept},
+            {name: each for name, each in self.derived.items() if name in kept},
+        )
+
+    @property
+    def reads(self) -> list[str]:
+        """The codes that it is computed from: fields of the register, and angles."""
+        names = [name for node in self.nodes.values() for name in node.reads]
+        names += (scale.field for scale in self.scales)
+        return [name for name in dict.fromkeys(names) if name not in self.nodes]
 
     def fields(self, name: str) -> set[str]:
         """The fields of the register that the coefficient or code `name` depends on."""
@@ -159,7 +182,19 @@ class Arithmetic:
     formats: dict[str, FixedFormat]
 
     def format(self, node: str) -> FixedFormat:
-        return self.formats[self.graph.origin(node)]
+        return _WHOLE if node == UNIT else self.formats[self.graph.origin(node)]
+
+    @cached_property
+    def angles(self) -> list[str]:
+        """The sums that the law reads."""
+        return [
+            name for name in self.law.reads if name in self.formats and self.formats[name].wraps
+        ]
+
+    @property
+    def in_spans(self) -> bool:
+        """Whether it must be cut into spans to be run, at a change of rate or after an angle."""
+        return bool(self.graph.seams or self.angles)
 
     def addition(self, node: Sum) -> Addition:
         """How to compute `node`: terms aligned on the finest step among them and the result."""

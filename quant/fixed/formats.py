@@ -14,6 +14,8 @@ class Overflow(StrEnum):
     IMPOSSIBLE = "impossible"
     """The format holds the node's proved bound, or all that its operands' formats can produce."""
     SATURATE = "saturate"
+    WRAP = "wrap"
+    """The sum is modular by design: it is an angle, or lies inside a CIC filter."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,10 @@ class FixedFormat:
     @property
     def saturates(self) -> bool:
         return self.overflow is Overflow.SATURATE
+
+    @property
+    def wraps(self) -> bool:
+        return self.overflow is Overflow.WRAP
 
     @property
     def lowest(self) -> int:

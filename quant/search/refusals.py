@@ -16,6 +16,7 @@ _MENDS = {
     "deviation": "raise filter.accuracy_db, or move the poles further from the unit circle",
     "aliasing": "lower filter.attenuation_db",
     "image": "raise the least bandwidth, or lower filter.attenuation_db",
+    "spurs": "lower mixer.spur_db",
     "sum": "raise filter.accuracy_db",
     "dc_gain": "choose another tuning.method",
     "nyquist_gain": "choose another tuning.method",

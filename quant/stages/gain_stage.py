@@ -8,10 +8,9 @@ import numpy as np
 from iirforge.model.errors import UnreachableError
 from iirforge.model.tuning import level
 from iirforge.model.tuning.register import GAIN, Field, Register
-from iirforge.quant.analysis.bounds import Bounds
 from iirforge.quant.analysis.certificate import Certificate, Check
 from iirforge.quant.analysis.coverage import WordSet
-from iirforge.quant.analysis.prover import ByGains, Prover
+from iirforge.quant.analysis.prover import Prover, without_memory
 from iirforge.quant.fixed.arithmetic import Law
 from iirforge.quant.fixed.coefficients import Coefficient
 from iirforge.quant.search import tables
@@ -35,11 +34,10 @@ class GainStage(Stage):
         return Law({level.LEVEL: table}), Certificate((check,), {})
 
     def prove(self) -> Prover:
-        table, lanes = self.law.coefficients[level.LEVEL], self.graph.output_lanes
-        most = np.full((lanes, 1), max(table.bases) * 2.0**-table.frac_bits)
-        bounds = Bounds(np.hstack([most, np.eye(lanes)])[None], 0.0, range(-lanes, 0))
+        table = self.law.coefficients[level.LEVEL]
         loudest = {GAIN: np.array([self.register.field(GAIN).highest])}
-        prover = ByGains(bounds, WordSet(self.register, loudest, True, f"every code of {GAIN}"))
+        word_set = WordSet(self.register, loudest, True, f"every code of {GAIN}")
+        prover = without_memory(self.graph, max(table.bases) * 2.0**-table.frac_bits, word_set)
         prover.how = "since the gain is outside every loop"
         return prover
 

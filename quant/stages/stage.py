@@ -69,6 +69,10 @@ class Stage:
         """Make any last changes, once the nodes are sized for `goals`."""
         return arithmetic, certificate
 
+    def completed(self, arithmetic: Arithmetic, certificate: Certificate) -> Quantised:
+        """Add any seams, and any sums that need no sizing, once every format is final."""
+        return arithmetic, certificate
+
     @cached_property
     def fitted(self) -> tuple[Law, Certificate]:
         return self.fit()

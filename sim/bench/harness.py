@@ -32,6 +32,7 @@ def harness(design: Design) -> str:
         bus=addresses,
         layout=layout,
         name=design.name,
+        seams=design.arithmetic.graph.seams,
         hardware=hardware,
         axi=hardware.ports == "axi",
         input_lane_bits=padded(hardware, design.coding(INPUT).bits),

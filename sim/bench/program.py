@@ -125,8 +125,19 @@ EVENT = np.dtype(
 
 def latency_limit(design: Design) -> int:
     """The clocks within which any core answers."""
-    stated = schedule(design.arithmetic, design.hardware).latency if design.hardware.clock else 0
-    return 40 * design.hardware.interval + 200 + stated
+    arithmetic, hardware = design.arithmetic, design.hardware
+    stated = schedule(arithmetic, hardware).latency if hardware.clock or arithmetic.in_spans else 0
+    return 40 * hardware.interval + 200 + stated
+
+
+def settling(design: Design) -> int:
+    """The clocks after its last output or input in which a core may still update a state.
+
+    Where the rate falls, the last inputs may complete no output, and keep every engine at work.
+    """
+    if not design.arithmetic.graph.seams:
+        return design.hardware.interval + 16
+    return 4 * schedule(design.arithmetic, design.hardware).latency + 16
 
 
 def word_clocks(design: Design) -> int:

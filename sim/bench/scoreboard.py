@@ -4,6 +4,7 @@ The log says in which clock each sample and word was accepted. That alone fixes 
 nothing here assumes a latency.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ import numpy as np
 from iirforge.hdl.rtl.addresses import DATA_BYTES, Control, Status
 from iirforge.hdl.schedule.devices import FEW_CHANNELS
 from iirforge.model.arrays import Integers
-from iirforge.model.sfg.graph import INPUT, OUTPUT
+from iirforge.model.sfg.graph import INPUT, OUTPUT, Graph
 from iirforge.quant.design import Design
 from iirforge.sim.bench.program import (
     Action,
@@ -26,7 +27,7 @@ from iirforge.sim.bench.program import (
     latency_limit,
 )
 from iirforge.sim.bitexact.channel import Channel
-from iirforge.sim.bitexact.kernel import Kernel
+from iirforge.sim.bitexact.span_channel import SpanChannel, channel_maker
 from iirforge.sim.bitexact.weights import Words, word_array
 
 FAULTS = {
@@ -58,6 +59,7 @@ class Score:
     """Totals so far, and the earliest failure."""
 
     samples: int = 0
+    outputs: int = 0
     retunes: int = 0
     resets: int = 0
     stalls: int = 0
@@ -70,6 +72,7 @@ def judge(design: Design, program: BenchProgram, events: Records, score: Score) 
     log = _Log(design, program, events, score.samples)
     failures = [*log.mismatches(), *log.flags(), *log.faults(), *log.rates()]
     score.samples += len(log.accepted)
+    score.outputs += len(log.at(Event.OUTPUT))
     score.retunes += len(log.written(BenchTarget.TUNE))
     # A reset of several clocks is logged in each of them.
     score.resets += int(np.count_nonzero(np.diff(log.clock[log.at(Event.RESET)], prepend=-9) > 1))
@@ -87,6 +90,16 @@ def _merged(first: int, words: Words, skipped: Integers) -> Words:
         kept = sum(255 << 8 * n for n in places if skipped[i] >> n % DATA_BYTES & 1)
         history[i + 1] = old & kept | new & ~kept
     return history
+
+
+def _lasts(graph: Graph, lasts: Integers) -> Integers:
+    """Carry one channel's TLAST over the seams: to a step if any of its samples has it, and to the
+    last of the samples that a step gives.
+    """
+    for seam in graph.seams:
+        steps = lasts[: len(lasts) // seam.down * seam.down].reshape(-1, seam.down).max(axis=1)
+        lasts = np.pad(steps[:, None], [(0, 0), (seam.up - 1, 0)]).ravel()
+    return lasts
 
 
 def _shown(lanes: Integers) -> str:
@@ -107,7 +120,8 @@ class _Log:
         self._step = self._value[self.accepted]
         self._channel = self._clamped(program.steps["channel"][self._step])
         lanes = len(design.lanes(OUTPUT))
-        self._expected = np.zeros((len(self.accepted), lanes), np.int64)
+        self._find_outputs()
+        self._expected = np.zeros((len(self._cause), lanes), np.int64)
         self._got = self._value[self._outputs[:, None] + np.arange(lanes)]
         self._word = np.zeros(len(self.accepted), program.words.dtype)
         self._flags: dict[int, bool] = {}
@@ -115,15 +129,16 @@ class _Log:
 
         # A reset discards the samples in flight; from there, outputs answer inputs in order.
         resets = self.at(Event.RESET)
-        lost = np.searchsorted(self.accepted, resets) - np.searchsorted(self._outputs, resets)
-        epoch = np.searchsorted(resets, self._outputs) - 1
-        self._answered = np.arange(len(self._outputs)) + lost[epoch]
-        wrong = (self._got != self._expected[self._answered]).any(axis=1)
+        owed = self._firsts[np.searchsorted(self.accepted, resets)]
+        lost = owed - np.searchsorted(self._outputs, resets)
+        self._rows = (
+            np.arange(len(self._outputs)) + lost[np.searchsorted(resets, self._outputs) - 1]
+        )
+        self._answered = self._cause[self._rows]
+        wrong = (self._got != self._expected[self._rows]).any(axis=1)
         wrong |= self._id[self._outputs] != self._channel[self._answered]
-        for column in SIDEBAND:
-            wrong |= (
-                events[column][self._outputs] != program.steps[column][self._step[self._answered]]
-            )
+        for column, marks in self._marks.items():
+            wrong |= events[column][self._outputs] != marks[self._rows]
         self.wrong = np.flatnonzero(wrong)
 
     def at(self, kind: Event) -> Integers:
@@ -142,13 +157,46 @@ class _Log:
     def _clamped(self, ids: Integers) -> Integers:
         return np.minimum(ids.astype(np.int64), self._design.hardware.channels - 1)
 
+    def _find_outputs(self) -> None:
+        """Find the sample that is the `_cause` of each output, and the `_marks` that it must have.
+
+        `_firsts` has each sample's first output, and then the number of all.
+        """
+        graph, steps = self._design.arithmetic.graph, self._program.steps[self._step]
+        counts = np.ones(len(steps), np.int64)
+        runs = self._runs() if graph.seams else []
+        for run in runs:
+            counts[run] = np.diff(graph.outputs_after(np.arange(len(run) + 1)))
+        self._firsts = np.append(0, np.cumsum(counts))
+        self._cause = np.repeat(np.arange(len(steps)), counts)
+        self._marks = {column: steps[column][self._cause] for column in SIDEBAND}
+        for run in runs:
+            self._marks["last"][self._owed(run)] = _lasts(graph, steps["last"][run])
+
+    def _runs(self) -> list[Integers]:
+        """Group the samples by their channel, and by the reset or the clear that they follow."""
+        restarts = np.union1d(
+            self.at(Event.RESET), self.written(BenchTarget.CONTROL, Control.CLEAR)
+        )
+        keys = (
+            np.searchsorted(restarts, self.accepted) * self._design.hardware.channels
+            + self._channel
+        )
+        order = np.argsort(keys, kind="stable")
+        return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
+
+    def _owed(self, samples: Integers) -> Integers:
+        """List the outputs that `samples` complete."""
+        firsts = self._firsts[samples]
+        counts = self._firsts[samples + 1] - firsts
+        return np.repeat(firsts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+
     def _replay(self) -> None:
         """Run the model over the log, stopping at each reset, clear and use of `saturated`.
 
         The stimuli lower that flag only in an empty core, so its timing does not matter either.
         """
         hardware, program = self._design.hardware, self._program
-        kernel = Kernel(self._design.arithmetic)
         given, result = self._design.coding(INPUT), self._design.coding(OUTPUT)
         # The core ignores the bits that pad a sample to whole bytes.
         codes = program.steps["sample"][self._step].astype(np.int64) - given.lowest
@@ -163,7 +211,7 @@ class _Log:
         clears = set(self.written(BenchTarget.CONTROL, Control.CLEAR))
         lowerings = set(self.written(BenchTarget.STATUS, Status.SATURATED))
         stops = sorted({*self.at(Event.RESET), *self.at(Event.SATURATED), *clears, *lowerings})
-        channels: dict[int, Channel] = defaultdict(lambda: Channel(kernel))
+        channels = defaultdict[int, Channel | SpanChannel](channel_maker(self._design.arithmetic))
         registers: dict[int, int] = defaultdict(lambda: self._design.arithmetic.register.reset)
         for start, end in pairwise([*stops, len(self._kind)]):
             if self._kind[start] == Event.RESET:
@@ -194,7 +242,8 @@ class _Log:
                         x[mine], np.searchsorted(self.accepted[mine], tuned[own]), history[1:]
                     )
                     channel.saturated |= result.clips(y)
-                    self._expected[mine] = result.encode(y).reshape(-1, self._expected.shape[1])
+                    rows = result.encode(y).reshape(-1, self._expected.shape[1])
+                    self._expected[self._owed(mine)] = rows
 
     def stalls(self) -> int:
         """The pauses made on either stream, up to the last sample that the core accepted."""
@@ -206,17 +255,15 @@ class _Log:
     def mismatches(self) -> Iterator[Failure]:
         for output in self.wrong[:1]:
             position, sample = self._outputs[output], self._answered[output]
-            got, wanted = _shown(self._got[output]), _shown(self._expected[sample])
+            row = self._rows[output]
+            got, wanted = _shown(self._got[output]), _shown(self._expected[row])
             facts = [self._program.scene(self._step[sample]).name]
             if self._design.hardware.channels > 1:
                 facts.append(f"channel {self._channel[sample]}")
                 if self._id[position] != self._channel[sample]:
                     got = f"{got} on channel {self._id[position]}"
             for column in SIDEBAND:
-                had, sent = (
-                    self._events[column][position],
-                    self._program.steps[column][self._step[sample]],
-                )
+                had, sent = self._events[column][position], self._marks[column][row]
                 if had != sent:
                     got, wanted = f"{got} with t{column} {had}", f"{wanted} with t{column} {sent}"
             if self._design.arithmetic.register.fields:
@@ -245,22 +292,27 @@ class _Log:
     def rates(self) -> Iterator[Failure]:
         """Check that the quickest half of each paced scene keeps the rate, whatever its start."""
         hardware, program = self._design.hardware, self._program
-        steps = self._step[self._answered]
+        steps, graph = self._step[self._answered], self._design.arithmetic.graph
+        together, ratio = hardware.channels * math.prod(s.up for s in graph.seams), graph.ratio
         for scene, end in zip(program.scenes, program.ends, strict=True):
             if not scene.paced:
                 continue
-            first, last = np.searchsorted(steps, [end - len(scene.steps), end])
-            clocks = self.clock[self._outputs[first:last]]
-            span = len(clocks) // (2 * hardware.channels) * hardware.channels
-            if hardware.channels > FEW_CHANNELS:
+            ends = [end - len(scene.steps), end]
+            clocks = self.clock[self._outputs[slice(*np.searchsorted(steps, ends))]]
+            span = len(clocks) // (2 * together) * together
+            if hardware.channels > FEW_CHANNELS and ratio == 1:
                 span = span or len(clocks) // 2
-            if span < 2 or len(clocks) < len(scene.steps):
+            first, last = np.searchsorted(self._step, ends)
+            if span < 2 or len(clocks) < self._firsts[last] - self._firsts[first]:
                 continue
-            taken = int(np.min(clocks[span:] - clocks[:-span]))
-            if taken > span * hardware.interval:
+            taken, allowed = (
+                int(np.min(clocks[span:] - clocks[:-span])),
+                span / ratio * hardware.interval,
+            )
+            if taken > allowed:
                 yield Failure(
-                    f"the core is too slow ({scene.name}): {span} samples took {taken} clocks, "
-                    f"and {hardware.interval} a sample allows {span * hardware.interval}",
+                    f"the core is too slow ({scene.name}): {span / ratio} samples took {taken} "
+                    f"clocks, and {hardware.interval} a sample allows {allowed}",
                     (int(clocks[0]), int(clocks[span])),
                 )
 

@@ -26,6 +26,7 @@ from iirforge.sim.bench.program import (
     Scene,
     Sink,
     latency_limit,
+    settling,
     step_type,
     word_clocks,
 )
@@ -38,12 +39,15 @@ Scenes = Iterator[Scene]
 
 ROUND = 500_000
 """The samples of one program. A longer run plays several, which keeps its memory flat."""
+FEWEST_OUTPUTS = 200
+"""Where the rate falls, a program needs inputs for so many outputs, or no scene would give any."""
 
 
 def programs(design: Design, samples: int, seed: int) -> Iterator[BenchProgram]:
     """Programs that between them have the core accept exactly `samples` samples."""
     rng = np.random.default_rng(seed)
-    rounds = math.ceil(samples / ROUND)
+    ratio = float(design.arithmetic.graph.ratio)
+    rounds = math.ceil(samples / max(ROUND / max(ratio, 1), FEWEST_OUTPUTS / ratio))
     for index in range(rounds):
         yield for_the_ports(_Author(design, rng).program((samples + index) // rounds), design, rng)
 
@@ -65,6 +69,9 @@ class _Author:
         self._step = step_type(self._lanes)
         self._word_type = np.int64 if self._register.bits < 63 else object
         self._word_clocks, self._ids = word_clocks(design), Ids(design.hardware, rng)
+        self._settling = settling(design)
+        self._stride = math.ceil(1 / design.arithmetic.graph.ratio)
+        """So many inputs give an output."""
 
     def program(self, samples: int) -> BenchProgram:
         shares: list[tuple[Callable[[int], Scenes], float]] = [
@@ -79,6 +86,9 @@ class _Author:
             (self.lowered_flag, 0.04),
             (self.bus_writes, 0.05),
         ]
+        if self._arithmetic.in_spans:
+            # The attacks are made for a graph that has one rate, and is linear.
+            shares[4:6] = [(self.square_waves, 0.16), (self.long_traffic, 0.13)]
         if self._word_clocks > 1:
             shares = [*((write, 0.6 * share) for write, share in shares), (self.slow_words, 0.35)]
         scenes = [self._reset(), self._drain()]
@@ -127,6 +137,19 @@ class _Author:
                 yield from self._directed(f"the worst case for {node}", signed, words)
             samples -= 2 * len(x)
 
+    def square_waves(self, samples: int) -> Scenes:
+        """Yield full-scale square waves, of periods that fill the nodes at each of the rates."""
+        for length in _split(samples, 1 + min(samples // (40 * self._stride), 11)):
+            half = 2.0 ** self._rng.uniform(0, math.log2(8 * self._stride))
+            high = (np.arange(length) / half).astype(np.int64) % 2
+            x = np.where(high, self._data.highest, self._data.lowest)
+            yield from self._directed("a square wave", x, self._words(1))
+
+    def long_traffic(self, samples: int) -> Scenes:
+        """Yield traffic in which each channel has samples enough for several outputs."""
+        for length in _split(samples, 1 + min(samples // (40 * self._stride), 7)):
+            yield self._traffic("a long run of stalls and retunes", length, 4 * self._stride)
+
     def retuning(self, samples: int) -> Scenes:
         for attack in attacks(self._arithmetic, samples, self._rng):
             yield from self._directed(attack.name, attack.samples, attack.words)
@@ -135,13 +158,13 @@ class _Author:
         """Yield noise under each part of the law, shuffled so that a slow filter too has state."""
         if not self._register.fields or samples < 2:
             return
-        most = samples // 2
+        most = max(samples // (2 * self._stride), 1)
         codes = {field.name: self._cover(field, most) for field in self._register.fields}
         count = max(map(len, codes.values()))
         words = self._pack(
             {n: self._rng.permutation(np.resize(c, count)) for n, c in codes.items()}
         )
-        dwell = min(samples // count, 8)
+        dwell = min(samples // count, 8 * self._stride)
         stops = samples // dwell
         scene = self._retuned(
             "a sweep of the tuning law",
@@ -169,7 +192,7 @@ class _Author:
 
     def resets(self, samples: int) -> Scenes:
         """Resets with samples in flight and words half prepared; what follows shows any remnant."""
-        for length in _split(samples, min(samples // 24 + 2, 200)):
+        for length in _split(samples, min(samples // (21 + 3 * self._stride) + 2, 200)):
             yield self._traffic("reset in mid-stream", length)
             yield self._reset()
             if self._rng.random() < 0.25:
@@ -179,14 +202,20 @@ class _Author:
         """Saturate the output under the best of a few words, then lower the flag over the bus."""
         if self._hardware.control != "axi-lite" or samples < 1:
             return
+        if self._arithmetic.in_spans:
+            yield from self.square_waves(samples)
+        else:
+            yield from self._loudest(samples)
+        for write in flag_writes(self._word_type, self._lanes):
+            yield from (write, self._drain())
+
+    def _loudest(self, samples: int) -> Scenes:
         tried = {self._design.certificate.bounds[OUTPUT].word, *self._words(16, wild=0.5).tolist()}
         schedules = [np.full(min(samples, 128), word, self._word_type) for word in sorted(tried)]
         weights = np.array([influences(self._arithmetic, words, OUTPUT) for words in schedules])
         best = np.abs(weights).reshape(len(weights), -1).sum(axis=1).argmax()
         x = ~full_scale(self._arithmetic, weights[best])
         yield from self._directed("lowering the saturated flag", x, schedules[best])
-        for write in flag_writes(self._word_type, self._lanes):
-            yield from (write, self._drain())
 
     def bus_writes(self, samples: int) -> Scenes:
         """Noise under each pattern of byte strobes, and around writes that clear or must not."""
@@ -199,13 +228,14 @@ class _Author:
     def slow_words(self, samples: int) -> Scenes:
         """Noise that goes on while words wait, and resets that fall in the wait."""
         span = -(-self._word_clocks // self._hardware.interval)
-        for length in _split(samples, 1 + samples // (8 * span + 24)):
+        for length in _split(samples, 1 + samples // (8 * span + 20 + 4 * self._stride)):
             scene = self._samples("words that wait", self._noise(length))
             yield with_slow_words(scene, self._design, self._ids.some(), self._words, self._rng)
             yield self._reset() if self._rng.random() < 0.5 else self._drain()
 
     def traffic(self, samples: int) -> Scenes:
-        for length in _split(samples, min(samples // 40 + 1, 2 + samples // 200, 400)):
+        steps = samples // math.isqrt(self._stride)
+        for length in _split(samples, min(steps // 40 + 1, 2 + steps // 200, 400)):
             yield self._traffic("random stalls and retunes", length)
             if self._rng.random() < 0.3:
                 yield self._drain()
@@ -221,13 +251,16 @@ class _Author:
             clocks += (2 * layout.access_clocks + (clocks > 1)) * layout.parts - 1
         return math.ceil(clocks / self._hardware.interval)
 
-    def _traffic(self, name: str, length: int) -> Scene:
-        """Noise on any channel, with words before, beside and between samples, and stalls."""
+    def _traffic(self, name: str, length: int, calm: int = 1) -> Scene:
+        """Noise on any channel, with words before, beside and between samples, and stalls.
+
+        Words come `calm` times less often than usual, and long stalls last so many times longer.
+        """
         rng = self._rng
         x = self._noise(length) >> rng.choice([0, 0, 1, 3, self._data.bits // 2])
         scene = self._samples(name, x)
         if self._register.fields:
-            count = 2 + rng.binomial(length, rng.choice([0.01, 0.1, 0.5]))
+            count = 2 + rng.binomial(length, rng.choice([0.01, 0.1, 0.5]) / max(calm, self._stride))
             places = np.repeat(rng.integers(1, length + 1, count), rng.choice([1, 1, 2, 3], count))
             steps = np.insert(scene.steps, places, np.zeros(1, self._step))
             alone = steps["action"] == 0
@@ -243,7 +276,8 @@ class _Author:
         steps["sink"] = rng.choice(list(Sink))
         # One stall outlasts the pipeline, so that it backs up all the way to the input.
         if rng.random() < 0.5:
-            steps["hold"][rng.integers(len(steps))] = min(length, 32) * self._hardware.interval + 40
+            stall = min(length, 32 * calm) * self._hardware.interval + 40
+            steps["hold"][rng.integers(len(steps))] = stall
         return with_odd_writes(scene, self._design, rng)
 
     def _pauses(self, count: int, share: float) -> Integers:
@@ -285,7 +319,7 @@ class _Author:
         """Wait for every output, and longer: a folded core may update a state after that."""
         scene = self._samples("draining", np.zeros(1, np.int64))
         scene.steps["action"] = Action.DRAIN
-        scene.steps["gap"] = max(wait, self._hardware.interval + 16)
+        scene.steps["gap"] = max(wait, self._settling)
         return scene
 
     def _noise(self, count: int) -> Integers:

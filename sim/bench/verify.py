@@ -1,5 +1,6 @@
 """Checks Verilog or VHDL, as it is on disk, against the model: bit for bit, and clock by clock."""
 
+import math
 import os
 import pickle
 import shlex
@@ -20,6 +21,7 @@ from iirforge.sim.bench.launch import launch
 from iirforge.sim.bench.program import HARNESS, JOB_FILE, WAVEFORM_FILE, word_clocks
 from iirforge.sim.bench.scoreboard import Failure, Score
 from iirforge.sim.bench.simulators import Bench, Icarus, RejectedError, Simulator, Verilator
+from iirforge.sim.bench.stimuli import FEWEST_OUTPUTS
 
 WAVEFORM_CLOCKS = 10_000
 _SIMULATORS: dict[str, type[Simulator]] = {kind.name: kind for kind in (Verilator, Icarus, Ghdl)}
@@ -110,6 +112,11 @@ def verify(
             if score.failure and score.failure.clocks:
                 target = Path(waveform or path.with_suffix(".vcd"))
                 saved = _record(design, bench, folder, score.failure.clocks, target)
+    if not (score.failure or score.outputs):
+        raise InputError(
+            f"{samples:,} samples gave no output to compare, at this core's lower rate; ask for "
+            f"{default_samples(design, tool):,} or more"
+        )
     options = f"--simulator {tool.name} --samples {samples} --seed {seed}"
     return Verification(
         samples=score.samples,
@@ -154,8 +161,10 @@ def default_samples(design: Design, simulator: Simulator) -> int:
     """Choose a run's length. A folded core does less a clock, so it gets up to ten times more."""
     interval = design.hardware.interval
     # About one sample in four comes with a word.
-    clocks = interval + word_clocks(design) // 4
-    return max(100, simulator.clocks * min(clocks, 10) // (2 * clocks))
+    clocks = interval + int(word_clocks(design) * min(float(design.arithmetic.graph.ratio), 1)) // 4
+    ratio = design.arithmetic.graph.ratio
+    fewest = 100 if ratio == 1 else max(math.ceil(FEWEST_OUTPUTS / ratio), 20)
+    return max(fewest, simulator.clocks * min(clocks, 10) // (2 * clocks))
 
 
 def _record(

@@ -1,24 +1,15 @@
 """The channels of a core that takes several samples at a time, for calls of any length."""
 
-import copy
-
 import numpy as np
 
 from iirforge.model.arrays import Integers
 from iirforge.sim.bitexact.channel import Channel
 from iirforge.sim.bitexact.channels import Channels
+from iirforge.sim.bitexact.span_channel import SeparateChannels, SpanChannel
 from iirforge.sim.bitexact.vector_kernel import EVERY_CHANNEL
 from iirforge.sim.bitexact.weights import Words, word_array
 
-
-class LoneChannel(Channel):
-    """The one channel of a core can be forked, as `Channels` can."""
-
-    def forked(self) -> "LoneChannel":
-        """Return a copy whose runs leave this channel as it is."""
-        other = copy.copy(self)
-        other._state = self._state.copy()
-        return other
+AnyChannels = Channel | Channels | SpanChannel | SeparateChannels
 
 
 class Beats:
@@ -29,7 +20,7 @@ class Beats:
     a later sample: the second, through the coefficients' rounding, if both end gains are exact.
     """
 
-    def __init__(self, channels: LoneChannel | Channels, beat: int) -> None:
+    def __init__(self, channels: AnyChannels, beat: int) -> None:
         self._channels, self._beat = channels, beat
         self._held: Integers | None = None
         self._waiting: dict[int, int] = {}
@@ -73,7 +64,7 @@ class Beats:
 
     def _beats(
         self,
-        channels: LoneChannel | Channels,
+        channels: AnyChannels,
         x: Integers,
         starts: Integers,
         words: Words,
@@ -82,7 +73,7 @@ class Beats:
         """Run whole beats. A step of the graph takes one beat of one channel."""
         beat, steps, (count, lanes) = self._beat, len(x) // self._beat, x.shape[1:]
         x = x.reshape(steps, beat, count, lanes).swapaxes(1, 2).reshape(steps, count, beat * lanes)
-        if isinstance(channels, Channels):
+        if isinstance(channels, Channels | SeparateChannels):
             y = channels.run(x, starts, words, targets)
         else:
             y = channels.run(x[:, 0], starts, words)[:, None]

@@ -1,12 +1,14 @@
 """One channel of the integer model: its state, its word, and the kernel that advances them."""
 
+import copy
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from iirforge.model.arrays import Integers
+from iirforge.model.tuning.register import Codes
 from iirforge.sim.bitexact.kernel import Kernel
 from iirforge.sim.bitexact.weights import Words, word_array
 
@@ -50,10 +52,7 @@ class Channel:
 
         A row is a step of the graph. Where it has several lanes, in or out, each has a column.
         """
-        x, graph = np.ascontiguousarray(samples, np.int64), self._kernel.arithmetic.graph
-        if x.size != len(x) * graph.input_lanes:
-            raise ValueError(f"the graph has {graph.input_lanes} lanes, and x the shape {x.shape}")
-        y = squeezed(np.empty((len(x), graph.output_lanes), np.int64))
+        x, y = self._arrays(samples)
 
         def advance(table: Integers, rows: Integers, span: slice, ends: Integers) -> None:
             traced = None if trace is None else trace[span]
@@ -68,3 +67,24 @@ class Channel:
         if len(words):
             self.tune(int(words[-1]))
         return y
+
+    def follow(self, samples: Integers, codes: Codes) -> Integers:
+        """Filter `samples`, each of which has `codes` of its own."""
+        x, y = self._arrays(samples)
+        if len(x):
+            table, rows = self._kernel.lookup_codes(codes)
+            self.saturated |= self._kernel(x, y, table, rows, np.arange(1, len(x) + 1), self._state)
+        return y
+
+    def forked(self) -> Self:
+        """Return a copy whose runs leave this channel as it is."""
+        other = copy.copy(self)
+        other._state = self._state.copy()
+        return other
+
+    def _arrays(self, samples: ArrayLike) -> tuple[Integers, Integers]:
+        """Lay `samples` out for the kernel, and make room for its outputs."""
+        x, columns = np.ascontiguousarray(samples, np.int64), self._kernel.input_limbs
+        if x.size != len(x) * columns:
+            raise ValueError(f"the graph has {columns} lanes, and x the shape {x.shape}")
+        return x, squeezed(np.empty((len(x), self._kernel.output_limbs), np.int64))

@@ -13,6 +13,7 @@ Only the first steps of a stretch must ask whether each stage has a sample, and 
 """
 
 from collections import deque
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import accumulate, pairwise
 from typing import NamedTuple
@@ -72,10 +73,16 @@ class Kernel:
         self.arithmetic = arithmetic
         self._weights = Weights(arithmetic)
         self.table, self.lookup = self._weights.table, self._weights.lookup
+        self.lookup_codes = self._weights.lookup_codes
         self.trace_limbs: dict[str, int] = {}
-        sizes = [limbs(arithmetic.format(delay.name).highest) for delay in arithmetic.graph.delays]
-        *self._homes, self.state_limbs = accumulate(sizes, initial=0)
+        *self._homes, self.state_limbs = self._columns(d.name for d in arithmetic.graph.delays)
+        *self._inputs, self.input_limbs = self._columns(arithmetic.graph.inputs)
+        *self._outputs, self.output_limbs = self._columns(arithmetic.graph.outputs)
         self._code = self._compiled(probe)
+
+    def _columns(self, nodes: Iterable[str]) -> Iterator[int]:
+        """Yield where each of `nodes` starts in a row of limbs, and then where the row ends."""
+        return accumulate((limbs(self.arithmetic.format(n).highest) for n in nodes), initial=0)
 
     def __call__(
         self,
@@ -89,8 +96,8 @@ class Kernel:
     ) -> bool:
         """Fill `y` and advance `state`; tell whether a node clipped.
 
-        The arrays are contiguous, with a column of `x` or `y` for each lane. `ends` never
-        descends, and ends at `len(x)`.
+        The arrays are contiguous, with a column of `x` or `y` for each limb of each lane. `ends`
+        never descends, and ends at `len(x)`.
         """
         arrays = (array.ctypes.data for array in (x, y, table, rows, ends, state))
         traced = None if trace is None else trace.ctypes.data
@@ -120,17 +127,18 @@ class Kernel:
 
         def work(k: int, index: ir.Value, row: ir.Value) -> None:
             """Emit stage `k` of the step `index`, with the weights at `row`."""
-            stage, x = chain[k], f.element(f["x"], index, graph.input_lanes)
-            values = {name: f.load(x, i) for i, name in enumerate(graph.inputs)}
+            stage, x = chain[k], f.element(f["x"], index, self.input_limbs)
+            columns = zip(graph.inputs, self._inputs, strict=True)
+            values = {name: f.load(x, column, step.type(name)) for name, column in columns}
             values |= {name: held[k - 1, name] for name in chain[k - 1].handed}
             values |= {d.name: held["state", d.name] for d in stage.delays}
             step.write(stage.sums, values, partial(f.load, row), lambda _: b.store(I64(1), clipped))
             held.update({("state", d.name): values[d.source] for d in stage.delays})
             held.update({(k, name): values[name] for name in stage.handed})
             if stage is chain[-1]:
-                y = f.element(f["y"], index, graph.output_lanes)
-                for lane, name in enumerate(graph.outputs):
-                    f.store(values[name], y, lane)
+                y = f.element(f["y"], index, self.output_limbs)
+                for name, column in zip(graph.outputs, self._outputs, strict=True):
+                    f.store(values[name], y, column)
             if probe:
                 self._record(f, step.unclipped, index)
 

@@ -1,5 +1,7 @@
 """The bit-exact model of a core."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike, NDArray
@@ -8,10 +10,10 @@ from iirforge.model.arrays import Integers
 from iirforge.model.sfg.graph import INPUT, OUTPUT
 from iirforge.model.sfg.machine_code import vector_width
 from iirforge.quant.design import Design
-from iirforge.sim.bitexact.beats import Beats, LoneChannel
+from iirforge.quant.fixed.arithmetic import Arithmetic
+from iirforge.sim.bitexact.beats import AnyChannels, Beats
 from iirforge.sim.bitexact.channel import Channel
 from iirforge.sim.bitexact.channels import Channels
-from iirforge.sim.bitexact.kernel import Kernel
 from iirforge.sim.bitexact.run_arguments import (
     Retunes,
     Schedule,
@@ -20,7 +22,17 @@ from iirforge.sim.bitexact.run_arguments import (
     checked_samples,
     checked_word,
 )
+from iirforge.sim.bitexact.span_channel import SeparateChannels, SpanChannel, channel_maker
 from iirforge.sim.bitexact.vector_kernel import VectorKernel
+
+
+def _channels(arithmetic: Arithmetic, count: int) -> Callable[[], AnyChannels]:
+    """Compile `arithmetic`, and return a function that makes `count` channels as after reset."""
+    if count == 1:
+        return channel_maker(arithmetic)
+    if arithmetic.in_spans:
+        return partial(SeparateChannels, channel_maker(arithmetic), count)
+    return partial(Channels, VectorKernel(arithmetic, vector_width(count)), count)
 
 
 class Model:
@@ -32,10 +44,7 @@ class Model:
 
     def __init__(self, design: Design) -> None:
         self._design = design
-        arithmetic, count = design.arithmetic, design.hardware.channels
-        self._kernel = (
-            VectorKernel(arithmetic, vector_width(count)) if count > 1 else Kernel(arithmetic)
-        )
+        self._fresh = _channels(design.arithmetic, design.hardware.channels)
         self.reset()
 
     def __repr__(self) -> str:
@@ -60,18 +69,22 @@ class Model:
 
         With several samples a clock, a word waits for the next beat. Beats count from the reset,
         and a call may end within one.
+
+        A core that changes the rate gives as many outputs as these samples complete, which may be
+        none. Retunes count its input samples.
         """
         design = self._design
         x = checked_samples(design, samples)
         schedule = checked_retunes(design, retunes, len(x))
         x, result = design.coding(INPUT).decode(x), design.coding(OUTPUT)
-        y = self._filtered(x, schedule).reshape(*x.shape[:-1], design.result.count)
+        y = self._filtered(x, schedule)
+        y = y.reshape(len(y), *x.shape[1:-1], design.result.count)
         self._channels.saturated |= result.clips(y)
         return design.result.joined(result.encode(y))
 
     def _filtered(self, x: Integers, schedule: Schedule) -> Integers:
         (starts, words, targets), design = schedule, self._design
-        if isinstance(self._channels, Channel):
+        if isinstance(self._channels, Channel | SpanChannel):
             return self._channels.run(x.reshape(len(x), design.given.count), starts, words)
         x = x.reshape(len(x), design.hardware.channels, design.given.count)
         return self._channels.run(x, starts, words, targets)
@@ -80,17 +93,15 @@ class Model:
         """Let `word` govern from the next sample on, in `channel` or in all. State is kept."""
         word = checked_word(self._design, word)
         target = None if channel is None else checked_channel(self._design, channel)
-        if not isinstance(self._channels, Channel) and target is not None:
+        if not isinstance(self._channels, Channel | SpanChannel) and target is not None:
             self._channels.tune(word, target)
         else:
             self._channels.tune(word)
 
     def reset(self) -> None:
         """As `rst` does: zero the state and `saturated`, and restore the specification's tuning."""
-        kernel, count = self._kernel, self._design.hardware.channels
-        channels = LoneChannel(kernel) if isinstance(kernel, Kernel) else Channels(kernel, count)
-        beat = self._design.beat
-        self._channels: Channel | Channels | Beats = Beats(channels, beat) if beat > 1 else channels
+        channels, beat = self._fresh(), self._design.beat
+        self._channels: AnyChannels | Beats = Beats(channels, beat) if beat > 1 else channels
 
     def clear(self) -> None:
         """Zero the filter's state. The word and `saturated` stay as they are."""

@@ -8,7 +8,7 @@ from itertools import groupby
 
 from llvmlite import ir
 
-from iirforge.model.sfg.graph import Sum, Term
+from iirforge.model.sfg.graph import UNIT, Sum, Term
 from iirforge.model.sfg.machine_code import LIMB, Function, limbs
 from iirforge.quant.fixed.formats import FixedFormat, Overflow
 from iirforge.sim.bitexact.weights import Terms, Weights
@@ -64,7 +64,11 @@ class Step:
         if result.overflow is Overflow.SATURATE and (result.limits or result.bits < bits(kind)):
             roomy = max(kind, self.type(node.name), key=bits)
             value = self._saturate(self._resize(total, roomy), result)
-        self._values[node.name] = self._resize(value, self.type(node.name))
+        value = self._resize(value, own := self.type(node.name))
+        if result.wraps:
+            spare = own(bits(own) - result.bits)
+            value = b.ashr(b.shl(value, spare), spare)
+        self._values[node.name] = value
         return total
 
     def _accumulate(self, total: ir.Value, terms: Terms) -> ir.Value:
@@ -81,7 +85,7 @@ class Step:
     def _term(self, term: Term, shift: int) -> tuple[int, int, ir.Value]:
         """Return a term's value, after the shift and the sign that are still to be applied."""
         law, kind = self._arithmetic.law, self._kind(self._bound([(term, shift)]))
-        value = self._resize(self._values[term.source], kind)
+        value = kind(1) if term.source == UNIT else self._resize(self._values[term.source], kind)
         if term.coefficient is None:
             return shift, term.sign, value
         weight = self._weights.of(term, shift)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from iirforge.model.arrays import Integers
 from iirforge.model.sfg.graph import Sum, Term
 from iirforge.model.sfg.machine_code import LIMB
+from iirforge.model.tuning.register import Codes
 from iirforge.quant.fixed.arithmetic import Arithmetic
 
 Words = NDArray[Any]
@@ -80,8 +81,11 @@ class Weights:
 
     def table(self, words: Words) -> Integers:
         """The weights, a row for each word."""
-        integers = self.arithmetic.law.integers(self.arithmetic.register.unpack(words))
-        table = np.empty((len(words), len(self.columns)), np.int64)
+        return self._table(self.arithmetic.register.unpack(words), len(words))
+
+    def _table(self, codes: Codes, rows: int) -> Integers:
+        integers = self.arithmetic.law.integers(codes)
+        table = np.empty((rows, len(self.columns)), np.int64)
         for column, weight in zip(table.T, self.columns, strict=True):
             np.multiply(integers[weight.coefficient], weight.sign << weight.shift, out=column)
         return table
@@ -98,3 +102,12 @@ class Weights:
                 return self._whole, rows.astype(np.int64, copy=False)
         few, rows = distinct(words)
         return self.table(few), rows
+
+    def lookup_codes(self, codes: Codes) -> tuple[Integers, Integers]:
+        """Do as `lookup` does, for words that are given as their codes, which are within range."""
+        first, *others = codes.values()
+        return (
+            (self._table(codes, len(first)), np.arange(len(first)))
+            if others
+            else self.lookup(first)
+        )
