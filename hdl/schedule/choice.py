@@ -14,9 +14,9 @@ from iirforge.hdl.schedule.machine_cost import machines
 from iirforge.hdl.schedule.machine_sizes import machine_sizes
 from iirforge.hdl.schedule.microcode import Program
 from iirforge.hdl.schedule.pipelines import staging
-from iirforge.hdl.schedule.staging import Staging, StagingSearch
 from iirforge.hdl.schedule.relay import Relay
 from iirforge.hdl.schedule.relay_search import relay
+from iirforge.hdl.schedule.staging import Staging, StagingSearch
 from iirforge.model.errors import UnreachableError
 from iirforge.quant.design import HardwareSettings
 from iirforge.quant.fixed.arithmetic import Arithmetic
