@@ -59,7 +59,7 @@ class RelayEngine(Engine):
         for place, station in enumerate(plan.stations):
             if self.many_channels and place == 2:
                 flow = self._with_fetched(top, flow)
-            flow = flow._replace(values={n: flow.values[n] for n in (*station.carried, CHANNEL)})
+            flow = Flow(*flow[:2], {n: flow.values[n] for n in (*station.carried, CHANNEL)})
             top.submodules[f"station{place}"] = block = Block(_title(station))
             self._behind.append((flow, passed := self._add(block.m, place, station, flow)))
             flow = passed.flow
@@ -91,7 +91,7 @@ class RelayEngine(Engine):
         m.d.comb += self.starts.eq(entering.ready)
         if self.design.hardware.per_channel_tuning:
             fetched |= {code_of(n): self.fetched.codes[n] for n, _ in self.fetched.codes.shape()}
-        return flow._replace(values=flow.values | fetched)
+        return Flow(flow.valid, flow.ready, flow.values | fetched)
 
     def _add(self, m: Module, place: int, station: Station, flow: Flow) -> Passed:
         match station.does:
