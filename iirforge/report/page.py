@@ -173,7 +173,8 @@ def _nodes(design: Design) -> list[dict[str, Any]]:
 
 def _coefficients(design: Design) -> list[dict[str, Any]]:
     law, register = design.arithmetic.law, design.arithmetic.register
-    values = law.values(register.unpack([register.reset]))
+    angles = dict.fromkeys(design.arithmetic.angles, np.zeros(1, np.int64))
+    values = law.values(register.unpack([register.reset]) | angles)
     return [
         {"name": name, "law": each, "shift": law.spread(name), "value": float(values[name][0])}
         for name, each in law.coefficients.items()
