@@ -53,7 +53,8 @@ class _Folded(FrequencyResponse):
 
     def level_db(self, log_omega: Floats, rows: Rows = ALL, side: int = 0) -> Floats:
         images = self.fold.images(log_omega)
-        levels = super().level_db(images.reshape(len(images), -1), rows).reshape(images.shape)
+        flat = images.reshape(len(images), math.prod(images.shape[1:]))
+        levels = super().level_db(flat, rows).reshape(images.shape)
         return levels.min(axis=-1) if side < 0 else levels.max(axis=-1)
 
     def grid(self) -> Floats:
