@@ -25,6 +25,13 @@ def study(
     methods: Annotated[
         str, typer.Option(metavar="LIST", help='The methods to compare; "" for none.')
     ] = "exact,equal,mnr,direct",
+    structures: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LIST",
+            help='Those of a fixed filter to compare; all by default, "" for none.',
+        ),
+    ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="Seed of every random draw.")] = 0,
     workers: Annotated[
         int | None, typer.Option(metavar="N", help="Local processes; by default one a core.")
@@ -33,7 +40,7 @@ def study(
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
     ] = None,
 ) -> None:
-    """Study sensitivity, word lengths, noise and methods; write a page and CSV tables.
+    """Study structures, sensitivity, word lengths, noise and methods; write a page and CSV tables.
 
     After an interruption, the same command goes on from where it stopped.
     """
@@ -43,7 +50,8 @@ def study(
         trials=trials,
         coefficient_bits=_widths("--coefficient-bits", coefficient_bits),
         state_bits=_widths("--state-bits", state_bits),
-        methods=methods.lower().replace(",", " ").split(),
+        methods=_names(methods),
+        structures=None if structures is None else _names(structures),
         seed=seed,
         workers=workers,
         scheduler=scheduler,
@@ -57,6 +65,10 @@ def study(
     ]
     wrote = f"Wrote {output / 'study.html'} and {len(found.tables)} CSV tables"
     result("\n".join([str(found.core), *lines, *found.notes, wrote]))
+
+
+def _names(text: str) -> list[str]:
+    return text.lower().replace(",", " ").split()
 
 
 def _widths(option: str, text: str | None) -> list[int] | None:

@@ -3,7 +3,14 @@
 from dataclasses import dataclass, replace
 
 from iirforge.quant.search.tables import MOST_BITS
-from iirforge.studies import noise, nonlinear, retuning_study, sensitivity, wordlength
+from iirforge.studies import (
+    noise,
+    nonlinear,
+    retuning_study,
+    sensitivity,
+    structure_study,
+    wordlength,
+)
 from iirforge.studies.dut import CoreUnderTest, DesignUnderTest, Tables
 from iirforge.studies.executing import StudyTask
 from iirforge.studies.methods import compare
@@ -18,6 +25,7 @@ class Agenda:
     coefficient_bits: list[int]
     state_bits: list[int]
     methods: list[str]
+    structures: list[str]
     seed: int
 
     def jobs(self, dut: CoreUnderTest) -> list[StudyTask]:
@@ -25,6 +33,7 @@ class Agenda:
         words, seed = dut.tunings(self.tunings), self.seed
         asked = {
             "methods": [],
+            "structures": [],
             "attacks": [StudyTask(retuning_study.attacks, (seed,))],
             "noise": [StudyTask(noise.budget, (word, seed)) for word in words],
             "limit_cycles": [StudyTask(nonlinear.limit_cycles, (word, seed)) for word in words],
@@ -47,7 +56,12 @@ class Agenda:
         states = self.state_bits or [b for b in range(built - 14, built + 5, 2) if b >= 2]
         states = [built] if "state_noise" in dut.omitted else sorted({built, *states})
         measured = () if "state_measurement" in dut.omitted else states
+        compared = () if structure_study.obstacle(dut) else self.structures
+        rounded = self.coefficient_bits or [*structure_study.WIDTHS]
         return {
+            "structures": [
+                StudyTask(structure_study.side_by_side, (name, rounded, seed)) for name in compared
+            ],
             "word_lengths": [StudyTask(wordlength.sweep, (wordlength.SEARCHED, states, words))],
             "coefficient_bits": [StudyTask(wordlength.sweep, (b, states, words)) for b in widths],
             "monte_carlo": [

@@ -18,6 +18,7 @@ from iirforge.model.sfg.statespace import StateSpace, Values, state_space
 from iirforge.model.structures.shifted import Shifted
 from iirforge.model.transfer import band_edges
 from iirforge.model.transfer.response import FrequencyResponse
+from iirforge.model.tuning.kinds import StructuredFilter
 from iirforge.model.tuning.level import LEVEL
 from iirforge.model.tuning.mask import BandMask, Figure
 from iirforge.model.tuning.register import GAIN, Codes, Register, unwarp
@@ -83,6 +84,11 @@ class CoreUnderTest:
     @property
     def register(self) -> Register:
         return self.design.arithmetic.register
+
+    @property
+    def structured(self) -> bool:
+        """A filter in a chosen structure may need another basis before its norms can be found."""
+        return any(stage.structured for stage in self.stages.values())
 
     @property
     def retunable(self) -> bool:
@@ -187,6 +193,10 @@ class DesignUnderTest(CoreUnderTest):
         wide = f"This stage's signals have over {_WIDEST_END} bits, too many to run it alone."
         tables = ("state_measurement", *["transients"] * self.retunable)
         return dict.fromkeys(tables, wide) | self.meaningless
+
+    @property
+    def structured(self) -> bool:
+        return isinstance(self.variable, StructuredFilter)
 
     @property
     def meaningless(self) -> dict[str, str]:

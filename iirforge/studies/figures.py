@@ -21,6 +21,7 @@ from iirforge.studies import word_choice, wordlength
 from iirforge.studies.chain_dut import ChainUnderTest
 from iirforge.studies.dut import CoreUnderTest, DesignUnderTest
 from iirforge.studies.row_arrays import Table
+from iirforge.studies.structure_study import STRUCTURES
 
 Tables = Mapping[str, Table]
 _BLUE, _ORANGE, _RED, _GREY = "#1763a6", "#c25e00", "#b3261e", "#7b8594"
@@ -360,9 +361,31 @@ def _methods(figure: Figure, dut: DesignUnderTest, tables: Tables) -> None:
         axes.set_ylim(0, 1.15 * max(rows[column].max(), 1))
 
 
+def _structures(figure: Figure, dut: DesignUnderTest, tables: Tables) -> None:
+    """Draw each structure against the width. A filled mark holds the mask."""
+    every = tables["structures"]
+    titles = {"deviation_db": "deviation from the ideal (dB)"}
+    if np.isfinite(every["attenuation_db"]).any():
+        titles["attenuation_db"] = "attenuation (dB)"
+    titles["lut"] = "LUTs at one sample a clock"
+    for axes, (column, title) in zip(figure.subplots(1, len(titles)), titles.items(), strict=True):
+        for name in dict.fromkeys(every["structure"].tolist()):
+            rows, colour = every[every["structure"] == name], f"C{STRUCTURES.index(name)}"
+            bits, values = rows["coefficient_bits"], np.where(rows["stable"], rows[column], np.nan)
+            label = name if column == "lut" else None
+            axes.plot(bits, values, "o-", color=colour, ms=4, mfc="white", lw=1, label=label)
+            axes.plot(bits[rows["holds"]], values[rows["holds"]], "o", color=colour, ms=4)
+        axes.set_title(title, fontsize=10)
+        axes.set_xlabel("coefficient bits")
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    if (every["deviation_db"][every["stable"]] > 0).any():
+        figure.axes[0].set_yscale("log", nonpositive="mask")
+    figure.legend(loc="outside right upper", frameon=False, fontsize=9, title="filled: holds")
+
+
 _FIGURES: dict[str, tuple[Callable[[Figure, Any, Tables], None], str, float]] = {
     "response": (_response, "tunings", 3.6),
-    "sensitivity": (_sensitivity, "magnitude", 3.9),
+    "sensitivity": (_sensitivity, "coefficients", 3.9),
     "coefficients": (_coefficients, "coefficients", 4.0),
     "yield": (_yield, "monte_carlo", 3.2),
     "coefficient_bits": (_coefficient_bits, "word_lengths", 3.2),
@@ -371,5 +394,6 @@ _FIGURES: dict[str, tuple[Callable[[Figure, Any, Tables], None], str, float]] = 
     "noise": (_noise, "noise_sites", 5.0),
     "transient": (_transient, "transients", 3.8),
     "methods": (_methods, "method_noise", 2.6),
+    "structures": (_structures, "structures", 3.4),
 }
 """Each figure has a painter, a table that it cannot do without, and a height in inches."""

@@ -3,15 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from iirforge.studies import wordlength
+from iirforge.studies import structure_answer, wordlength
 from iirforge.studies.chain_dut import OF_THE_WHOLE
 from iirforge.studies.dut import CoreUnderTest, Row, Tables
-from iirforge.studies.row_arrays import Table, table
+from iirforge.studies.row_arrays import Table, as_rows, table
 
 TABLES = (
     *("tunings", "sensitivity", "coefficients", "magnitude", "poles", "edges", "monte_carlo"),
     *("word_lengths", "state_noise", "noise", "noise_sites", "limit_cycles"),
     *("transients", "transient_envelopes", "pumping", "attacks", "methods", "method_noise"),
+    *("structure_summary", "structures", "structure_responses", "structure_poles"),
 )
 
 
@@ -30,8 +31,15 @@ class Findings:
         return {name: why for name, why in self.dut.omitted.items() if name not in others}
 
     @property
+    def answer(self) -> list[str]:
+        """These sentences say which structure to take and why, if any were compared."""
+        summaries = as_rows(self.tables["structure_summary"])
+        return structure_answer.answer(summaries) if summaries else []
+
+    @property
     def notes(self) -> list[str]:
-        sentences = dict.fromkeys([*self.dut.remarks, *self.omitted.values()])
+        answer = filter(None, [" ".join(self.answer)])
+        sentences = dict.fromkeys([*answer, *self.dut.remarks, *self.omitted.values()])
         return [f"{self.stage}: " * bool(self.stage) + each for each in sentences]
 
 
@@ -42,6 +50,8 @@ def sorted_out(dut: CoreUnderTest, found: Tables) -> tuple[dict[str, Table], lis
         own = {n: [r for r in found.get(n, []) if r.get("stage", "") == stage] for n in TABLES}
         if points := own["word_lengths"]:
             own["word_lengths"] = wordlength.with_front(points, points[0]["mask_share"])
+        summaries = own["structure_summary"]
+        own["structure_summary"] = structure_answer.ranked(summaries, dut.design.hardware)
         parts.append(Findings(stage, part, {name: table(own[name]) for name in TABLES}))
         for name in TABLES:
             every[name] += own[name]

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from iirforge.model.arrays import Complexes, Floats
 from iirforge.model.sfg.statespace import LAST, Lanes, StateSpace
 from iirforge.model.transfer import evaluate
+from iirforge.model.transfer.conditioning import conditioned
 from iirforge.model.tuning.register import Codes
 from iirforge.quant.analysis.gains import gains
 from iirforge.quant.analysis.rounding import Errors
@@ -50,7 +51,7 @@ def budget(dut: CoreUnderTest, word: int, seed: int, *, brief: bool = False) -> 
     """
     arithmetic, lsb = dut.design.arithmetic, dut.lsb
     graph, errors = arithmetic.graph, errors_of(arithmetic)
-    paths = gains(dut.settling, arithmetic.law, dut.word_set([word]))
+    paths = gains(dut.settling, arithmetic.law, dut.word_set([word]), fixed=dut.structured)
     powers, offsets = paths.power[-1] * errors.variance, paths.dc[-1] * errors.mean
     predicted = float(powers.sum() + offsets.sum() ** 2)
     inner = 1 - powers[-1] / predicted if brief and predicted else 1
@@ -108,7 +109,8 @@ class _Measurement:
         blocks = min(math.ceil(wanted / length), _MOST_BLOCKS)
         self.samples = blocks * length
 
-        transfers = _transfers(dut.system(word).select(Lanes.of(graph).errors, LAST), length)
+        system = conditioned(dut.system(word)) if dut.structured else dut.system(word)
+        transfers = _transfers(system.select(Lanes.of(graph).errors, LAST), length)
         # One standard deviation of each site's estimate: few bins carry a narrow filter's power.
         spreads = [
             (abs(g[1:]) ** 4).sum() / ((abs(g[1:]) ** 2).sum() ** 2 + 1e-300) for g in transfers

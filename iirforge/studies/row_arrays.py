@@ -28,6 +28,10 @@ def table(rows: list[Row]) -> Table:
     return array
 
 
+def as_rows(array: Table) -> list[Row]:
+    return [dict(zip(array.dtype.names or (), row, strict=True)) for row in array.tolist()]
+
+
 def as_csv(array: Table) -> str:
     text = io.StringIO()
     lines = [array.dtype.names or (), *array.tolist()]

@@ -28,6 +28,7 @@ from iirforge.studies.findings import sorted_out
 from iirforge.studies.journal import Journal
 from iirforge.studies.methods import METHODS
 from iirforge.studies.row_arrays import Table, as_csv
+from iirforge.studies.structure_study import STRUCTURES, obstacle
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -61,7 +62,9 @@ class Study:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """These sentences say what the figures are of, and why any table is left empty."""
+        """These sentences say which structure to take, what the figures are of, and why any table
+        is left empty.
+        """
         return tuple(note for each in self._findings for note in each.notes)
 
     def figure(self, name: str, stage: str | None = None) -> Figure:
@@ -103,6 +106,7 @@ def study(
     coefficient_bits: Iterable[int] | None = None,
     state_bits: Iterable[int] | None = None,
     methods: Iterable[str] = METHODS,
+    structures: Iterable[str] | None = None,
     seed: int = 0,
     workers: int | None = None,
     executor: Executor | None = None,
@@ -114,6 +118,8 @@ def study(
     `tunings` words are studied, with `trials` Monte Carlo draws at each. The sweep takes every
     pair of `coefficient_bits` and `state_bits`, by default some widths around the build's own.
     `methods` are compared side by side: any of "exact", "equal", "mnr" and "direct".
+    So are the `structures` of a fixed filter, at each of `coefficient_bits`: by default, all that
+    `filter.structure` can name.
 
     The jobs run on `workers` local processes (by default one a core; 1 is this process), on your
     own `executor`, or on the Dask cluster at the address `scheduler`. The results are the same.
@@ -123,7 +129,8 @@ def study(
     seed = _whole("seed", seed, 0, 2**63)
     coefficients = _widths("coefficient_bits", coefficient_bits, MOST_BITS)
     states = _widths("state_bits", state_bits, 128)
-    compared = _methods(methods)
+    compared = _among("methods", methods, METHODS)
+    built_as = _among("structures", STRUCTURES if structures is None else structures, STRUCTURES)
     pool = _pool(workers, executor, scheduler)
     spec = as_spec(spec)
     if spec.data.input_bits == 1:
@@ -143,7 +150,12 @@ def study(
             "computes its coefficients: leave it out, and vary filter.accuracy_db"
         )
     dut = whole(spec, variables, design)
-    jobs = Agenda(tunings, trials, coefficients, states, compared, seed).jobs(dut)
+    if structures is not None and built_as and all(map(obstacle, [dut, *dut.stages.values()])):
+        raise InputError(
+            f"structures does not apply to this core, since {obstacle(dut)}: leave it out, or "
+            "study a fixed, real filter"
+        )
+    jobs = Agenda(tunings, trials, coefficients, states, compared, built_as, seed).jobs(dut)
     journal = Journal(None if checkpoint is None else Path(checkpoint))
     return Study(dut, executing.run(dut, jobs, pool, journal), seed, design)
 
@@ -172,11 +184,11 @@ def _whole(name: str, value: int, least: int, most: int) -> int:
     raise InputError(f"{name} must be a whole number from {least} to {most}, not {value!r:.60}")
 
 
-def _methods(given: Iterable[str]) -> list[str]:
+def _among(option: str, given: Iterable[str], known: tuple[str, ...]) -> list[str]:
     listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    if unknown := [name for name in listed if name not in METHODS]:
-        raise InputError(f"methods are {', '.join(METHODS)}, not {unknown[0]!r:.60}")
-    return [name for name in METHODS if name in listed]
+    if unknown := [name for name in listed if not isinstance(name, str) or name not in known]:
+        raise InputError(f"{option} are {', '.join(known)}, not {unknown[0]!r:.60}")
+    return [name for name in known if name in listed]
 
 
 def _widths(name: str, given: Iterable[int] | None, most: int) -> list[int]:

@@ -12,9 +12,10 @@ from iirforge.quant.design import Design
 from iirforge.quant.ranking import block_in_bits
 from iirforge.report.page import certificate
 from iirforge.report.rendering import render
-from iirforge.studies import figures, noise, nonlinear, wordlength
+from iirforge.studies import figures, noise, nonlinear, pole_grids, wordlength
 from iirforge.studies.findings import Findings
-from iirforge.studies.row_arrays import Table
+from iirforge.studies.row_arrays import as_rows
+from iirforge.studies.structure_cards import cards
 
 
 def page(design: Design, findings: Sequence[Findings], seed: int) -> str:
@@ -27,6 +28,7 @@ def page(design: Design, findings: Sequence[Findings], seed: int) -> str:
         tile_cost=block_in_bits(design.hardware),
         agreement_db=noise.AGREEMENT_DB,
         settled=nonlinear.SETTLED,
+        reach=pole_grids.REACH,
     )
 
 
@@ -35,7 +37,9 @@ def _part(found: Findings) -> dict[str, Any]:
     return {
         "stage": found.stage,
         "images": {name: _image(figures.draw(name, dut, found.tables)) for name in names},
-        "tables": {name: _rows(table) for name, table in found.tables.items()},
+        "tables": {name: as_rows(table) for name, table in found.tables.items()},
+        "answer": found.answer,
+        "cards": cards(found.tables),
         "omitted": found.omitted,
         "remarks": dut.remarks,
         "label": dut.label,
@@ -43,10 +47,6 @@ def _part(found: Findings) -> dict[str, Any]:
         "masked": bool((diagram := dut.design.diagram) and (diagram.mask or any(diagram.masks))),
         "state_bits": wordlength.state_bits(dut.design.arithmetic),
     }
-
-
-def _rows(table: Table) -> list[dict[str, Any]]:
-    return [dict(zip(table.dtype.names or (), row, strict=True)) for row in table.tolist()]
 
 
 def _image(figure: Figure) -> str:

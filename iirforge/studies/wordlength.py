@@ -76,7 +76,7 @@ class _Resizer:
 
     def __init__(self, dut: DesignUnderTest, law: Law, words: Sequence[int]) -> None:
         self.dut, self.law, self.word_set = dut, law, dut.word_set(words)
-        self.gains: Gains = gains(dut.settling, law, self.word_set)
+        self.gains: Gains = gains(dut.settling, law, self.word_set, fixed=dut.structured)
 
     def __call__(self, bits: int) -> Arithmetic:
         design = self.dut.design
@@ -92,7 +92,9 @@ class _Resizer:
         fractions = demands.met(graph, self.law, fractions)
         fractions = without_idle_bits(graph, self.law, fractions, {*demands.exact, *demands.least})
         errors = Errors.of(graph, self.law, fractions)
-        moved = drift(self.dut.settling, self.law, self.word_set, errors.worst)
+        moved = drift(
+            self.dut.settling, self.law, self.word_set, errors.worst, fixed=self.dut.structured
+        )
         found = (self.gains.peak + moved).max(axis=0)
         peaks = {
             node.name: max(float(peak), design.certificate.bounds[node.name].peak)

@@ -11,7 +11,7 @@ import iirforge
 from iirforge.flow import planning
 from iirforge.hdl.schedule.choice import schedule
 from iirforge.model import classical
-from iirforge.studies.direct_form import direct_form
+from iirforge.studies.methods import tuned_df2t
 from support.cores import QUICK, example, levels_db, noise, tone_db
 
 MAINS = {"cutoff": [45, 65]}
@@ -207,7 +207,7 @@ def test_random_jobs_are_proved_and_keep_what_they_say(seed):
 def test_a_study_compares_it_with_a_direct_form_of_the_same_widths():
     keys = spec(tuning=MAINS, bandwidth=6)
     variable, codes = next(planning.candidates(iirforge.Spec(**keys))), {"cutoff": [0, 300, 500]}
-    own, direct = (v.network.response(v.values(codes)) for v in (variable, direct_form(variable)))
+    own, direct = (v.network.response(v.values(codes)) for v in (variable, tuned_df2t(variable)))
     log_omega = np.tile(np.linspace(-6, 0, 20), (3, 1))
     np.testing.assert_allclose(direct.at(log_omega), own.at(log_omega), atol=1e-9)
     results = {row["method"]: row["result"] for row in iirforge.study(keys).tables["methods"]}

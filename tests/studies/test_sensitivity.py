@@ -6,7 +6,7 @@ from scipy import optimize, stats
 
 from iirforge.model.sfg.statespace import LAST, SIGNAL, state_space
 from iirforge.studies import sensitivity
-from iirforge.studies.direct_form import direct_form
+from iirforge.studies.methods import tuned_df2t
 from iirforge.studies.row_arrays import table
 from support.studied import SPECS, dut
 
@@ -123,7 +123,7 @@ def test_yield_rises_with_bits_and_follows_its_seed():
 @pytest.mark.parametrize("kind", ["lowpass", "highpass", "bandpass", "fixed", "multiband"])
 def test_the_direct_form_is_the_same_filter(kind):
     studied, cycles = dut(kind), np.linspace(0.001, 0.499, 50)
-    both = studied.variable, direct_form(studied.variable)
+    both = studied.variable, tuned_df2t(studied.variable)
     for word in studied.tunings(3):
         exact, direct = (
             response(v.network.graph, v.values(studied.codes(word)), cycles) for v in both

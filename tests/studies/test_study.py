@@ -94,6 +94,8 @@ def test_csv_keeps_text_as_text_and_numbers_exact():
         ({"coefficient_bits": [60]}, "each of coefficient_bits must be .* to 44, not 60"),
         ({"state_bits": []}, "state_bits is empty"),
         ({"methods": ["fast"]}, "methods are exact, equal, mnr, direct, not 'fast'"),
+        ({"structures": ["auto"]}, "structures are svf, df1, .*, direct, not 'auto'"),
+        ({"structures": ["df1"]}, "does not apply to this core, since it is tuned.*leave it out"),
         ({"executor": 4}, "executor must be a concurrent.futures one"),
         ({"workers": 2, "executor": 4}, "workers and executor each say where"),
     ],
@@ -109,12 +111,14 @@ def test_the_command_writes_one_page_and_its_tables(tmp_path, capsys):
     out, few = tmp_path / "out", ["--trials", 5, "--workers", 1, "--state-bits", 16]
     assert command("study", spec, "-o", out, *few, "--coefficient-bits", "9-8") == 2
     assert "such as 8-16,18" in capsys.readouterr().err and not out.exists()
+    few += ["--structures", "DF1, wave"]
     assert not command("study", spec, "-o", out, *few, "--coefficient-bits", "6-7,9")
+    assert re.search(r'^Use structure = "(df1|wave)"', capsys.readouterr().out, re.M)
     assert {path.suffix for path in out.iterdir()} == {".html", ".csv"}
     lengths = csv.DictReader(io.StringIO((out / "word_lengths.csv").read_text()))
     assert {row["coefficient_bits"] for row in lengths} == {"0", "6", "7", "9"}
     links = re.findall(r'(?:src|href)="(.{1,5})', (out / "study.html").read_text())
-    assert links.count("data:") == 9 and all(link.startswith(("#", "data:")) for link in links)
+    assert links.count("data:") == 10 and all(link.startswith(("#", "data:")) for link in links)
 
 
 @pytest.mark.slow

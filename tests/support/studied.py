@@ -33,6 +33,7 @@ SPECS = {
 QUICK = small_spec(filter={"attenuation_db": 15}, tuning={"cutoff": [95, 105]})
 """Every method can do this one, at a low order."""
 FEW = {"tunings": 3, "trials": 20, "coefficient_bits": [6, 12], "state_bits": [12]}
+FEW |= {"structures": []}
 
 
 def dut_of(keys):
