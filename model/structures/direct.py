@@ -1,11 +1,10 @@
-"""Tuned direct forms, with H = (b0 + b1 z^-1 + b2 z^-2) / (1 + a1 z^-1 + a2 z^-2).
+"""A loadable direct form I, with H = (b0 + b1 z^-1 + b2 z^-2) / (1 + a1 z^-1 + a2 z^-2).
 
-    form I:           y = b0 x + b1 x1 + b2 x2 - a1 y1 - a2 y2
-    transposed II:    w = b0 x + s1        s1' = b1 x - a1 w + s2        s2' = b2 x - a2 w
+    y = b0 x + b1 x1 + b2 x2 - a1 y1 - a2 y2
 
-Close to z = 1 the poles of both hang on the last bits of a1 and a2. Form I serves a raw loadable
-core: it rounds and saturates in one place, and its states are past samples under any coefficients.
-The transposed form is here to be compared with. A fixed filter takes `df1` or `df2t` instead.
+Close to z = 1 its poles hang on the last bits of a1 and a2. It serves a raw loadable core: it
+rounds and saturates in one place, and its states are past samples under any coefficients. A fixed
+filter takes `df1` instead.
 """
 
 from collections.abc import Sequence
@@ -39,23 +38,3 @@ def first_form_polynomials(system: StateSpace, order: int = 2) -> Floats:
     in_z = np.array([[h0, h1 + a1 * h0, h2 + a1 * h1 + a2 * h0], [np.ones_like(a1), a1, a2]])
     first, second = [[1, 1, 0], [1, -1, 0], [0, 0, 0]], [[1, 2, 1], [1, 0, -1], [1, -2, 1]]
     return in_z.transpose(2, 0, 1) @ np.array(first if order == 1 else second, dtype=float)
-
-
-def section(
-    graph: Builder,
-    x: Wire,
-    allpass: Allpass,
-    *,
-    b: Sequence[str | None],
-    a: Sequence[str | None],
-) -> Wire:
-    """Add a transposed section. `b` names b0 onwards and `a` a1 onwards, or None for a 0."""
-
-    def times(coefficient: str | None, signal: Wire) -> Wire:
-        return coefficient * signal if coefficient else Wire()
-
-    states = [*(allpass.state(graph, f"d{i}") for i in range(1, len(b))), Wire()]
-    w = graph.sum("w", times(b[0], x) + states[0])
-    for i in range(1, len(b)):
-        graph.update(f"d{i}", times(b[i], x) - times(a[i - 1], w) + states[i])
-    return w
