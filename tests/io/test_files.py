@@ -1,3 +1,4 @@
+import gc
 import itertools
 import os
 import sys
@@ -79,6 +80,7 @@ def stopped_at(step, action):
             raise SystemExit
         return trace
 
+    gc.disable()  # The collector could close an earlier test's generator, which is in files.py too.
     sys.settrace(trace)
     try:
         action()
@@ -87,6 +89,7 @@ def stopped_at(step, action):
         return True
     finally:
         sys.settrace(earlier)
+        gc.enable()
     return False
 
 
