@@ -14,17 +14,19 @@ to let out.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from iirforge.model.arrays import Floats
 from iirforge.model.prototypes.cookbook import CookbookBand, Kind
+from iirforge.model.sfg.parts import Parts
 from iirforge.model.structures.network import Branch, Network
+from iirforge.model.structures.taps import MIXES, Tapped
 from iirforge.model.tuning.deviation import DeviationMask
 from iirforge.model.tuning.fields import on_grid
 from iirforge.model.tuning.free import FreeSection, Logarithm
-from iirforge.model.tuning.kinds import EqualiserFilter
+from iirforge.model.tuning.kinds import EqualiserFilter, TappedFilter
 from iirforge.model.tuning.level import STEP_DB
 from iirforge.model.tuning.register import Field, Register, warp
 from iirforge.model.tuning.variable import Constant, RealLaw, Smooth
@@ -91,6 +93,29 @@ def equaliser(
         nominal,
         tuple(sections),
     )
+
+
+def tapped(
+    band: CookbookBand,
+    ranges: Ranges,
+    outputs: Sequence[str],
+    sample_rate: float,
+    tolerance: float,
+    accuracy_db: float,
+) -> TappedFilter:
+    """Make the filter that gives each of `outputs`, at the frequency and the Q of `band`."""
+    kind: Kind = "lowpass" if tuple(outputs) == ("lowpass",) else "highpass"
+    whole = equaliser([(replace(band, kind=kind), ranges)], sample_rate, tolerance, accuracy_db)
+    (section,), laws = whole.sections, dict(whole.laws)
+    if kind == "highpass" and not section.damped:
+        # A fixed 1/Q gets a node too, so that one product serves two outputs.
+        section = replace(section, mix=MIXES[kind], damped=f"{section.name}_mq")
+        laws = {f"{section.name}_mq": Constant(1 / band.q)}
+    each = tuple(replace(section, mix=MIXES[name]).section for name in outputs)
+    network = Tapped(
+        (Branch(each[-1:]),), taps=section.taps, outputs=each, result=Parts(bands=(*outputs,))
+    )
+    return TappedFilter(network, whole.register, laws, whole.mask, 2, whole.nominal, (section,))
 
 
 def _fields(

@@ -1,7 +1,7 @@
 """An equaliser, whose words are too many to visit: it is fitted and proved a band at a time."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -40,28 +40,36 @@ class EqualiserStage(FilterStage):
         assert isinstance(self.variable.mask, DeviationMask)
         sections, bands = self.variable.sections, []
         allowed = math.expm1(math.log1p(as_error(self.variable.mask.limit_db)) / len(sections))
-        for index, section in enumerate(sections):
+        for index in range(len(sections)):
             progress.report("Choosing each band's tables", index / len(sections))
-            bands.append(
-                band_search.band(self.variable, section, allowed, self.goals.multiplier[1])
-            )
+            bands.append(self._fitted(index, allowed))
         return bands
+
+    def _fitted(self, index: int, allowed: float) -> band_search.FittedBand:
+        section = self.variable.sections[index]
+        return band_search.band(self.variable, section, allowed, self.goals.multiplier[1])
 
     def fit(self) -> tuple[Law, Certificate]:
         assert isinstance(self.variable.mask, DeviationMask)
         bands, limit = self._bands, self.variable.mask.limit_db
         deviation = -20 * math.log10(2 - math.prod(1 + band.error for band in bands))
-        word = _word(self.register, {n: code for band in bands for n, code in band.codes.items()})
+        word = word_with(
+            self.register, {n: code for band in bands for n, code in band.codes.items()}
+        )
         shape = (
             stability(self.register, [(band.section, band.tolerances) for band in bands]),
             Check("deviation", deviation, limit, "dB", deviation <= limit, word, True, BY_TABLES),
         )
         return Law.joined([band.law for band in bands]), Certificate(shape, {})
 
+    @cached_property
+    def _bounds(self) -> Bounds:
+        return with_outputs([(in_series([band_bounds(band) for band in self._bands]), 1.0)])
+
     def prove(self) -> Prover:
-        register, parts = self.register, [_bounds(band) for band in self._bands]
+        register = self.register
         every = WordSet(register, register.unpack([register.reset]), True, _BY_BANDS)
-        return ByGains(with_outputs([(in_series(parts), 1.0)]), every, self._steady)
+        return ByGains(self._bounds, every, self._steady)
 
     def pieces(self) -> list[Stage]:
         """Under a limit on the gain, each band is a stage, and the signal between them clamps."""
@@ -88,10 +96,10 @@ class _BandStage(Stage):
 
     def prove(self) -> Prover:
         every = WordSet(self.register, self.register.unpack([self.register.reset]), True, _BY_BANDS)
-        return ByGains(with_outputs([(_bounds(self._band), 1.0)]), every)
+        return ByGains(with_outputs([(band_bounds(self._band), 1.0)]), every)
 
 
-def _bounds(band: band_search.FittedBand) -> Bounds:
+def band_bounds(band: band_search.FittedBand) -> Bounds:
     if (found := band.bounds()) is None:
         raise RefusalError(
             f"retuning: no proof was found for band {band.section.name[1:]}",
@@ -113,12 +121,13 @@ def stability(register: Register, sections: Sequence[tuple[FreeSection, Toleranc
                 den = [polynomials([np.zeros(1)] * 3, g * k, *rest)[1] for k, *rest in corners]
                 rows = np.array(den)[:, None, None, :, 0].repeat(2, axis=2)
                 if (radius := float(FrequencyResponse((rows,)).pole_radius().max())) > worst:
-                    worst, word = radius, _word(register, g_codes | d_codes)
+                    worst, word = radius, word_with(register, g_codes | d_codes)
     return Check("stability", worst, 1.0, "", holds and worst < 1, word, True, BY_TABLES)
 
 
-def _word(register: Register, codes: dict[str, int]) -> int:
-    return register.pack({field.name: field.reset for field in register.fields} | codes)
+def word_with(register: Register, codes: Mapping[str, int]) -> int:
+    """Pack `codes` into a word whose other fields are as after reset."""
+    return register.pack({field.name: field.reset for field in register.fields} | {**codes})
 
 
 def _corner_words(register: Register) -> list[int]:

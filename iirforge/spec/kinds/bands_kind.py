@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from iirforge.model.prototypes import cookbook
+from iirforge.model.structures.taps import MIXES, Output
 from iirforge.model.transfer.analogue_sections import AnalogueSection
 from iirforge.spec.kinds.base import (
     CLOSEST,
@@ -87,10 +88,28 @@ class FromBands(Kind):
     if_unstable = "lower that band's q, or move it away from the ends of the range"
 
     bands: Annotated[tuple[Band, ...], listed(MAX_SECTIONS)]
+    outputs: Annotated[tuple[Annotated[Output, ANY_CASE], ...], listed(len(MIXES))] | None = None
 
     def __post_init__(self) -> None:
         if not self.bands:
             raise ValueError(".bands must have a band: add [[filter.bands]]")
+        if self.outputs is None:
+            return
+        if not 0 < len(self.outputs) == len({*self.outputs}):
+            raise ValueError(
+                '.outputs must list one or more of "lowpass", "bandpass" and "highpass", each '
+                f"once, not {list(self.outputs)}"
+            )
+        if len(self.bands) > 1:
+            raise ValueError(
+                f".outputs taps one band, and filter.bands has {len(self.bands)}: put the others "
+                "in a stage before this one, as [[stages]]"
+            )
+        if (kind := self.bands[0].kind) in cookbook.WITH_GAIN:
+            raise ValueError(
+                f'.outputs does not go with a band of kind = "{kind}", whose gain would move its '
+                'poles: choose kind = "lowpass"'
+            )
 
     def check(self, job: Job) -> None:
         for index, band in enumerate(self.bands):
@@ -110,6 +129,13 @@ class FromBands(Kind):
         others += ["tuning.method"] * (job.tuning.method != "exact")
         others += ["[transform] or [equaliser]"] * job.altered
         others += ["a second way to tune, in [tuning],"] * bool(job.tuner)
+        if self.outputs and (
+            others := others + ["tuning.prototypes"] * bool(getattr(job.tuning, "prototypes", None))
+        ):
+            raise ValueError(
+                f"{others[0]} does not go with filter.outputs, whose band only its own tune can "
+                "move: remove it"
+            )
         if others:
             raise ValueError(
                 f"{others[0]} does not go with a band's tune, which alone places that band: "
@@ -120,7 +146,7 @@ class FromBands(Kind):
     def _in_tables(self) -> bool:
         """Whether plain tables of one setting can give its coefficients, however small they are."""
         tuned = [name for band in self.bands for name in band._ranges]
-        return not tuned or (len(self.bands) == 1 and tuned == ["frequency"])
+        return not self.outputs and (not tuned or (len(self.bands) == 1 and tuned == ["frequency"]))
 
     def least_frequency(self, job: Job) -> float:
         cuts = all(band._is_cut for band in self.bands)
@@ -132,15 +158,18 @@ class FromBands(Kind):
         return [section.scaled(edge) for section, edge in zip(sections, edges, strict=True)]
 
     def has_structure(self, job: Job) -> bool:
-        return any(band._ranges for band in self.bands)
+        return bool(self.outputs) or any(band._ranges for band in self.bands)
 
     def candidates(self, job: Job) -> Iterator["VariableFilter"]:
-        from iirforge.model.methods.bands import equaliser
+        from iirforge.model.methods.bands import equaliser, tapped
         from iirforge.model.tuning.deviation import ACCURACY_DB
 
         bands = [(band._band(), band._ranges) for band in self.bands]
-        rate = job.sample_rate
-        found = equaliser(bands, rate, job.tuning.tolerance, self.accuracy_db or ACCURACY_DB)
+        rate, limits = job.sample_rate, (job.tuning.tolerance, self.accuracy_db or ACCURACY_DB)
+        if self.outputs:
+            yield tapped(*bands[0], self.outputs, rate, *limits)
+            return
+        found = equaliser(bands, rate, *limits)
         lowest = min(own.get("frequency", (band.frequency,))[0] for band, own in bands)
         yield found.bands[0] if lowest < CLOSEST * (1 - 1e-12) * rate else found
 
