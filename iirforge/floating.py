@@ -162,7 +162,7 @@ class FloatFilter:
 
     @property
     def bands(self) -> tuple[str, ...]:
-        """The names of a crossover's outputs, in their order; empty for any other filter."""
+        """The names of a crossover's bands or of `filter.outputs`, in order; otherwise empty."""
         return max(stage.bands for stage in self._stages.values())
 
     def sos(self, word: int | None = None, *, band: str | None = None) -> Array:
@@ -172,7 +172,7 @@ class FloatFilter:
         the first band. For a chain, they are those of its stages in order.
         """
         if band is not None and band not in self.bands:
-            known = " or ".join(map(repr, self.bands)) or "left out, since this is no crossover"
+            known = " or ".join(map(repr, self.bands)) or "left out, since this has one output"
             raise InputError(f"band must be {known}, not {band!r:.60}")
         words: list[Any] = [word] * len(self._stages)
         if word is not None and self._spec.stages:
@@ -232,14 +232,14 @@ class FloatFilter:
         from iirforge.report import plots
 
         mapping = self.mapping if word is None else None
-        spec, high = self._spec, self.zpk(word, band="high") if self.bands else None
+        spec, bands = self._spec, [(name, self.zpk(word, band=name)) for name in self.bands]
         figure = plots.overview(
             spec.name,
             self.zpk(word),
             spec.sample_rate,
             mapping,
             iq=spec.data.complex,
-            high_band=high,
+            bands=bands,
         )
         if path is not None:
             plots.save(figure, Path(path))

@@ -8,6 +8,7 @@ from iirforge.model.arrays import Floats
 from iirforge.model.structures.lattice import Allpass
 from iirforge.model.structures.network import Factors
 from iirforge.model.structures.shifted import Shifted, Turn
+from iirforge.model.structures.taps import Tapped
 from iirforge.model.tuning.bank import Bank
 from iirforge.model.tuning.fixed_mask import FixedMask, Fold
 from iirforge.model.tuning.image import ShiftedMask
@@ -34,6 +35,8 @@ class BlockDiagram:
     turn: Turn | None = None
     fold: Fold | None = None
     """A band filter with plain delays has its mask on the far side of this."""
+    taps: tuple[Factors, ...] = ()
+    """A band with several outputs has each of them here, and the last in `factors` too."""
 
     @classmethod
     def of(cls, variable: VariableFilter) -> "BlockDiagram":
@@ -42,7 +45,9 @@ class BlockDiagram:
         masks = tuple(map(_bands, variable.mask.masks)) if isinstance(variable.mask, Bank) else ()
         fold = variable.mask.fold if isinstance(variable.mask, FixedMask) else None
         bands = _bands(variable.mask)
-        return cls(network.factors, network.allpass, bands, masks, turn=turn, fold=fold)
+        found = cls(network.factors, network.allpass, bands, masks, turn=turn, fold=fold)
+        alone = network.alone.values() if isinstance(network, Tapped) else ()
+        return replace(found, taps=tuple(each.factors for each in alone))
 
     @property
     def placing(self) -> list[str]:

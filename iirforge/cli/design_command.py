@@ -35,7 +35,8 @@ def design(
         from iirforge.coefficients import write_sos
 
         if designed.bands or designed.sos().dtype.kind == "c":
-            what = "has two bands" if designed.bands else "is complex"
+            banded = "has two bands" if "low" in designed.bands else "has filter.outputs"
+            what = banded if designed.bands else "is complex"
             raise InputError(
                 f"--export writes the sections of one real filter, and this one {what}: "
                 "--json prints all of it"

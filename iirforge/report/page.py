@@ -108,7 +108,9 @@ def _stage(design: Design, diagram: BlockDiagram, name: str, shift: int) -> dict
         "prefix": name and f"{name}_",
         "design": design,
         "data": data,
-        "branches": _branches(design, diagram.factors),
+        "branches": [
+            b for each in diagram.taps or [diagram.factors] for b in _branches(design, each)
+        ],
         "lattice": drawing(allpass.alone(), "s_", {}) if allpass.lattice else None,
         "turn": drawing(diagram.turn.alone(), "s_", {}) if diagram.turn else None,
     }

@@ -1,5 +1,6 @@
 """The integer law and the sections of a cascade, as the data that `law.js` reads."""
 
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -9,12 +10,13 @@ from iirforge.quant.fixed.arithmetic import Law
 from iirforge.quant.fixed.coefficients import Coefficient, Derived
 
 
-def for_page(law: Law, factors: Factors) -> dict[str, Any]:
+def for_page(law: Law, factors: Factors, taps: Sequence[Factors]) -> dict[str, Any]:
     (graphs,), (gain,) = factors.sections, factors.gains
     return {
         "nodes": [{"name": name} | _node(node) for name, node in law.nodes.items()],
         "sections": [_graph(graph) for graph in graphs],
         "gain": gain,
+        "taps": [_graph(each.sections[0][0]) for each in taps],
     }
 
 

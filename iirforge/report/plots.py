@@ -1,5 +1,6 @@
 """A floating-point filter in pictures. Nothing here touches pyplot, or needs a display."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -40,12 +41,12 @@ def overview(
     mapping: Mapping | None,
     *,
     iq: bool = False,
-    high_band: Zpk | None = None,
+    bands: Sequence[tuple[str, Zpk]] = (),
 ) -> Figure:
     """Magnitude, the passband, phase, group delay, poles and zeros, and any mapping's curve.
 
-    For a complex filter, or `iq` data, both sides of 0 Hz are shown. With the `high_band` of a
-    crossover, `zpk` is the low one.
+    For a complex filter, or `iq` data, both sides of 0 Hz are shown. A filter with several
+    outputs has the name and the roots of each in `bands`, and `zpk` is the first.
     """
     real = roots.is_real(zpk) and not iq
     # A pole's distance from z = 1 is about its corner frequency, in radians a sample.
@@ -79,11 +80,11 @@ def overview(
     )
     magnitude = panel(1, "Magnitude", "dB", level)
     magnitude.set_ylim(bottom, peak + (peak - bottom) / 20)
-    if high_band is not None:
-        other = roots.response(high_band, omega)
-        for each in (other, response + other):
+    if len(bands) > 1:
+        others = [roots.response(each, omega) for _, each in bands[1:]]
+        for each in (*others, sum(others, response)):
             magnitude.plot(hz, 20 * np.log10(abs(each) + 1e-300), linewidth=1.2)
-        magnitude.legend(["low", "high", "sum"], fontsize="small")
+        magnitude.legend([*(name for name, _ in bands), "sum"], fontsize="small")
     detail = panel(2, "Passband", "dB", level)
     detail.set_ylim(peak - _DETAIL_DB, peak + _DETAIL_DB / 10)
     top = np.flatnonzero(level > peak - _DETAIL_DB)

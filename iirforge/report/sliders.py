@@ -58,7 +58,8 @@ def sliders(design: Design, diagram: BlockDiagram) -> dict[str, Any]:
         scaled = {scale.field for name in tuned if (scale := law.coefficients[name].scale)}
         return scaled.union(*(law.fields(name) for name in tuned))
 
-    own = [name for graphs in factors.sections for graph in graphs for name in graph.coefficients]
+    sections = [graphs for each in (factors, *diagram.taps) for graphs in each.sections]
+    own = [name for graphs in sections for graph in graphs for name in graph.coefficients]
     shaping = read_by([*own, *(gain for _, gain in factors.gains)])
     shaping |= {PROTOTYPE} if diagram.masks else set()
     shapers = [field for field in register.knobs if field.name in shaping]
@@ -100,7 +101,7 @@ def sliders(design: Design, diagram: BlockDiagram) -> dict[str, Any]:
             for each in chosen
         ],
         "tables": tables,
-        "law": page_law.for_page(law, factors) if by_law else None,
+        "law": page_law.for_page(law, factors, diagram.taps) if by_law else None,
         "fold": diagram.fold and vars(diagram.fold),
         "shapes": [mask and vars(mask.shape) for mask in diagram.masks or [diagram.mask]],
         "leak": float(_values(design, [register.reset])[LEAK][0]) if diagram.allpass.leaky else 1.0,
@@ -166,6 +167,11 @@ def _sections(design: Design, diagram: BlockDiagram, words: Sequence[int]) -> li
         parts.append(
             {"branches": [_short(b, 10) for b in branches], "poles": poles, "zeros": zeros}
         )
+    for tap in diagram.taps:
+        for part, branch in zip(
+            parts, tap.response(_values(design, words)).branches[0], strict=True
+        ):
+            part.setdefault("taps", []).append(_short(branch, 10))
     codes = design.arithmetic.register.unpack(words)
     prototypes = codes[PROTOTYPE] if diagram.masks else np.zeros(len(words), int)
     for index, mask in enumerate(diagram.masks or [diagram.mask]):

@@ -216,6 +216,13 @@ class Spec(Table):
                 f"stage {stage.name}: a second crossover would split both bands of the first at "
                 "one frequency, which only one of them passes: feed that band to a core of its own"
             )
+        filters = [(stage.name, stage.filter) for stage in self.stages if stage.filter]
+        for name in (name for name, own in filters if own.outputs):
+            if name != self.stages[-1].name or any(own.kind == "crossover" for _, own in filters):
+                raise ValueError(
+                    f"stage {name}: filter.outputs must be in the last stage, of a chain with no "
+                    "crossover: put the other stages before it, where they serve every output"
+                )
         for stage in [stage for stage in self.stages if stage.tuning.loadable][1:]:
             raise ValueError(
                 f"stage {stage.name}: two loaded filters in series are one filter, so a chain has "

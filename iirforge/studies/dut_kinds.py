@@ -59,6 +59,16 @@ class EqualiserUnderTest(DesignUnderTest):
 
 
 @dataclass(frozen=True)
+class TappedUnderTest(EqualiserUnderTest):
+    """A band with several outputs is studied at its last one, as a crossover is."""
+
+    @property
+    def remarks(self) -> list[str]:
+        last = self.design.result.bands[-1]
+        return [f"The sensitivity and the noise are those of the {last} output.", *super().remarks]
+
+
+@dataclass(frozen=True)
 class CombUnderTest(DesignUnderTest):
     """A tuned comb's coefficients follow the codes that its own tables give each notch."""
 
@@ -379,6 +389,7 @@ _FORMED: dict[type[VariableFilter], type[DesignUnderTest]] = {
 }
 _KINDS: dict[type[VariableFilter], type[DesignUnderTest]] = {
     kinds.EqualiserFilter: EqualiserUnderTest,
+    kinds.TappedFilter: TappedUnderTest,
     CombFilter: CombUnderTest,
     kinds.LoadableFilter: LoadableUnderTest,
     kinds.BankFilter: BankUnderTest,

@@ -13,6 +13,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from iirforge.model.arrays import Floats
 from iirforge.model.forms.form_mask import low_band
+from iirforge.model.structures.taps import Tapped
 from iirforge.quant.analysis.certificate import Check
 from iirforge.quant.diagram import corners, peak_db
 from iirforge.report.rendering import number
@@ -143,7 +144,12 @@ def responses(axes: Axes, dut: DesignUnderTest, words: Sequence[int]) -> None:
         order = np.argsort(hertz, axis=None)
         curves.append((hertz.ravel(), level))
         axes.plot(hertz.flat[order], level[order], color=colour, label=_short(dut, word))
-        if dut.design.result.bands:
+        if isinstance(network := dut.variable.network, Tapped):
+            for other in [*network.alone.values()][:-1]:
+                axes.plot(
+                    hertz[:, 0], other.response(values).level_db(log_omega[None])[0], color=colour
+                )
+        elif dut.design.result.bands:
             below = low_band(dut.variable.network.response(values))
             axes.plot(hertz[:, 0], below.level_db(log_omega[None])[0], color=colour)
         if mask:

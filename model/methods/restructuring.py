@@ -29,7 +29,7 @@ def why_only_svf(plain: VariableFilter) -> str | None:
     if isinstance(plain, Controller):
         return "it is a controller, whose integrator must stop at its limits"
     if plain.network.result.bands:
-        return "it is a crossover, whose two bands share their states"
+        return "it is a crossover or has filter.outputs, whose bands share their states"
     return "it is complex" if plain.network.result.iq else None
 
 

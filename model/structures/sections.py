@@ -11,6 +11,7 @@ from iirforge.model.structures.crossover import Crossover
 from iirforge.model.structures.lattice import Allpass
 from iirforge.model.structures.network import Network
 from iirforge.model.structures.shifted import Shifted
+from iirforge.model.structures.taps import Tapped
 from iirforge.model.transfer import roots
 from iirforge.model.transfer.allpass import Array, Mapping
 from iirforge.model.transfer.analogue_sections import AnalogueSection
@@ -23,8 +24,10 @@ TO_Z = {1: [[1, 1, 0], [1, -1, 0], [0, 0, 0]], 2: [[1, 2, 1], [1, 0, -1], [1, -2
 def second_order_sections(network: Network, values: Values, band: str | None = None) -> Array:
     """Convert to SciPy's sections. A plain cascade keeps its own; any other goes by its roots.
 
-    Of a crossover, it is the low band; or with `band`, the one of that name.
+    Of a filter with several outputs, it is the first; or with `band`, the one of that name.
     """
+    if isinstance(network, Tapped):
+        network = network.alone[band or network.result.bands[0]]
     response = network.response(values)
     if isinstance(network, Shifted):
         turns = np.exp(1j * network.turn.angle(values) * np.array([0, 1, 2, 0, 1, 2]))

@@ -75,10 +75,14 @@ class FreeSection:
         return Section(self.name, self._structure)
 
     def _structure(self, graph: Builder, x: Wire, allpass: Allpass) -> Wire:
+        return svf.mixed(self.taps(graph, x, allpass), self.mix)
+
+    def taps(self, graph: Builder, x: Wire, allpass: Allpass) -> dict[str, Wire]:
+        """Add the section's nodes to `graph`, and return the signals that `mix` weighs."""
         driven = graph.sum("in", self.drive * x) if self.drive else x
         bp, lp = svf.taps(graph, driven, allpass, self.name)
         bp = graph.sum("dbp", self.damped * bp) if self.damped else bp
-        return svf.mixed({"x": x, "bp": bp, "lp": lp}, self.mix)
+        return {"x": x, "bp": bp, "lp": lp}
 
     @property
     def weight_names(self) -> list[str]:

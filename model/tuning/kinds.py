@@ -102,6 +102,14 @@ class EqualiserFilter(FreeFilter):
 
 
 @dataclass(frozen=True)
+class TappedFilter(EqualiserFilter):
+    """A tapped filter is one band with several outputs. Its section has all their nodes."""
+
+    def why_only_plain(self) -> str:
+        return "its outputs tap the states of one plain section"
+
+
+@dataclass(frozen=True)
 class LoadableFilter(FreeFilter):
     """A loadable filter takes the poles and the weights of every section from the word."""
 

@@ -27,12 +27,14 @@ class Check:
     """In a bank, the prototype whose mask this is."""
     stage: str | None = None
     """In a chain, this names the check's stage. It is None for a check of the whole core."""
+    output: str | None = None
+    """Of a band with several outputs, this names the one that was checked."""
 
     @property
     def key(self) -> str:
         """Its name in the certificate, such as "ripple" or "lp_prototype2_ripple"."""
         prototype = f"prototype{self.prototype}" if self.prototype else None
-        return "_".join(filter(None, (self.stage, prototype, self.name)))
+        return "_".join(filter(None, (self.stage, prototype, self.output, self.name)))
 
     @property
     def missed(self) -> bool:
@@ -159,9 +161,12 @@ class Certificate:
     def __getitem__(self, name: str) -> Check:
         """Look a check up by its key. In a bank, "ripple" alone means "prototype0_ripple".
 
-        In a chain, a stage's checks have its name before them, as in "lp_ripple".
+        In a chain, a stage's checks have its name before them, as in "lp_ripple". Of a band with
+        several outputs, "deviation" alone means the worst of "lowpass_deviation" and the others.
         """
         checks = (*self.checks, self.retuning)
         first = (check for check in checks if check.prototype == 0)
         named = {c.key.removesuffix(c.name) + f"prototype0_{c.name}": c for c in first}
+        tapped = sorted((check for check in checks if check.output), key=lambda c: c.worst)
+        named |= {replace(check, output=None).key: check for check in tapped}
         return (named | {check.key: check for check in checks})[name]

@@ -5,7 +5,7 @@ own errors, and every pair of Q and gain is visited with that bound.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -40,6 +40,7 @@ class FittedBand:
     """This is one band's law. `error` bounds its relative error, which is worst at `codes`.
 
     `drives` has the greatest weight of the input in each cell between the `edges` of ln d.
+    `each` has the error and the codes again, for each of the section's outputs.
     """
 
     section: FreeSection
@@ -50,6 +51,7 @@ class FittedBand:
     edges: Floats
     drives: Floats
     weights: Mapping[str, float]
+    each: tuple[tuple[float, Mapping[str, int]], ...]
 
     def bounds(self) -> Bounds | None:
         def points(log_d: Floats, drive: float) -> dict[str, Floats]:
@@ -64,12 +66,19 @@ class FittedBand:
         return hulls.of_section(self.section.section, driven, undriven, self.weights)
 
 
-def band(variable: VariableFilter, section: FreeSection, allowed: float, port: int) -> FittedBand:
+def band(
+    variable: VariableFilter,
+    section: FreeSection,
+    allowed: float,
+    port: int,
+    outputs: Sequence[FreeSection] = (),
+) -> FittedBand:
     """Fit one band's law. Each precision in turn is cut until it uses its part of `allowed`.
 
-    The coefficients take as few of a multiplier's `port` bits wide pieces as they can.
+    The coefficients take as few of a multiplier's `port` bits wide pieces as they can. Any
+    `outputs` are other mixes of the section, and are held to `allowed` in the place of its own.
     """
-    search = _Search(variable, section, port)
+    search = _Search(variable, section, port, outputs or [section])
     count = _WEIGHTS + len(section.weight_names)
     trials = [search.generous(bits) for bits in range(10, _MOST_BITS + 1, 2)]
     good = (bits for bits in trials if search.probe(bits, None) <= allowed / (2 * count))
@@ -104,7 +113,14 @@ def _with(bits: Bits, index: int, value: int) -> Bits:
 
 
 class _Search:
-    def __init__(self, variable: VariableFilter, section: FreeSection, port: int) -> None:
+    def __init__(
+        self,
+        variable: VariableFilter,
+        section: FreeSection,
+        port: int,
+        outputs: Sequence[FreeSection],
+    ) -> None:
+        self._outputs = outputs
         self._section, self._register, self._port = section, variable.register, port
         assert isinstance(variable.mask, DeviationMask)
         self._floor = variable.mask.floor
@@ -156,16 +172,19 @@ class _Search:
         return Law({name: self._weight(name, frac_bits) for name, frac_bits in chosen})
 
     def _errors(self, bits: Bits, scale: Scale | None, codes: Codes) -> tuple[Floats, Integers]:
-        """Bound the error over all frequencies at each pair of codes, and give its damping cell."""
-        section, log_d = self._section, self._section.d.at(codes)
+        """Bound each output's error at each pair of codes, and give the pair's damping cell."""
+        log_d = self._section.d.at(codes)
         cells = np.searchsorted(self._edges[1:-1], log_d)
         ideal, built = values_at(self._laws, codes), self._weights(bits).values(codes)
         found = Departure(*self._poles(bits[:_WEIGHTS], scale)[2][cells].T)
         with np.errstate(all="ignore"):
-            errors = relative_error(
-                section.weights(ideal), section.weights(built), np.exp(log_d), found, self._floor
-            )
-        return np.nan_to_num(errors, nan=np.inf, posinf=np.inf), cells
+            errors = [
+                relative_error(
+                    each.weights(ideal), each.weights(built), np.exp(log_d), found, self._floor
+                )
+                for each in self._outputs
+            ]
+        return np.nan_to_num(np.array(errors), nan=np.inf, posinf=np.inf), cells
 
     def _probe(self, bits: Bits, scale: Scale | None) -> float:
         (codes,) = _grids(self._fields, _PROBES if len(self._fields) > 1 else _PROBES**2)
@@ -177,12 +196,15 @@ class _Search:
     def everywhere(self, bits: Bits, scale: Scale | None) -> FittedBand:
         poles, tolerances, _ = self._poles(bits[:_WEIGHTS], scale)
         weights, section = self._weights(bits), self._section
-        worst, where, drives = -1.0, {}, np.zeros(len(self._edges) - 1)
+        each, drives = (
+            [(-1.0, dict[str, int]())] * len(self._outputs),
+            np.zeros(len(self._edges) - 1),
+        )
         for codes in _grids(self._fields, 1 << 62):
             errors, cells = self._errors(bits, scale, codes)
-            if errors.max() > worst:
-                row = errors.argmax()
-                worst, where = float(errors[row]), {n: int(c[row]) for n, c in codes.items()}
+            for i, row in enumerate(errors.argmax(axis=1)):
+                if errors[i, row] > each[i][0]:
+                    each[i] = float(errors[i, row]), {n: int(c[row]) for n, c in codes.items()}
             if section.drive:
                 np.maximum.at(drives, cells, weights.values(codes)[section.drive])
         every = {field.name: field.spread(field.count) for field in self._fields}
@@ -192,7 +214,8 @@ class _Search:
             if name != section.drive
         }
         law = Law(poles.coefficients | weights.coefficients, derived=poles.derived)
-        return FittedBand(section, law, tolerances, worst, where, self._edges, drives, largest)
+        worst = max(each, key=lambda found: found[0])
+        return FittedBand(section, law, tolerances, *worst, self._edges, drives, largest, (*each,))
 
 
 def _grids(fields: list[Field], most: int) -> Iterator[Codes]:

@@ -13,6 +13,7 @@ from iirforge.quant.stages.formed_stage import FormedBankStage, FormedEqualiserS
 from iirforge.quant.stages.loadable_stage import LoadableStage
 from iirforge.quant.stages.stage import FilterStage
 from iirforge.quant.stages.structured_stage import StructuredStage
+from iirforge.quant.stages.tapped_stage import TappedStage
 
 STAGES: dict[type[VariableFilter], type[FilterStage]] = {
     VariableFilter: CascadeStage,
@@ -26,6 +27,7 @@ STAGES: dict[type[VariableFilter], type[FilterStage]] = {
     kinds.LoadableFilter: LoadableStage,
     kinds.ShiftedBand: ShiftedStage,
     kinds.StructuredFilter: StructuredStage,
+    kinds.TappedFilter: TappedStage,
     kinds.TrackingNotch: NotchStage,
 }
 """The kind of stage that builds each kind of filter."""

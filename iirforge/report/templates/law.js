@@ -60,5 +60,6 @@ function sectionsAt(law, codes) {
   const values = coefficients(law, codes), [factor, gain] = law.gain;
   const sections = law.sections.map((graph) => polynomials(graph, values));
   const [zeros, poles] = [0, 1].map((side) => sections.flatMap((section) => rootsOf(section[side])));
-  return { branches: [[...sections, [[factor * (values[gain] ?? 1)], [1]]]], poles, zeros };
+  const taps = law.taps.length ? law.taps.map((graph) => [polynomials(graph, values)]) : undefined;
+  return { branches: [[...sections, [[factor * (values[gain] ?? 1)], [1]]]], poles, zeros, taps };
 }

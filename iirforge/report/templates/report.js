@@ -97,13 +97,14 @@ function phases(filter, wanted) {
 
 function plotPhase(id, filter, points, { span, logX }) {
   // Of a crossover, the phase is that of its low band, which is minus its second branch.
-  const low = { ...filter, branches: filter.branches.slice(1), level: -filter.level };
+  // Of a band with several outputs, it is that of the last.
+  const low = filter.taps ? filter : { ...filter, branches: filter.branches.slice(1), level: -filter.level };
   const banded = filter.stage.bands.length;
   const [omegas, degrees] = phases(banded ? low : filter, grid(points, span, logX));
   const y = [Math.min(0, ...degrees) - 1, Math.max(0, ...degrees) + 1];
   const plot = chart(emptied(id), {
     width: 1030, height: 220, label: "frequency (Hz)",
-    title: `phase${banded ? " of the low band" : ""}, degrees, without the core's latency`,
+    title: `phase${filter.taps ? " of the last output" : banded ? " of the low band" : ""}, degrees, without the core's latency`,
     x: span.map((w) => w * HERTZ), logX, y: [45 * Math.floor(y[0] / 45), 45 * Math.ceil(y[1] / 45)],
   });
   if (omegas.length) plot.line(omegas.map((omega) => omega * HERTZ), degrees);
@@ -114,7 +115,7 @@ function plotLevel(id, filter, points, { span, logX, ...options }) {
   const omegas = grid(points, span, logX).filter((omega) => omega || !integrates);
   const levels = omegas.map((omega) => levelDb(filter, omega));
   // A crossover's branches are the sum of its bands, and minus the low one.
-  const others = (filter.stage.bands.length ? filter.branches : [])
+  const others = (filter.taps?.slice(0, -1) ?? (filter.stage.bands.length ? filter.branches : []))
     .map((branch) => omegas.map((omega) => levelDb(filter, omega, [branch])));
   const y = options.y(Math.max(...levels, ...others.flat()), Math.min(...levels));
   const plot = chart(emptied(id), {
@@ -130,7 +131,7 @@ function plotLevel(id, filter, points, { span, logX, ...options }) {
       plot.forbid(low * HERTZ, high * HERTZ, peak - shape.attenuation_db, y[1] + 9);
   }
   const hertz = omegas.map((omega) => omega * HERTZ);
-  others.forEach((curve, i) => plot.line(hertz, curve, i ? "curve" : "circle"));
+  others.forEach((curve, i) => plot.line(hertz, curve, i || filter.taps ? "curve" : "circle"));
   plot.line(hertz, levels);
 }
 
