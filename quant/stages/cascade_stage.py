@@ -67,9 +67,7 @@ class CascadeStage(FilterStage):
         for attempt in range(self.attempts):
             if attempt:
                 ideal = law_search.measure_all(variable, None, searched)
-            law = law_search.search(
-                variable, self.goals, searched, ideal, self.probes(len(searched))
-            )
+            law = self.found(searched, ideal)
             progress.report("Checking every word")
             every = self.checked(law)
             shape = self.shape(law_search.measure_all(variable, law, every), every)
@@ -85,6 +83,11 @@ class CascadeStage(FilterStage):
             radius, worst = pole_radius(variable.network, law, every)
             stability = worst.check("stability", radius, 1 - radius, 1.0, "")
         return law, replace(shape, checks=(stability, *others))
+
+    def found(self, searched: WordSet, ideal: Mapping[str, Figure]) -> Law:
+        """Find a law that keeps the mask at the `searched` words, whose figures are `ideal`."""
+        probes = self.probes(len(searched))
+        return law_search.search(self.variable, self.goals, searched, ideal, probes)
 
     def passes(self, searched: WordSet) -> float:
         """Estimate the least work to come, counted in measurements of all the `searched` words."""
