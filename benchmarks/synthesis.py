@@ -49,8 +49,8 @@ def example(name: str, **hardware: object) -> dict:
 
 
 def limited(name: str, spec: dict, *, mhz: float = 0, target: str = "ecp5", **most: int) -> Row:
-    """A row that must reach `mhz` with at `most` so many of `lut`, `dsp` or `bram`."""
-    units = {"lut": "LUT4", "dsp": "DSP", "bram": "BRAM"}
+    """A row that must reach `mhz` with at `most` so many of `lut`, `ff`, `dsp` or `bram`."""
+    units = {"lut": "LUT4", "ff": "FF", "dsp": "DSP", "bram": "BRAM"}
     goals = [f"{mhz:g} MHz"] * bool(mhz) + [f"{n} {units[key]}" for key, n in most.items()]
 
     def meets(result: Synthesis, _: Measure) -> bool:
@@ -103,6 +103,13 @@ PRESET = {
     "hardware": {"clocks_per_sample": 120},
 }
 """Made-up values in the shape of a headphone's preset: two shelves and eight peaks."""
+
+
+def fixed_rows() -> Iterator[Row]:
+    yield limited("smoother", example("smoother"), lut=80, ff=45)
+    yield limited("dc_blocker", example("dc_blocker"), lut=90, ff=60)
+    yield limited("biquad", example("biquad"), lut=280, dsp=2)
+    yield limited("sharp_lowpass", example("sharp_lowpass"), lut=1400, dsp=0)
 
 
 def small_rows() -> Iterator[Row]:
@@ -183,7 +190,7 @@ def latency_rows() -> Iterator[Row]:
 ROWS = {
     row.name: row
     for rows in (
-        *(small_rows, machine_rows, full_rate_rows),
+        *(fixed_rows, small_rows, machine_rows, full_rate_rows),
         *(pipelined_rows, converter_rows, latency_rows),
     )
     for row in rows()

@@ -63,19 +63,17 @@ def section(ratio: Ratio, weigh: Weigher) -> Structure:
 def _first_order(ratio: Ratio, weigh: Weigher) -> Structure:
     (b0, b1), k = ratio.b.tolist(), float(ratio.a.sum())
     step, total = weigh("k", k), (b0 + b1) * (abs(b0 + b1) > SAME * abs(b0))
-    # A lowpass gives out the new top bits, which are then delayed, and so are dropped only once.
+    # A lowpass gives out the top of its new state, which is what it subtracts at the next sample.
     lowpass = b1 == 0 or abs(b1 - b0) <= SAME * abs(b0)
     taps = (b0 / k, b1 / k) if lowpass else (b0, total / k)
     mix = weigh("m0", taps[0]), weigh("m1", taps[1])
     if significant_bits(k) <= _FEW_BITS:
-        weigh.keep_exact("v", "s_next", *["out"] * (not any(w.coefficient for w in mix)))
+        weigh.keep_exact("v", "s_next")
 
     def add(graph: Builder, x: Wire, allpass: Allpass) -> Wire:
-        s = allpass.state(graph, "s")
-        u = allpass.state(graph, "u") if lowpass else graph.sum("u", s)
+        u = graph.sum("u", s := allpass.state(graph, "s"))
         new = graph.update("s", s + step.of(v := graph.sum("v", x - u)))
-        signals = graph.update("u", new) if lowpass else v, u
-        return weighted(graph, "y", zip(mix, signals, strict=True))
+        return weighted(graph, "y", zip(mix, (new, s) if lowpass else (v, u), strict=True))
 
     return add
 

@@ -200,7 +200,7 @@ class _Beam:
         return vectors, self._room(model.errors), model
 
     def _step(self, model: _Model) -> Floats:
-        """Find the step that gives linear errors the most room, by Newton's method on a soft least."""
+        """Find the step that gives linear errors most room, by Newton's method on a soft least."""
         (errors, slopes), units = model, self._problem.units
         every, total = np.arange(len(errors)), np.zeros(slopes.shape[::2])
         for sharpness in _SHARPNESS:

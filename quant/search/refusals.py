@@ -44,7 +44,7 @@ class Circumstance(Enum):
     FLOATING = "even in floating point"
     WIDEST = "with the widest coefficients"
     PINNED = "as pinned"
-    CAPPED = "within filter.coefficient_bits"
+    CAPPED = "with the widths allowed"
     STRUCTURE = "in this structure"
     BANK = "in a bank"
 
@@ -77,7 +77,7 @@ def refuse_misses(certificate: Certificate, goals: Goals, circumstance: Circumst
         of_law = check.name not in _OF_NODES
         if circumstance is Circumstance.WIDEST and goals.coefficient_bits and of_law:
             circumstance = Circumstance.CAPPED
-            mend = f"raise that from {goals.coefficient_bits}"
+            mend = f"raise filter.coefficient_bits from {goals.coefficient_bits}"
         if check.name != "stability":
             mend += ", or set tuning.allow_misses = true to build it as it is"
         widest = sorted(certificate.mask_ranges, key=lambda span: span[0] - span[1])[:_RANGES]

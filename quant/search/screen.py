@@ -18,7 +18,7 @@ from iirforge.model.tuning.mask import GAIN_LIMIT_DB, BandMask
 _BETWEEN = 1.001
 """A lobe may rise this much higher than the parabola through the frequencies around it."""
 _FAR = 1e3
-"""A limit with one side is an error of 1 less its margin in dB over this, so its other side is far."""
+"""A one-sided limit's error is 1 less its margin in dB over this, so -1 is out of reach."""
 _NEARER = 4
 """No pole may come more than this many times nearer to the unit circle, where noise would grow."""
 _MOST_STRETCHES = 6
