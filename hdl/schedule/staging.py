@@ -27,6 +27,8 @@ _OUTSIDE_LOOPS = 0.8
 the errors of the estimate, and lets the placer favour the loop."""
 _WORTH_MERGING = 0.75
 """Longer paths can cost a few LUTs, so they must leave no more than this share of flip-flops."""
+_UNCUT = 1.15
+"""A fixed filter may pass the usual period by this factor if it then needs no cut at all."""
 _REGISTERS = ((True, True), (False, True), (True, False), (False, False))
 """Whether a multiplier has registers for its operands and for its product; the best first."""
 _ACCUMULATED = 6
@@ -176,7 +178,8 @@ class StagingSearch:
             return plain
         loop = self._timetable(math.inf, resources).loop_period()
         longest = max(_OUTSIDE_LOOPS * loop, USUAL_PERIOD)
-        tries = [(longest, _WORTH_MERGING)]
+        tries = [(_UNCUT * USUAL_PERIOD, 0.0)] * is_fixed(self._arithmetic)
+        tries += [(longest, _WORTH_MERGING)]
         tries += [(max(longest, 1e3 / plain.mhz), 1)] * is_fixed(self._arithmetic)
         for period, most in tries:
             plans = []
