@@ -4,6 +4,7 @@ Every structure that is chosen, or that a refusal names, was built: its size is 
 estimate. A stage of a chain is tried as a core of its own.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -172,7 +173,7 @@ class _Contest:
                 planned = _within_widths(_with_trials(self._spec, {"": trial}))
             except UnreachableError:
                 continue
-            with effort.limited(self._spec.effort):
+            with effort.limited(math.inf):
                 size = room.estimated(planned[1])
             yield _Entry(trial, planned, size, _is_exact(planned))
 
@@ -200,7 +201,7 @@ class _Contest:
 
     def alternatives(self) -> str:
         """Name the other structures that hold the filter, after the one asked for was refused."""
-        if not self._sound or (self.asked == SVF and self.obstacle):
+        if not self._sound or self._spec.formats or (self.asked == SVF and self.obstacle):
             return ""
         if self.asked == "auto":
             tried = "that there was time to try " * bool(self._untried)

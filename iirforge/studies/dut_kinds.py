@@ -24,7 +24,7 @@ from iirforge.quant.analysis import coverage, loaded
 from iirforge.quant.analysis.coverage import WordSet
 from iirforge.quant.analysis.rounding import Demands
 from iirforge.quant.design import Design
-from iirforge.quant.diagram import BlockDiagram
+from iirforge.quant.diagram import BlockDiagram, corners
 from iirforge.quant.fixed.arithmetic import Law
 from iirforge.quant.pairing import as_quantised
 from iirforge.quant.stages import bank_stage, controller_stage
@@ -383,6 +383,48 @@ class FastEqualiserUnderTest(FormUnderTest, EqualiserUnderTest):
         return self.completed(coverage.for_mask(self.plain, min(most, FORM_WORDS)))
 
 
+@dataclass(frozen=True)
+class StructuredUnderTest(DesignUnderTest):
+    """A fixed filter in a chosen structure has coefficients that were searched for."""
+
+    variable: kinds.StructuredFilter
+
+    @property
+    def structured(self) -> bool:
+        return True
+
+    @property
+    def meaningless(self) -> dict[str, str]:
+        found = {"methods": "This structure is never tuned, so no tuning methods are compared."}
+        if not self.free:
+            shifts = "Every weight of this structure is a shift, so it has no coefficient to vary."
+            found |= dict.fromkeys(("coefficient_bits", "monte_carlo"), shifts)
+        return found
+
+    @property
+    def remarks(self) -> list[str]:
+        moved = (
+            "The search moved the coefficients together, so that their errors cancel. Sums of "
+            "sensitivities and Monte Carlo take those errors as independent, and overstate them. "
+            "The sweep of widths rounds the floating-point coefficients, with no search."
+        )
+        return [moved] * bool(self.free) + super().remarks
+
+    @property
+    def demands(self) -> Demands:
+        return Demands(self.variable.unrounded)
+
+    def mask(self, word: int) -> BandMask | None:
+        """A band filter's mask is not on this filter's own axis, so its edges are at half power."""
+        return None if self.variable.mask.fold else super().mask(word)
+
+    def passband(self, word: int, log_omega: Floats, images: Floats) -> Any:
+        bands, fold = self.variable.mask.bands, self.variable.mask.fold
+        if not (bands and fold):
+            return super().passband(word, log_omega, images)
+        return (fold.seen_as(log_omega) <= corners(bands, {})[0]) != bands.shape.inverted
+
+
 _FORMED: dict[type[VariableFilter], type[DesignUnderTest]] = {
     kinds.BankFilter: FastBankUnderTest,
     kinds.EqualiserFilter: FastEqualiserUnderTest,
@@ -393,6 +435,7 @@ _KINDS: dict[type[VariableFilter], type[DesignUnderTest]] = {
     CombFilter: CombUnderTest,
     kinds.LoadableFilter: LoadableUnderTest,
     kinds.BankFilter: BankUnderTest,
+    kinds.StructuredFilter: StructuredUnderTest,
     kinds.Controller: ControllerUnderTest,
     FormedFilter: FormUnderTest,
     FormedController: FastControllerUnderTest,

@@ -32,7 +32,7 @@ def build(sos: ArrayLike) -> Built:
     branches, weighers = [], []
     for index, section in enumerate(sections):
         weighers.append(weigh := Weigher(name := f"s{index + 1}"))
-        part = Ratio(gain * _numerator(sections, index), section.a)
+        part = Ratio(gain * _numerator(sections, index), section.a).trimmed()
         if part.b.any():
             branches.append(Branch((Section(name, df2t.section(part, weigh), order=part.order),)))
     if direct := gain * float(np.prod([section.b[0] for section in sections])):

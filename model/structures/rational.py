@@ -34,6 +34,11 @@ class Ratio(NamedTuple):
         powers = np.exp(-1j * np.outer(omega, np.arange(len(self.a))))
         return np.asarray(powers @ self.b / (powers @ self.a))
 
+    def trimmed(self) -> "Ratio":
+        """Drop the last terms that are 0 on both sides, which are a pole and a zero at z = 0."""
+        length = 1 + int(np.flatnonzero(abs(self.b) + abs(self.a))[-1])
+        return Ratio(self.b[:length], self.a[:length])
+
     def over(self, gain: float) -> "Ratio":
         return Ratio(self.b / gain, self.a)
 
@@ -91,8 +96,7 @@ def ratios(sos: ArrayLike) -> tuple[list[Ratio], float]:
                 "a pole is so near to z = 1 or z = -1 that a polynomial in z loses it in double "
                 "precision"
             )
-        length = 3 if b[2] or a[2] else 2
-        found.append(Ratio(b[:length], a[:length]))
+        found.append(Ratio(b, a).trimmed())
     return found, gain
 
 
@@ -149,4 +153,5 @@ def multiplied_out(sos: ArrayLike) -> tuple[list[Fraction], list[Fraction], floa
         taken = 1.0 if is_short(*section.b, *section.a) else section.lead
         b = np.convolve(b, [Fraction(term / taken) for term in section.b.tolist()])
         a, gain = np.convolve(a, [*map(Fraction, section.a.tolist())]), gain * taken
-    return b.tolist(), a.tolist(), gain
+    whole = Ratio(b, a).trimmed()
+    return whole.b.tolist(), whole.a.tolist(), gain

@@ -12,6 +12,7 @@ from iirforge.model.errors import InputError
 from iirforge.model.sfg.graph import Graph
 from iirforge.model.sfg.parts import REAL, Parts
 from iirforge.model.sfg.statespace import Values, end_to_end
+from iirforge.model.transfer.conditioning import conditioned
 from iirforge.model.tuning.register import Codes, Register
 
 _BLOCK = 128
@@ -71,7 +72,9 @@ class Reference:
         values = self._law(self._register.unpack([self._word]))
         if any(node.name in self._limits for node in self._graph.inner):
             return self._clamped(x, values)
-        a, b, c, d = (m[0] for m in end_to_end(self._graph, values))
+        system = end_to_end(self._graph, values)
+        # A fixed filter's state may be kept in any basis, and a direct form needs a better one.
+        a, b, c, d = (m[0] for m in (system if self._register.fields else conditioned(system)))
         powers = [np.eye(len(a))]
         for _ in range(min(len(x), _BLOCK)):
             powers.append(a @ powers[-1])

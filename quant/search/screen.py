@@ -11,9 +11,12 @@ import numpy as np
 
 from iirforge.model import effort
 from iirforge.model.arrays import Complexes, Floats
+from iirforge.model.tuning.comb import HarmonicsMask
 from iirforge.model.tuning.deviation import as_error
 from iirforge.model.tuning.kinds import StructuredFilter
 from iirforge.model.tuning.mask import GAIN_LIMIT_DB, BandMask
+from iirforge.model.tuning.register import warp
+from iirforge.model.tuning.request import Request, SectionMask
 
 _BETWEEN = 1.001
 """A lobe may rise this much higher than the parabola through the frequencies around it."""
@@ -87,13 +90,17 @@ class Screen:
             allowed = as_error(mask.deviation.limit_db) / _BETWEEN
             allowed = allowed * np.maximum(abs(wanted), mask.deviation.floor)
             yield self._add(at, lambda h: _at_peaks((h - wanted) / allowed, at, at[[0, -1]]), 0.1)
-        if mask.centre:
-            request, centre = mask.centre.request, np.array([mask.centre.anchor], dtype=float)
-            depth, level = 10 ** (-request.limit_db / 20), _db(self._wanted(centre))
-            if request.rejects:
-                yield self._add(centre, lambda response: response / depth, 0.1)
-            else:
-                yield self._add(centre, lambda h: (_db(h) - level) / request.limit_db, 0.1)
+        if isinstance(centre := mask.centre, SectionMask):
+            yield self._add_request(centre.request, np.array([centre.anchor], dtype=float))
+        elif isinstance(centre, HarmonicsMask):
+            cycles = np.array([centre.anchor], dtype=float) * centre.multiples
+            yield self._add_request(centre.request, warp("log_tan", cycles))
+
+    def _add_request(self, request: Request, at: Floats) -> Floats:
+        depth, level = 10 ** (-request.limit_db / 20), _db(self._wanted(at))
+        if request.rejects:
+            return self._add(at, lambda response: response / depth, 0.1)
+        return self._add(at, lambda response: (_db(response) - level) / request.limit_db, 0.1)
 
     def _add_bands(self, bands: BandMask, grid: Floats, *, textbook: bool) -> Iterator[Floats]:
         shape, fold = bands.shape, self._mask.fold
