@@ -16,6 +16,7 @@ from iirforge.model import effort, progress
 from iirforge.model.errors import IirforgeError, UnreachableError, in_stage, stage_of
 from iirforge.model.methods.restructuring import why_only_svf
 from iirforge.model.structures import error_feedback
+from iirforge.model.structures.catalogue import STRUCTURES
 from iirforge.model.structures.multiplying import is_short
 from iirforge.model.structures.network import SVF
 from iirforge.model.tuning.kinds import StructuredFilter
@@ -28,10 +29,10 @@ from iirforge.quant.ranking import rank, worth
 from iirforge.spec import Spec
 from iirforge.spec.kinds.base import StructureTrial
 
-_NAMED = ("wave", "df1", "df2t", "df2", "coupled", "parallel", "lattice", "direct")
+_NAMED = tuple(dict.fromkeys(("wave", "df1", "df2t", "parallel", *STRUCTURES)))
 """The structures are tried in this order, in which the likeliest to be small come first."""
-_NANOSECONDS = 11e9
-"""Once a build has counted this much, times its `effort`, it tries no further structure."""
+_NANOSECONDS = 13e9
+"""No structure is tried that is likely to take a build past this much, times its `effort`."""
 _PLACES = {"dc_gain": "DC", "nyquist_gain": "half the sample rate"}
 
 
@@ -164,8 +165,10 @@ class _Contest:
         return why_only_svf(plain) or pinned
 
     def _built(self, trials: Sequence[StructureTrial], until: float) -> Iterator[_Entry]:
+        longest, before = 0.0, self._meter.spent
         for trial in trials:
-            if self._meter.spent > until and trial.searched:
+            longest, before = max(longest, self._meter.spent - before), self._meter.spent
+            if before + longest > until and trial.searched:
                 self._untried += [trial.structure] * (trial.structure in _NAMED)
                 continue
             progress.report(f"Trying the structure {trial.structure}")
@@ -179,7 +182,7 @@ class _Contest:
 
     def choose(self, until: float) -> None:
         """Take the smallest that holds. Where the filter is exactly given, it must stay so."""
-        searched = (error_feedback.NAME, *_NAMED[:2], SVF, *_NAMED[2:])
+        searched = (error_feedback.NAME, *_NAMED[:4], SVF, *_NAMED[4:])
         trials = [self.trial, *(self._trial(each, searched=True) for each in searched)]
 
         def order(entry: _Entry) -> tuple[bool, bool, bool, tuple[float, float]]:

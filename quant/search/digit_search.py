@@ -254,7 +254,7 @@ class _Beam:
         values = to_bits((np.floor(real / grids) + np.arange(-1, 3)[:, None, None]) * grids, most)
         parents = np.broadcast_to(np.arange(len(real)), values.shape)
         pairs = np.unique(np.column_stack([parents.ravel(), values.ravel()]), axis=0)
-        return pairs[:, 0].astype(np.int64), pairs[:, 1]
+        return pairs[:, 0].astype(np.int64), pairs[:, 1].astype(float)
 
 
 def _curvature(slopes: Complexes, own: Floats, rises: Floats, weights: Floats) -> Floats:

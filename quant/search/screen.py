@@ -87,8 +87,8 @@ class Screen:
             yield from self._add_bands(mask.bands, grid, textbook=textbook)
         if mask.deviation:
             wanted = self._wanted(at := grid[:: 1 + (len(grid) > 100)])
-            allowed = as_error(mask.deviation.limit_db) / _BETWEEN
-            allowed = allowed * np.maximum(abs(wanted), mask.deviation.floor)
+            share = as_error(mask.deviation.limit_db) / _BETWEEN
+            allowed = share * np.maximum(abs(wanted), mask.deviation.floor)
             yield self._add(at, lambda h: _at_peaks((h - wanted) / allowed, at, at[[0, -1]]), 0.1)
         if isinstance(centre := mask.centre, SectionMask):
             yield self._add_request(centre.request, np.array([centre.anchor], dtype=float))
@@ -117,8 +117,8 @@ class Screen:
         starts = np.unique(np.linspace(0, count, _MOST_STRETCHES, endpoint=False).astype(int))
 
         def of_passband(response: Complexes) -> Floats:
-            level, past = _db(response[:, :count]), _db(response[:, count:])
-            level = level + _to_extrema(level, passband, edges)
+            sampled, past = _db(response[:, :count]), _db(response[:, count:])
+            level = sampled + _to_extrema(sampled, passband, edges)
             peaks, troughs = (f.reduceat(level, starts, axis=1) for f in (np.maximum, np.minimum))
             peak = peaks.max(axis=1, keepdims=True)
             ripples = (peaks[:, :, None] - troughs[:, None]).reshape(len(level), -1)
@@ -138,11 +138,9 @@ class Screen:
         yield self._add(np.append(passband, outer), of_passband, least / _FAR)
         yield self._add(np.append(passband, stopband), of_stopband, 0.02)
         if textbook:
-            level, near = (
-                _db(self._wanted(some := passband[::3])),
-                GAIN_LIMIT_DB + shape.ripple_db / 20,
-            )
-            yield self._add(some, lambda response: (_db(response) - level) / near, 0.1)
+            some, within = passband[::3], GAIN_LIMIT_DB + shape.ripple_db / 20
+            designed = _db(self._wanted(some))
+            yield self._add(some, lambda response: (_db(response) - designed) / within, 0.1)
 
 
 def _to_extrema(level: Floats, at: Floats, edges: Floats) -> Floats:
@@ -160,7 +158,7 @@ def _to_extrema(level: Floats, at: Floats, edges: Floats) -> Floats:
 
 def _at_peaks(errors: Complexes, at: Floats, edges: Floats) -> Complexes:
     """Raise each error that is nearest to a peak to the height of that peak."""
-    sizes = abs(errors) + 1e-300
+    sizes = np.hypot(errors.real, errors.imag) + 1e-300
     return np.asarray(errors * (1 + _to_extrema(sizes, at, edges).clip(min=0) / sizes))
 
 

@@ -24,6 +24,7 @@ from iirforge.quant.fixed.coefficients import Coefficient
 from iirforge.quant.search import law_search, tables
 from iirforge.quant.search.digit_search import DigitProblem, Flags, fewest_digits, to_bits
 from iirforge.quant.search.goals import Goals
+from iirforge.quant.search.refusals import RefusalError
 from iirforge.quant.search.screen import Screen
 from iirforge.quant.stages.cascade_stage import CascadeStage
 
@@ -36,7 +37,14 @@ class StructuredStage(CascadeStage):
 
     def fit(self) -> tuple[Law, Certificate]:
         """Add a check for each exact gain of the designed filter that is still exact."""
-        law, shape = super().fit()
+        try:
+            law, shape = super().fit()
+        except RefusalError as refusal:
+            if self.goals.pins or self.goals.coefficient_bits:
+                raise
+            name = self.variable.network.structure
+            cause = f'filter.structure = "{name}" cannot hold this filter: {refusal.cause}'
+            raise RefusalError(cause, "choose another structure") from None
         networks = self.variable.network, self.variable.plain.network
         ends = end_gains.checks(networks[0], self.register, law, like=networks[1])
         return law, replace(shape, checks=(*shape.checks, *(end for end in ends if end.holds)))

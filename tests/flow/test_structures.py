@@ -205,7 +205,7 @@ def test_a_structure_that_cannot_express_the_filter_names_those_that_can():
     assert refusal(spec(SMOOTHER, "wave")) == (
         'filter.structure = "wave" cannot express this filter: it needs a filter that is half the '
         "sum or difference of two allpass branches, as a classical one of odd order is, and this "
-        "one is not. These structures can build it: svf, df1, df2t, df2, coupled, parallel, "
+        "one is not. These structures can build it: svf, df1, df2t, parallel, df2, coupled, "
         "lattice, direct."
     )
     stages = [{"name": "loop", "filter": {"kind": "pid", "ki": 5, "structure": "df2"}}]
@@ -323,3 +323,16 @@ def test_the_floating_point_model_of_a_polynomial_is_scipys():
     model = iirforge.design(spec({"sos": sos}, "direct")).model()
     found = np.append(model.run(x[:150]), model.run(x[150:]))
     assert found == pytest.approx(signal.sosfilt(sos, x), abs=1e-6)
+
+
+@slow
+def test_a_polynomial_that_double_precision_cannot_hold_is_refused():
+    text = refusal(spec(SECTION | {"order": 8, "passband_edge": 1}, "direct"))
+    assert text.startswith('filter.structure = "direct" cannot hold this filter: ')
+    assert "choose another structure. These structures can build it: svf, df1" in text
+
+
+def test_pins_belong_to_one_structure():
+    assert "These structures" not in refusal(spec(SECTION, "df1", formats={"s1_a*": {"bits": 3}}))
+    auto = iirforge.build(spec(SECTION, "auto", formats={"s1_a": {"bits": 16}}))
+    assert auto._design.notes[-1].startswith("Structure: auto chose svf, since [formats] names")
