@@ -390,10 +390,6 @@ class StructuredUnderTest(DesignUnderTest):
     variable: kinds.StructuredFilter
 
     @property
-    def structured(self) -> bool:
-        return True
-
-    @property
     def meaningless(self) -> dict[str, str]:
         found = {"methods": "This structure is never tuned, so no tuning methods are compared."}
         if not self.free:
