@@ -53,7 +53,8 @@ def _squeezed(design: Design) -> Design:
         return room.short(room.estimated(each), limits(each.hardware))
 
     found, needs = design, lacking(design)
-    if "dsp" in needs:
+    # A fixed filter with too few blocks may have been made of adders alone.
+    if "dsp" in needs or ("lut" in needs and not design.arithmetic.register.fields):
         needs = lacking(found := _on(found, replace(found.hardware, spills=True)))
     for rows in _LOGIC_ROWS:
         if needs == ["bram"]:
