@@ -38,8 +38,7 @@ class Findings:
 
     @property
     def notes(self) -> list[str]:
-        answer = filter(None, [" ".join(self.answer)])
-        sentences = dict.fromkeys([*answer, *self.dut.remarks, *self.omitted.values()])
+        sentences = dict.fromkeys([*self.answer, *self.dut.remarks, *self.omitted.values()])
         return [f"{self.stage}: " * bool(self.stage) + each for each in sentences]
 
 

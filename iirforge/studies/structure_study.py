@@ -22,7 +22,6 @@ from iirforge.model.structures.network import SVF
 from iirforge.model.transfer.conditioning import conditioned
 from iirforge.model.tuning.fixed_mask import FixedMask
 from iirforge.model.tuning.kinds import StructuredFilter
-from iirforge.model.tuning.variable import Constant
 from iirforge.quant.analysis.norms import norms
 from iirforge.quant.design import Design
 from iirforge.quant.fixed.arithmetic import Law
@@ -163,7 +162,7 @@ class _Sweep:
         row.setdefault("deviation_db", float(abs(level - self._ideal_db)[passes].max()))
         row |= _counts(self._graph, law)
         row |= dict.fromkeys(("noise_lsb", "state_bits", "lut", "ff", "dsp"), math.nan)
-        row |= self._sized(law) if row["stable"] else {}
+        row |= self._sized(bits) if row["stable"] else {}
         steps = {n: 2.0 ** (line.int_bits - bits) for n, line in self._lines.items()}
         hertz = self._cycles * self._variable.register.sample_rate
         return {
@@ -172,16 +171,13 @@ class _Sweep:
             "structure_poles": pole_grids.poles(network, self._variable.values({}), values, steps),
         }
 
-    def _sized(self, law: Law) -> Row:
-        """Size the signals for the coefficients of `law`, and price them at one sample a clock."""
-        laws = {
-            name: Constant(math.ldexp(each.bases[0], -each.frac_bits), each.frac_bits)
-            for name, each in law.coefficients.items()
-        }
+    def _sized(self, bits: int) -> Row:
+        """Size the signals for coefficients of `bits`, and price them at one sample a clock."""
+        goals = replace(planning.goals(self._spec), pins=dict.fromkeys(self._lines, Pin(bits)))
         # The mask has been measured, and a filter that misses it is sized all the same.
-        unmasked = replace(self._variable, laws=laws, mask=FixedMask(self._variable.mask.reference))
+        unmasked = replace(self._variable, mask=FixedMask(self._variable.mask.reference))
         try:
-            arithmetic, certificate = quantise(unmasked, planning.goals(self._spec))
+            arithmetic, certificate = quantise(unmasked, goals)
         except (InputError, UnreachableError):
             return {}
         built = self._dut.design

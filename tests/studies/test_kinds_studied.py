@@ -17,6 +17,8 @@ from support.studied import KINDS, PID, dut, dut_of, pinned
 
 METHODS, JUMPS = {"methods", "method_noise"}, {"transients", "transient_envelopes"}
 FIXED = JUMPS | {"pumping", "attacks"}
+STRUCTURES = {"structure_summary", "structures", "structure_responses", "structure_poles"}
+WITH_A_FIXED_FILTER = ("servo", "fast_band")
 EMPTY = {
     "limited": set(),
     "servo": METHODS | JUMPS | {"limit_cycles"},
@@ -49,12 +51,14 @@ def played(core, word, cycles):
 def test_each_kind_gets_its_tables_and_the_page_says_why_any_is_empty(kind, tmp_path):
     widths = {} if kind in ("loadable", "limited") else {"coefficient_bits": [8]}
     few = {"tunings": 3, "trials": 5, "state_bits": [16], "methods": ["exact"]}
+    few |= {"structures": ["df1"]} if kind in WITH_A_FIXED_FILTER else {}
+    empty = EMPTY[kind] | (set() if kind in WITH_A_FIXED_FILTER else STRUCTURES)
     # Any executor gets the core pickled, as a pool of processes does.
     with ThreadPoolExecutor(1) as pool:
         study = iirforge.study(KINDS[kind], executor=pool, **few, **widths)
     study.save(tmp_path)
     tables, page = study.tables, html.unescape((tmp_path / "study.html").read_text())
-    assert {name for name, rows in tables.items() if not len(rows)} == EMPTY[kind]
+    assert {name for name, rows in tables.items() if not len(rows)} == empty
     assert study.notes and all(re.sub(r"^\w+: ", "", note) in page for note in study.notes)
     assert not re.search(r">\s*(nan|None|inf)\b", page)
     agrees = abs(tables["noise"]["difference_db"]) < 1
@@ -184,10 +188,11 @@ def test_noise_follows_the_overall_gain():
 @pytest.mark.slow
 def test_a_chain_has_each_stages_tables_and_the_noise_and_attacks_of_the_whole():
     few = {"tunings": 3, "trials": 5, "state_bits": [20], "coefficient_bits": [8]}
-    study = iirforge.study(KINDS["chain"], workers=1, **few)
+    study = iirforge.study(KINDS["chain"], workers=1, structures=["df1"], **few)
     core, tables = study.core, study.tables
     whole = ("noise", "noise_sites", "limit_cycles", "pumping", "attacks")
     wanted = {name: {""} if name in whole else {"dc", "lp"} for name in tables.keys() - METHODS}
+    wanted |= {name: {"dc"} for name in STRUCTURES}
     wanted |= {name: {"lp"} for name in JUMPS} | {"tunings": {"", "dc", "lp"}}
     assert {name: set(rows["stage"]) for name, rows in tables.items() if len(rows)} == wanted
     lengths = tables["word_lengths"]

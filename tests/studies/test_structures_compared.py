@@ -95,6 +95,11 @@ def test_the_least_width_is_the_first_that_holds():
     assert rows["holds"].tolist() == [False, True]
 
 
+def test_a_core_is_sized_with_the_coefficients_of_its_row():
+    rows = compared({"sos": RESONATOR}, "df2t", 8, 16, 24, 32)["structures"]
+    assert (np.diff(rows["adders"]) > 0).all() and (np.diff(rows["lut"]) > 0).all()
+
+
 def test_the_answer_names_the_smallest_core_that_a_build_gives(study):
     best, second, wave = study.tables["structure_summary"]
     assert wave["result"] == "cannot" and "two allpass branches" in wave["reason"]
@@ -108,7 +113,7 @@ def test_the_answer_names_the_smallest_core_that_a_build_gives(study):
     assert sizes == sorted(sizes)
     lead = f'Use structure = "{best["structure"]}", with coefficients of up to '
     lead += f"{best['built_bits']:.0f} bits."
-    assert study.notes[0].startswith(lead) and study.notes[0].endswith("specification: wave.")
+    assert study.notes[0] == lead and "These cannot meet the specification: wave." in study.notes
 
 
 def test_the_manual_names_every_column(study):

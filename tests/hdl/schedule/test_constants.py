@@ -154,6 +154,24 @@ def test_adders_replace_a_block_unless_luts_are_the_scarcer():
     assert (free.dsp, short.dsp) == (0, 1) and short.lut <= 90 < free.lut
 
 
+@pytest.mark.slow
+def test_a_filter_that_fits_with_neither_all_blocks_nor_none_takes_some():
+    lowpass = {"kind": "lowpass", "family": "elliptic", "order": 8, "passband_edge": 3000}
+    lowpass |= {"ripple_db": 0.05, "attenuation_db": 80}
+    spec = {"name": "some", "sample_rate": 48000, "filter": lowpass}
+    adders_alone = iirforge.build(spec).estimate
+    most = {"max_lut": adders_alone.lut - 50, "max_multipliers": 8}
+    assert (adders_alone.dsp, iirforge.build(spec | {"hardware": most}).estimate.dsp) == (0, 8)
+
+
+def test_no_adder_spans_the_bits_that_can_pass_it_by():
+    builder, wide = Builder(), FixedFormat(32, 15)
+    graph = builder.finish("k" * builder.input)
+    arithmetic = fixed(graph, {"k": 1 - (1 << 5) + (1 << 12)}, 0, y=wide)
+    chains = [each.carries for each in Lowering(arithmetic, HardwareSettings()).operations[1:]]
+    assert chains == [17, 17]
+
+
 @pytest.mark.parametrize(
     ("seed", "blocks", "keys"),
     [
