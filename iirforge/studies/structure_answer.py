@@ -28,7 +28,7 @@ def answer(summaries: Sequence[Row]) -> list[str]:
     """Write the answer and then its reasons, from summaries that are `ranked`."""
     holding = [row for row in summaries if row["result"] == "holds"]
     if not holding:
-        return ["None of the structures that were compared can be built to this specification."]
+        return ["No structure that was compared can be built to this specification."]
     best, *others = holding
     width = f"with coefficients of up to {best['built_bits']:.0f} bits"
     lead = f'Use structure = "{best["structure"]}", '
