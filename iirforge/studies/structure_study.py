@@ -110,7 +110,8 @@ def _unguarded(design: Design) -> Design:
 
 def _cycle(design: Design, seed: int) -> float:
     found = nonlinear.limit_cycles(CoreUnderTest(design), design.arithmetic.register.reset, seed)
-    return float(found["limit_cycles"][0]["peak_lsb"])
+    (row,) = found["limit_cycles"]
+    return float(row["peak_lsb"]) if row["settled"] else math.nan
 
 
 class _Sweep:
