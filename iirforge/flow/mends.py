@@ -152,6 +152,8 @@ class _Mends:
             most = asked.clock / spec.sample_rate if asked.clock else 1024 * asked.channels
             clocks = (min(asked.clocks_per_sample << n, int(most)) for n in range(1, 11))
             ladders["hardware.clocks_per_sample"] = _above(asked.clocks_per_sample, *clocks)
+        if spec.filter and spec.filter.structure != "auto" and not (tuned or spec.formats):
+            ladders["filter.structure"] = ["auto"]
         if asked.handshake == "registered":
             ladders["hardware.handshake"] = ["direct"]
         ladders["data.noise_lsb"] = _above(spec.data.noise_lsb or 0, 1, 4)
@@ -201,7 +203,8 @@ class _Mends:
         if spec == self._spec:
             return None
         formed = any(own.diagram and own.diagram.plain for own in design.stages or [design])
-        if not formed and all(key.startswith("hardware.") for key in keys):
+        chosen = any(own.filter and own.filter.structure == "auto" for own in spec._filters)
+        if not (formed or chosen) and all(key.startswith("hardware.") for key in keys):
             settings = hardware(spec, tuned=bool(design.arithmetic.register.fields))
             if settings.clock and "clocks_per_sample" not in spec.hardware.model_fields_set:
                 settings = trimmed(design.arithmetic, settings)

@@ -28,6 +28,8 @@ _SHARPNESS = (3, 6, 12, 24, 24)
 _STRIDES = np.array([1, 0.4, 0.12, 0.03, 0])
 _TRIED, _FINALISTS = 2, 12
 _WIDEST_BEAM = 24
+_FURTHEST, _USUAL_MOVE = 0.25, 0.1
+"""An entry that no error holds is tried, and is moved, by about these shares of its size."""
 _HUGE = 1e9
 
 
@@ -177,6 +179,11 @@ class _Beam:
         halvings = -np.log2(room.clip(min=1e-3)) + 100 * np.log1p(-room.clip(max=0))
         return np.asarray(_cost(vectors) @ uses + _FOR_ROOM * pending * halvings).round(6)
 
+    def _tether(self, share: float) -> Floats:
+        """Make the curvature that keeps each real entry within about a `share` of its size."""
+        sizes = np.maximum(abs(self._problem.start), self._scales)
+        return np.diag((self._scales / (share * sizes))[self._free] ** 2)
+
     def _linearised(self, vectors: Floats) -> _Model:
         nudges = 1e-4 * np.diag(self._scales)[self._free]
         rows = vectors[:, None] + np.vstack([0 * vectors[0], nudges])
@@ -212,7 +219,7 @@ class _Beam:
             rises = (errors.conj()[..., None] * slopes).real / units[:, None]
             gradient = weights[:, None] @ rises
             curvature = _curvature(slopes, weights / units, rises - gradient, sharp * weights)
-            step = -np.linalg.solve(curvature, gradient.mT)
+            step = -np.linalg.solve(curvature + self._tether(_USUAL_MOVE), gradient.mT)
             change = (slopes @ step).mT
             tried = errors[:, None] + _STRIDES[:, None] * change
             excess = sharp[:, None] * (tried.real**2 + tried.imag**2 - 1) / (2 * units)
@@ -227,7 +234,8 @@ class _Beam:
         roomiest = (room := self._room(errors)).argmax()
         margins = np.maximum((1 - abs(errors) ** 2) / (2 * units), np.maximum(room, 0.05)[:, None])
         rises = (errors.conj()[..., None] * slopes).real / units[:, None]
-        spread = np.linalg.inv(_curvature(slopes, 1 / (units * margins), rises, margins**-2))
+        curvature = _curvature(slopes, 1 / (units * margins), rises, margins**-2)
+        spread = np.linalg.inv(curvature + len(units) * self._tether(_FURTHEST))
         ranges = np.sqrt(abs(spread.diagonal(0, 1, 2)) * len(units)) * self._scales[self._free]
         tightness = ranges[roomiest] / abs(self._problem.start[self._free])
         entry = self._free[place := int(tightness.argmin())]

@@ -336,3 +336,11 @@ def test_pins_belong_to_one_structure():
     assert "These structures" not in refusal(spec(SECTION, "df1", formats={"s1_a*": {"bits": 3}}))
     auto = iirforge.build(spec(SECTION, "auto", formats={"s1_a": {"bits": 16}}))
     assert auto._design.notes[-1].startswith("Structure: auto chose svf, since [formats] names")
+
+
+@slow
+def test_a_fixed_core_that_does_not_fit_is_offered_auto():
+    hardware = {"max_lut": 125, "max_multipliers": 0, "clocks_per_sample": 1}
+    line = next(x for x in refusal(spec(SMOOTHER, hardware=hardware)).split("\n") if "auto" in x)
+    luts = iirforge.build(spec(SMOOTHER, "auto", hardware=hardware)).estimate.lut
+    assert line == f'  filter.structure = "auto": {luts} LUTs, which is within the limit'
