@@ -42,10 +42,14 @@ class Operands:
         shape, rows = signed(assembly.widths[Store.NODES]), assembly.node_rows
         limbs, ports = add_ram(pipe.m, "nodes", shape, rows, *addresses)
         pipe.put("given", ADDRESS, self._given(pipe, sample, codes))
-        limbs[0] = Mux(pipe.get("a_given", CHOOSE), pipe.get("given", CHOOSE), limbs[0])
+        stage = assembly.program.depth.choose
         for side, limb in zip(assembly.masks, limbs, strict=True):
+            pipe.put(f"{side}_limb", CHOOSE, limb)
+            limb = pipe.get(f"{side}_limb", stage)
+            if side == "a":
+                limb = Mux(pipe.get("a_given", stage), pipe.get("given", stage), limb)
             masked = window(limb, 0, assembly.operand_bits) & self._mask(pipe, side)
-            pipe.put(side, CHOOSE, masked.as_signed())
+            pipe.put(side, stage, masked.as_signed())
         return ports
 
     def _address(self, pipe: PipelineRegisters, names: tuple[str, ...], stage: int) -> Value:
@@ -63,7 +67,7 @@ class Operands:
         for pattern in dict.fromkeys(bits):
             keeps = select(number, {i: Const(kept, 1) for i, kept in enumerate(pattern)}) & ~stale
             pipe.put(name := f"{side}_keeps{bits.index(pattern)}", ADDRESS, keeps)
-            groups[pattern] = pipe.get(name, CHOOSE)
+            groups[pattern] = pipe.get(name, self._assembly.program.depth.choose)
         return Cat(groups[pattern] for pattern in bits)
 
     def _given(self, pipe: PipelineRegisters, sample: Value, codes: Value) -> Value:

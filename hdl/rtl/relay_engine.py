@@ -97,8 +97,8 @@ class RelayEngine(Engine):
         match station.does:
             case Work() as work:
                 return self._add_engine(m, place, work, flow)
-            case Door(pace=pace):
-                return add_door(m, f"door{place}", flow, pace)
+            case Door() as door:
+                return add_door(m, f"door{place}", flow, door)
             case Queue(depth=depth):
                 return add_queue(m, f"queue{place}", flow, depth)
             case Seam(up=1) as seam:

@@ -1,7 +1,7 @@
 """What stands between the engines of a relay: registers, queues, and the changes of rate.
 
-Each takes the stream that comes in, and returns the one that leaves. All but the queue hold one
-sample, and are ready for the next only in a clock by whose end that one has left.
+Each takes the stream that comes in, and returns the one that leaves. A door and a rise in rate hold
+one sample, and are ready for the next only in a clock by whose end that one has left.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, fifo
 
 from iirforge.hdl.rtl.rows import add_rows
-from iirforge.hdl.schedule.relay import FIRST, LAST
+from iirforge.hdl.schedule.relay import FIRST, LAST, Door
 from iirforge.model.sfg.graph import Seam
 
 CHANNEL = "channel"
@@ -46,9 +46,14 @@ def _held(m: Module, name: str, flow: Flow, leaves: Value) -> tuple[Signal, dict
     return full, dict(values)
 
 
-def add_door(m: Module, name: str, flow: Flow, pace: int) -> Passed:
+def add_door(m: Module, name: str, flow: Flow, door: Door) -> Passed:
     """Add a register. With a `pace`, it shows each sample for one clock, and that many apart."""
-    ready = Signal(name=f"{name}_taken")
+    ready, pace = Signal(name=f"{name}_taken"), door.pace
+    if door.slow:
+        full, values = _held(m, name, flow, Const(0))
+        with m.If(full & ready):
+            m.d.sync += full.eq(0)
+        return Passed(out := Flow(full, ready, values), full, out)
     if pace < 2:
         full, values = _held(m, name, flow, ready)
         return Passed(out := Flow(full, ready, values), full, out)
@@ -78,7 +83,13 @@ def add_gathering(m: Module, name: str, flow: Flow, seam: Seam, channels: int) -
     ready, leaves, completes = (
         Signal(name=f"{name}_{n}") for n in ("taken", "leaves", "completes")
     )
-    full, values = _held(m, name, flow, leaves)
+    full, values, busy = flow.valid, flow.values, Const(0)
+    if channels > 1:
+        # The sample waits a clock for its channel's row.
+        full, values = _held(m, name, flow, leaves)
+        busy = full
+    else:
+        m.d.comb += flow.ready.eq(leaves)
     newest = [values[source] for source in seam.sources]
     earlier = {tap: len(newest[i % seam.width]) for i, tap in enumerate(seam.taps[: -seam.width])}
     marks = [mark for mark in (FIRST, LAST) if mark in values]
@@ -105,7 +116,7 @@ def add_gathering(m: Module, name: str, flow: Flow, seam: Seam, channels: int) -
         *(following[a].eq(taps[b]) for a, b in zip(earlier, seam.taps[seam.width :], strict=True)),
     ]
     return Passed(
-        Flow(full & completes, ready, values | marked | taps), full, Flow(full, leaves, values)
+        Flow(full & completes, ready, values | marked | taps), busy, Flow(full, leaves, values)
     )
 
 

@@ -19,7 +19,8 @@ class Delays:
     A `product` has wires to and from its multiplier. Its register lies in the DSP block, so the
     next clock starts with the wire back, which takes `reach` longer than most. One with no
     register takes `detour` longer. `table` follows the clock at which a block RAM is read. No
-    core's period is below `control`, and no machine's is below `machine`.
+    core's period is below `control`, and no machine's is below `machine` unless it has a register
+    on its limbs.
     """
 
     register: float

@@ -23,16 +23,22 @@ _MOST_JITTER = 7
 class Depth(NamedTuple):
     """The machine's optional registers: on its operands, on each tile's product, and on a result.
 
-    Each one shortens the clock, and lengthens the wait for a result.
+    Each one shortens the clock, and lengthens the wait for a result. The fastest clocks also need
+    one on the `limbs` as they leave the RAM, before they are chosen and masked.
     """
 
     operands: bool
     tiles: bool
     result: bool
+    limbs: bool = False
+
+    @property
+    def choose(self) -> int:
+        return CHOOSE + self.limbs
 
     @property
     def multiply(self) -> int:
-        return CHOOSE + self.operands
+        return self.choose + self.operands
 
     @property
     def add(self) -> int:

@@ -78,7 +78,7 @@ def _operands(assembly: Assembly, prices: Prices) -> Estimate:
     for side, masks in assembly.masks.items():
         patterns = len(set(assembly.patterns(side)))
         cost += prices.gates(patterns, (len(masks) - 1).bit_length() + 1) + prices.gates(bits)
-        cost += prices.register(bits * (1 + depth.operands) + patterns)
+        cost += prices.register(bits * (1 + depth.operands + 2 * depth.limbs) + patterns)
         if assembly.node_slots:
             cost += prices.ram(assembly.node_rows, assembly.widths[Store.NODES])
     return cost + prices.adder(bits + 2) * (assembly.addend_shift is not None)

@@ -87,18 +87,25 @@ def period_of(size: MachineSize, depth: Depth, hardware: HardwareSettings) -> fl
     # The carries of adders in series run side by side.
     levels, joined = (len(tiles) - 1).bit_length(), size.operand_bits
     joins = levels * delays.adder + delays.carry * joined * bool(levels)
-    read = delays.table + delays.lut
+    read = delays.table + delays.lut * (not depth.limbs)
     multiply = delays.product + (0 if depth.operands else read) + (0 if depth.tiles else joins)
     add = delays.reach + max(joins, adder + delays.lut)
     write = delays.lut * (3 if depth.result else 5)
-    return max(delays.machine, delays.register + max(read, multiply, add, write))
+    least = 0 if depth.limbs else delays.machine
+    return max(least, delays.control, delays.register + max(read, multiply, add, write))
 
 
 def depth_for(size: MachineSize, hardware: HardwareSettings) -> Depth:
-    """Take the fewest registers that meet the clock; or all of them, if none is stated or met."""
+    """Take the fewest registers that meet the clock; or all of them, if it is not met.
+
+    Only an ECP5 was measured with the register on its limbs. With no clock, that one is left out.
+    """
     deepest = Depth(True, len(machine_tiles(size, hardware)) > 1, True)
+    if not hardware.clock:
+        return deepest
     depths = sorted(
         (Depth(*each) for each in product(*({False, each} for each in deepest))), key=sum
     )
-    allowed = 1e9 / hardware.clock if hardware.clock else 0
-    return next((each for each in depths if period_of(size, each, hardware) <= allowed), deepest)
+    fastest = deepest._replace(limbs=hardware.device == "ecp5")
+    meeting = (each for each in depths if period_of(size, each, hardware) <= 1e9 / hardware.clock)
+    return next(meeting, fastest)

@@ -46,9 +46,13 @@ class Work:
 
 @dataclass(frozen=True)
 class Door:
-    """A register. With a `pace`, its samples are never refused, and leave so many clocks apart."""
+    """A register. With a `pace`, its samples are never refused, and leave so many clocks apart.
+
+    A `slow` one takes a sample only while it is empty, so no path leads back through it.
+    """
 
     pace: int = 0
+    slow: bool = False
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,11 @@ Each span starts with the engine that its own budget of clocks allows. Neighbour
 the slowest first, wherever one engine for both is estimated to be smaller.
 """
 
-import math
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 from itertools import count, pairwise
 
-from iirforge.hdl.schedule.core_cost import itemised
 from iirforge.hdl.schedule.devices import FEW_CHANNELS
 from iirforge.hdl.schedule.latency import least_latency
 from iirforge.hdl.schedule.microcode import Program
@@ -27,11 +25,13 @@ from iirforge.hdl.schedule.relay import (
     code_of,
     epoch_of,
 )
+from iirforge.hdl.schedule.relay_cost import engine_cost, station_cost
+from iirforge.hdl.schedule.relay_timing import interval_of, latency_of, word_waits
 from iirforge.hdl.schedule.staging import Staging
 from iirforge.model.sfg.graph import Seam
 from iirforge.quant.design import HardwareSettings
 from iirforge.quant.fixed.arithmetic import Arithmetic
-from iirforge.quant.prices import Estimate, Prices
+from iirforge.quant.prices import Estimate
 from iirforge.quant.ranking import rank
 from iirforge.quant.spans import Route, Span, Standalone
 
@@ -74,17 +74,15 @@ class _RelaySearch:
 
     def planned(self, route: Route, *, prompt: bool = False) -> Relay:
         """Schedule each span. A word that waits has its clocks, less those of its way there."""
-        allowed = dict.fromkeys(range(len(route.legs) + 1), self._hardware.retune_clocks)
+        most, channels = self._hardware.retune_clocks, self._hardware.channels
+        allowed = dict.fromkeys(range(len(route.legs) + 1), most)
         while True:
             stations = self._stations(route, list(self._doings(route, allowed, prompt)))
-            plan, late = self._relay(route, stations), False
-            for work, stretch, travel in self._waits(stations, plan.interval):
-                assert work.plan.retuning
-                left = int((self._hardware.retune_clocks - travel) / stretch)
-                if work.plan.retuning.clocks > left:
-                    allowed[work.number], late = max(min(left, allowed[work.number] - 1), 1), True
-            if not late:
-                return plan
+            if not (late := [w for w in word_waits(stations, channels) if w.clocks > most]):
+                return self._relay(route, stations)
+            for work, _, stretch, more in late:
+                left = min(int((most - more) / stretch), allowed[work.number] - 1)
+                allowed[work.number] = max(left, 1)
 
     def _doings(
         self, route: Route, allowed: dict[int, int], prompt: bool
@@ -114,9 +112,11 @@ class _RelaySearch:
                 least = least_latency(span.arithmetic, own, plan.latency)
                 plan = self._scheduled(span.arithmetic, own := replace(own, max_latency=least))
             work = Work(number, span, own, plan)
-            blocks += _engine_cost(work).dsp
+            blocks += engine_cost(work).dsp
             # A word is applied as a register hands over its last older sample.
-            if plan.retuning and isinstance(before, Work | Queue):
+            if isinstance(before, Seam) and before.down > 1 and (hardware.clock or plan.retuning):
+                yield Door(slow=True), index
+            elif plan.retuning and isinstance(before, Work | Queue):
                 yield Door(), index
             yield (before := work), index
         if paced or not isinstance(before, Work):
@@ -184,120 +184,14 @@ class _RelaySearch:
         return {name: bits for name, bits in widths.items() if bits}
 
     def _relay(self, route: Route, stations: list[Station]) -> Relay:
-        rates = [*(station.rate for station in stations), route.rate(len(route.legs))]
-        busiest = [s.rate * s.does.plan.interval for s in stations if isinstance(s.does, Work)]
-        paces = [s.rate * s.does.pace for s in stations if isinstance(s.does, Door)]
-        interval = math.ceil(max(*rates, *busiest, *paces))
-        waits = [
-            math.ceil(work.plan.retuning.clocks * stretch) + travel
-            for work, stretch, travel in self._waits(stations, interval)
-            if work.plan.retuning
-        ]
+        hardware = self._hardware
+        waits = [wait.clocks for wait in word_waits(stations, hardware.channels)]
         return Relay(
             tuple(stations),
             route.outputs,
             {name: route.formats[name].bits for name in route.outputs} | self._marks,
-            interval,
-            sum(self._latency(station, interval) for station in stations),
+            interval_of(stations),
+            latency_of(stations, hardware.channels),
             WordDelay(max(waits)) if waits else None,
-            sum((self._cost(route, station) for station in stations), Estimate()),
+            sum((station_cost(each, route.formats, hardware) for each in stations), Estimate()),
         )
-
-    def _latency(self, station: Station, interval: int) -> int:
-        match station.does:
-            case Work(plan=plan):
-                return plan.latency
-            case Queue(depth=depth):
-                return 2 + math.ceil((depth - 1) * interval / station.rate)
-            case Door(pace=pace):
-                return max(pace, 1)
-        return 1
-
-    def _waits(
-        self, stations: list[Station], interval: int
-    ) -> Iterator[tuple[Work, Fraction, int]]:
-        """Yield each engine whose words wait, and how much longer they may wait than it says.
-
-        Later stations may stall it, which stretches its own clocks by a ratio. To those are added
-        one step of the slowest of them, and the travel of the word before.
-        """
-        for place, (work, rate, _) in enumerate(stations):
-            if isinstance(work, Work) and work.plan.retuning:
-                later = stations[place + 1 :]
-                stretch = max(map(_busy, later), default=0) / (rate * work.plan.interval)
-                step = max((_busy(station) / station.rate for station in later), default=0)
-                travel = self._travel(stations, place, interval) if place else 0
-                yield work, max(Fraction(stretch), Fraction(1)), travel + math.ceil(step)
-
-    def _travel(self, stations: list[Station], place: int, interval: int) -> int:
-        """Bound the clocks in which the samples before a word all enter the station `place`.
-
-        Every station before it may be full, and they then go at the core's own pace.
-        """
-        hardware, rate, held, clocks = self._hardware, stations[place].rate, Fraction(0), 0
-        for does, entering, _ in stations[:place]:
-            room = does.depth + 1 if isinstance(does, Queue) else 1
-            if isinstance(does, Work):
-                room = math.ceil(does.plan.latency / does.plan.interval) + 2
-            held += room * rate / entering
-            clocks += 2 + (does.plan.latency if isinstance(does, Work) else 0)
-        # Each channel may have been one sample short of a step, and may have to wait its turn.
-        steps = math.ceil(held) + (hardware.channels - 1) * (rate < 1)
-        turns = max(_turns(s.does) for s in stations if isinstance(s.does, Work))
-        return clocks + math.ceil(turns * interval * steps / rate)
-
-    def _cost(self, route: Route, station: Station) -> Estimate:
-        hardware, prices = self._hardware, Prices(self._hardware)
-        bits = sum(station.carried.values()) + hardware.channel_bits
-        held = prices.register(bits + 1) + prices.gates(2)
-        match station.does:
-            case Work() as work:
-                return _engine_cost(work)
-            case Queue(depth=depth):
-                counters = 3 * (
-                    prices.adder(depth.bit_length()) + prices.register(depth.bit_length())
-                )
-                return prices.ram(1 << (depth - 1).bit_length(), bits) + counters + Estimate(8, 2)
-            case Door(pace=pace):
-                return held + (
-                    prices.adder(pace.bit_length()) + prices.register(pace.bit_length())
-                ) * (pace > 1)
-            case Seam() as seam:
-                counter = (max(seam.down, seam.up) - 1).bit_length()
-                held += prices.adder(counter) + prices.gates(counter + 4)
-                if seam.up > 1:
-                    earlier = sum(route.formats[name].bits for name in seam.sources[: -seam.width])
-                    return held + prices.multiplexer(2, earlier) + prices.register(counter + 2)
-                row = (
-                    counter + 3 + sum(route.formats[name].bits for name in seam.taps[: -seam.width])
-                )
-                many = hardware.channels > FEW_CHANNELS
-                return held + (
-                    prices.ram(hardware.channels, row, clocked=many)
-                    if hardware.channels > 1
-                    else prices.register(row)
-                )
-
-
-def _engine_cost(work: Work) -> Estimate:
-    """Price an engine. Codes that travel with the samples are clamped and kept before the first."""
-    parts = itemised(work.span.arithmetic, work.hardware, work.plan)
-    own = (name for name in parts if name != "status" and (name != "word" or work.plan.retuning))
-    return sum((parts[name] for name in own), Estimate())
-
-
-def _turns(work: Work) -> int:
-    """A channel whose samples come in a row may take this many times the engine's interval."""
-    return work.plan.resources.turns if isinstance(work.plan, Staging) else 1
-
-
-def _busy(station: Station) -> Fraction:
-    """The most clocks that a station is at work for each of the core's inputs."""
-    match station.does:
-        case Work() as work:
-            return station.rate * work.plan.interval * _turns(work)
-        case Door(pace=pace):
-            return station.rate * max(pace, 1)
-        case Seam(up=up):
-            return station.rate * up
-    return station.rate
