@@ -13,7 +13,18 @@ from fractions import Fraction
 from itertools import groupby
 from typing import NamedTuple
 
-from iirforge.model.sfg.graph import INPUT, OUTPUT, UNIT, Delay, Graph, Seam, Sum, Term, lane_names
+from iirforge.model.sfg.graph import (
+    INPUT,
+    OUTPUT,
+    UNIT,
+    Delay,
+    Graph,
+    Seam,
+    Sum,
+    Term,
+    ancestors,
+    lane_names,
+)
 from iirforge.model.tuning.register import Field, Register
 from iirforge.quant.fixed.arithmetic import Arithmetic, Law
 from iirforge.quant.fixed.formats import FixedFormat
@@ -50,6 +61,12 @@ class Span:
 
     def then(self, other: Span) -> Span:
         return Span(self.sums + other.sums, self.delays + other.delays)
+
+    def serving(self, needed: Iterable[str]) -> Span:
+        """Leave out the nodes on which none of those `needed` depends."""
+        live = ancestors(self.sums, self.delays, needed)
+        sums = tuple(node for node in self.sums if node.name in live)
+        return Span(sums, tuple(delay for delay in self.delays if delay.name in live))
 
 
 class Standalone(NamedTuple):
@@ -161,7 +178,8 @@ class Route:
                 kept = [_at(name, step) for step in range(seam.down) for name in seam.sources]
                 names = dict(zip(seam.taps, kept[-len(seam.taps) :], strict=True))
                 moved = Seam(reads, tuple(taps), down=seam.down)
-                legs = [moved, _unrolled(first, seam.down).then(second.reading(names))]
+                early = _unrolled(first, seam.down).serving(names.values())
+                legs = [moved, early.then(second.reading(names))]
             case [Seam(down=1) as seam, Span() as second] if self._unrolls_late(seam, second):
                 leaving = self.entering(index + 3)
                 if len(leaving) * seam.up > MOST_UNROLLED or not {*leaving} <= {*second.names}:

@@ -146,36 +146,30 @@ class _RelaySearch:
         )
 
     def _scheduled(self, arithmetic: Arithmetic, hardware: HardwareSettings) -> Program | Staging:
-        if (
-            key := (arithmetic.graph, tuple(arithmetic.formats.items()), hardware)
-        ) not in self._known:
+        key = arithmetic.graph, tuple(arithmetic.formats.items()), hardware
+        if key not in self._known:
             self._known[key] = self._scheduler(arithmetic, hardware)
         return self._known[key]
 
     def _stations(self, route: Route, doings: list[tuple[_Doing, int]]) -> list[Station]:
         """Work out, from the output back, what each station's samples must carry."""
         beside, stations = self._marks, list[Station]()
-        after = {name: route.formats[name].bits for name in route.outputs} | beside
+        carried = {name: route.formats[name].bits for name in route.outputs} | beside
         for does, index in reversed(doings):
+            later = stations[-1].does if stations else None
+            if isinstance(later, Work) and later.plan.retuning:
+                # The mark of a word that waits goes as far as the register before its engine.
+                beside = beside | {epoch_of(later.number): 1}
             if isinstance(does, Work):
-                passing = (bits for name, bits in after.items() if name not in does.span.writes)
+                passing = (bits for name, bits in carried.items() if name not in does.span.writes)
                 does = replace(does, hardware=replace(does.hardware, tuser_bits=sum(passing)))
-                field, waits = does.span.arithmetic.register.field, does.plan.retuning
-                beside = beside | {FIRST: 1}
-                if not waits:
-                    beside |= {code_of(name): field(name).bits for name in does.fields}
+                field, fields = does.span.arithmetic.register.field, does.fields
+                codes = {} if does.plan.retuning else {code_of(n): field(n).bits for n in fields}
+                beside = beside | {FIRST: 1} | codes
             elif isinstance(does, Seam) and does.down > 1:
                 beside = beside | {FIRST: 1}
-            after = {name: route.formats[name].bits for name in route.entering(index)} | beside
-            stations.append(Station(does, route.rate(index), after))
-            if (
-                len(stations) > 1
-                and isinstance(work := stations[-2].does, Work)
-                and work.plan.retuning
-            ):
-                # The mark of a word that waits goes as far as the register before its engine.
-                beside = beside | {epoch_of(work.number): 1}
-                stations[-1] = Station(does, route.rate(index), after := after | beside)
+            carried = {name: route.formats[name].bits for name in route.entering(index)} | beside
+            stations.append(Station(does, route.rate(index), carried))
         return stations[::-1]
 
     @property

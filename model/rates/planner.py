@@ -46,13 +46,13 @@ class _Outline(NamedTuple):
     early: int
 
 
-def cascades(change: RateChange, tempo: Tempo) -> Iterator[tuple[Piece, ...]]:
-    """Yield cascades from the higher rate to the lower, in order of their rough price."""
+def cascades(change: RateChange, tempo: Tempo) -> Iterator[tuple[float, tuple[Piece, ...]]]:
+    """Yield cascades after their rough prices, which ascend. Each runs from the higher rate down."""
     planner = _Planner(change, tempo)
     drafts = filter(None, map(planner.drafted, _outlines(change.factor)))
     for draft in sorted(drafts, key=planner.price):
         if pieces := planner.finished(draft):
-            yield pieces
+            yield planner.price(draft), pieces
 
 
 def _divisors(number: int) -> list[int]:

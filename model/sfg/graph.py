@@ -15,7 +15,7 @@ any interpreter sees it.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -69,6 +69,18 @@ class Delay:
 
     name: str
     source: str
+
+
+def ancestors(sums: Iterable[Sum], delays: Iterable[Delay], names: Iterable[str]) -> set[str]:
+    """Return `names`, and every node on which one of them depends."""
+    reads = {node.name: [term.source for term in node.terms] for node in sums}
+    reads |= {delay.name: [delay.source] for delay in delays}
+    live, pending = set[str](), list(names)
+    while pending:
+        if (name := pending.pop()) not in live:
+            live.add(name)
+            pending += reads.get(name, [])
+    return live
 
 
 @dataclass(frozen=True)
@@ -301,13 +313,7 @@ class Builder:
         names = lane_names(OUTPUT, len(outputs))
         for name, output in zip(names, outputs, strict=True):
             self.sum(name, output, boundary=True)
-        reads = {node.name: [term.source for term in node.terms] for node in self._sums}
-        reads |= {delay.name: [delay.source] for delay in self._delays}
-        live, pending = set(), list(names)
-        while pending:
-            if (name := pending.pop()) not in live:
-                live.add(name)
-                pending += reads.get(name, [])
+        live = ancestors(self._sums, self._delays, names)
         return Graph(
             tuple(node for node in self._sums if node.name in live),
             tuple(delay for delay in self._delays if delay.name in live),
