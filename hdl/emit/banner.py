@@ -125,7 +125,7 @@ def _ports(top: Top) -> list[str]:
 
 def _timing(design: Design, top: Top) -> list[str]:
     scale = 1 << design.arithmetic.formats[OUTPUT].frac_bits
-    plan = schedule(design.arithmetic, design.hardware)
+    plan = schedule(top._design.arithmetic, top._design.hardware)
     return [
         "Timing and scale",
         *_paragraph(

@@ -319,4 +319,5 @@ class Builder:
             tuple(delay for delay in self._delays if delay.name in live),
             len(self.inputs),
             len(outputs),
+            self.seams,
         )

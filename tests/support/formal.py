@@ -37,7 +37,39 @@ def _path(netlist, name, bits):
     raise AssertionError(f"the engine no longer has {name}, of {bits} bits: mend engine_views.py")
 
 
-class Circuit:
+class Aiger:
+    """Asks ABC about the outputs of `circuit.aig`, which a subclass writes in its `_folder`."""
+
+    def _yosys(self, *lines):
+        (self._folder / "job.ys").write_text("\n".join(lines) + "\n")
+        passed, log = yowasp.run("yosys", ["-q", "job.ys"], self._folder)
+        assert passed, log
+
+    def _abc(self, script):
+        options = {"cwd": self._folder, "capture_output": True, "text": True, "timeout": SECONDS}
+        self.log = subprocess.run([ABC, "-c", script], **options).stdout
+        return self.log
+
+    def _on(self, output, command):
+        names = (self._folder / "names.txt").read_text()
+        (index,) = re.findall(rf"^output (\d+) 0 {output}$", names, re.MULTILINE)
+        return self._abc(f"read circuit.aig; cone -s -O {index}; scleanup -c -e; dc2; {command}")
+
+    def never(self, output):
+        """Whether ABC finds an inductive invariant, and checks it, that keeps `output` low."""
+        log = self._on(output, "pdr")
+        return "Property proved" in log and bool(re.search("invariant .* was successful", log))
+
+    def inductive(self, output, clocks):
+        """Whether `output` is low at first, and after any run of up to `clocks` that had it low."""
+        log = self._on(output, f"ind -v -F {clocks}")
+        if "Networks are equivalent" not in log:
+            return False
+        frames = int(re.search(r"Completed (\d+) iterations", log)[1]) + 2
+        return f"No output asserted in {frames} frames" in self._on(output, f"bmc3 -F {frames}")
+
+
+class Circuit(Aiger):
     """A core inside its properties. It powers up in any state, but for its constants."""
 
     def __init__(self, design, folder, written_bits=32):
@@ -69,34 +101,6 @@ class Circuit:
             f"opt_expr -keepdc; opt_clean; setundef -undriven -anyseq; {TO_GATES}; check -assert",
             "write_aiger -zinit -map names.txt circuit.aig",
         )
-
-    def _yosys(self, *lines):
-        (self._folder / "job.ys").write_text("\n".join(lines) + "\n")
-        passed, log = yowasp.run("yosys", ["-q", "job.ys"], self._folder)
-        assert passed, log
-
-    def _abc(self, script):
-        options = {"cwd": self._folder, "capture_output": True, "text": True, "timeout": SECONDS}
-        self.log = subprocess.run([ABC, "-c", script], **options).stdout
-        return self.log
-
-    def _on(self, output, command):
-        names = (self._folder / "names.txt").read_text()
-        (index,) = re.findall(rf"^output (\d+) 0 {output}$", names, re.MULTILINE)
-        return self._abc(f"read circuit.aig; cone -s -O {index}; scleanup -c -e; dc2; {command}")
-
-    def never(self, output):
-        """Whether ABC finds an inductive invariant, and checks it, that keeps `output` low."""
-        log = self._on(output, "pdr")
-        return "Property proved" in log and bool(re.search("invariant .* was successful", log))
-
-    def inductive(self, output, clocks):
-        """Whether `output` is low at first, and after any run of up to `clocks` that had it low."""
-        log = self._on(output, f"ind -v -F {clocks}")
-        if "Networks are equivalent" not in log:
-            return False
-        frames = int(re.search(r"Completed (\d+) iterations", log)[1]) + 2
-        return f"No output asserted in {frames} frames" in self._on(output, f"bmc3 -F {frames}")
 
     def rises(self, output, clocks):
         """Whether some trace from power-up raises `output` within `clocks`.

@@ -9,6 +9,7 @@ from iirforge.hdl.emit.verilog import verilog
 from iirforge.hdl.rtl import rows
 from iirforge.hdl.rtl.axi import AxiLiteFilter
 from iirforge.hdl.rtl.component import Filter
+from iirforge.hdl.rtl.engines import add_tunings
 from iirforge.hdl.rtl.law_banks import LawBanks
 from iirforge.hdl.rtl.machine import Machine
 from iirforge.hdl.rtl.multipliers import Multipliers
@@ -128,7 +129,7 @@ BUGS = {
     ),
     "a sample takes the other channel's word": (
         ("full_rate", "channels", "mixed"),
-        (Filter._keep, "eq(tunings[channel])", "eq(tunings[~channel])"),
+        (add_tunings, "eq(tunings[channel])", "eq(tunings[~channel])"),
     ),
     "the law fills the bank that is in use": (
         ("sliced", "stream", "mixed"),
@@ -178,7 +179,7 @@ BUGS = {
     ),
     "a word overwrites one that is stalled": (
         ("waiting_shared", "stream", "mixed"),
-        (WaitingWord._wait, "stale & ~self._locked", "stale"),
+        (WaitingWord._wait, "stale & ~locked", "stale"),
     ),
     "a word waits for a sample to carry it": (
         ("waiting", "stream", "late"),

@@ -191,7 +191,7 @@ def test_the_summary_says_what_became_of_the_budget():
     ("old", "new", "complaint"),
     [
         ("(self.word == self._held)", "((self.word == self._held) | ~taken)", "mismatch"),
-        ("~self._locked", "~self._locked & ~self._computing", "waited longer"),
+        ("~locked", "~locked & ~self._computing", "waited longer"),
     ],
 )
 def test_the_bench_finds_a_planted_bug(old, new, complaint, monkeypatch, tmp_path):

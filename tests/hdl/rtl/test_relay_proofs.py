@@ -1,0 +1,79 @@
+"""Proofs for all time about small cores that change their rate. See docs/hardware.md."""
+
+import pytest
+
+from iirforge.hdl.rtl import stations
+from iirforge.hdl.rtl.relay_engine import RelayEngine
+from iirforge.hdl.schedule.choice import schedule
+from support import toy_designs
+from support.planting import plant
+from support.proved_relays import FAULTS, UP, MonitoredRelay, changing
+
+pytestmark = pytest.mark.slow
+
+CORES = {
+    "down": (False, {}),
+    "down, with a clock": (False, {"clock": 1e6, "handshake": "direct"}),
+    "down, a word waits": (False, {"retune_clocks": 99}),
+    "down, two channels": (False, {"channels": 2, "clocks_per_sample": 2}),
+    "up": (True, {"clocks_per_sample": UP}),
+    "up, a word waits": (True, {"clocks_per_sample": UP, "retune_clocks": 99}),
+    "up, evenly spaced": (True, {"clocks_per_sample": 2 * UP, "handshake": "none"}),
+}
+
+
+def monitored(name, folder):
+    up, keys = CORES[name]
+    design = toy_designs.design_of(changing(up), tlast=True, tuser_bits=1, **keys)
+    plan = schedule(design.arithmetic, design.hardware)
+    assert len(plan.engines) == 2 and bool(plan.retuning) == ("waits" in name)
+    return MonitoredRelay(design, folder)
+
+
+@pytest.mark.parametrize("name", CORES)
+def test_every_property_holds_for_all_time(name, tmp_path):
+    circuit = monitored(name, tmp_path)
+    for fault in FAULTS:
+        assert circuit.never(fault), (fault, circuit.log)
+    assert circuit.fails("reaches_retune"), circuit.log
+
+
+BUGS = {
+    "a clear leaves the count": (
+        ("down", "extra"),
+        (stations.add_gathering, "row.due & ~first", "row.due"),
+    ),
+    "TLAST is forgotten": (
+        ("down", "wrong"),
+        (stations.add_gathering, "marked[mark] & ~completes", "0"),
+    ),
+    "a step does not wait": (
+        ("down, with a clock", "lost"),
+        (stations.add_gathering, "~completes | ready", "1"),
+    ),
+    "every output is a first": (
+        ("up", "wrong"),
+        (stations.add_spreading, "values[FIRST].eq(0)", "values[FIRST].eq(values[FIRST])"),
+    ),
+    "the rate rises through a stall": (
+        ("up", "wrong"),
+        (stations.add_spreading, "m.Elif(ready)", "m.Else()"),
+    ),
+    "a word overtakes its samples": (
+        ("down, a word waits", "wrong"),
+        (RelayEngine._defer, "(is_new(entering) | ~before)", "1"),
+    ),
+    "a word needs a sample to carry it": (
+        ("up, a word waits", "late"),
+        (RelayEngine._defer, " | ~before & ~passed.busy", ""),
+    ),
+}
+"""The core and the fault that must show; then a function, and a change to its source."""
+
+
+@pytest.mark.parametrize("bug", BUGS)
+def test_a_planted_bug_is_found(bug, tmp_path, monkeypatch):
+    (name, fault), planted = BUGS[bug]
+    plant(monkeypatch, *planted)
+    circuit = monitored(name, tmp_path)
+    assert circuit.fails(fault), circuit.log
