@@ -313,7 +313,8 @@ class Builder:
         names = lane_names(OUTPUT, len(outputs))
         for name, output in zip(names, outputs, strict=True):
             self.sum(name, output, boundary=True)
-        live = ancestors(self._sums, self._delays, names)
+        crossing = (source for seam in self.seams for source in seam.sources)
+        live = ancestors(self._sums, self._delays, (*names, *crossing))
         return Graph(
             tuple(node for node in self._sums if node.name in live),
             tuple(delay for delay in self._delays if delay.name in live),
