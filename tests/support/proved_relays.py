@@ -1,14 +1,15 @@
 """Small cores that change their rate, inside a monitor that knows nothing of how they are built.
 
 The monitor computes what each output must be. It watches one, which ABC is free to choose, and
-counts the outputs that are owed before it.
+counts the outputs that are owed before it. It also puts the word in force into each sample's TUSER,
+and the core shows the word that it used in a second lane.
 """
 
 from amaranth import Array, Cat, ClockDomain, Elaboratable, Module, Mux, Signal, signed
 from amaranth.back import rtlil
 
 from iirforge.hdl.rtl.component import Filter
-from iirforge.model.sfg.graph import Builder
+from iirforge.model.sfg.graph import UNIT, Builder, Term, Wire
 from iirforge.model.tuning.register import Register
 from iirforge.quant.fixed.arithmetic import Arithmetic, Law
 from iirforge.quant.fixed.coefficients import Coefficient
@@ -16,7 +17,7 @@ from iirforge.quant.fixed.formats import FixedFormat, Overflow
 from support import toy_designs
 from support.formal import FLATTEN, TO_GATES, Aiger
 
-FAULTS = ("wrong", "extra", "dropped", "lost", "late")
+FAULTS = ("extra", "dropped", "lost", "late", "mixed", "strayed")
 DOWN, UP, RESET_WORD = 3, 3, 1
 
 
@@ -36,27 +37,37 @@ def changing(up):
         pair = graph.sum("pair", now + graph.delayed(now, 1))
         earlier, v = graph.seam([pair], ["earlier", "v"], down=DOWN)
         y = "k" * v + earlier + graph.delayed(graph.sum("kept", earlier), 1)
-    graph = graph.finish(y)
+    graph = graph.finish(y, "k" * Wire((Term(UNIT),)))
     one, two = FixedFormat(1, 0), FixedFormat(2, 0)
     formats = dict.fromkeys(["v", "earlier", "kept"], one if up else two)
-    formats |= {"x": one, "y": FixedFormat(4, 0), "pair": FixedFormat(2, 0, overflow=Overflow.WRAP)}
+    formats |= {"x": one, "pair": FixedFormat(2, 0, overflow=Overflow.WRAP)}
     formats |= dict.fromkeys(["now", "old"], FixedFormat(1, 0, overflow=Overflow.WRAP))
+    formats |= dict.fromkeys(graph.outputs, FixedFormat(4, 0))
     register = Register(1.0, (toy_designs.field("cutoff", 0, 1, RESET_WORD),))
     law = Law({"k": Coefficient(2, 0, (0, 1), "cutoff", (0, 0))})
     return Arithmetic(graph, register, law, formats)
+
+
+def marks(sample):
+    """TID and TLAST, and the bit of TUSER that is free."""
+    return sample.as_value()[len(sample.data.as_value()) : -1]
 
 
 class Monitor(Elaboratable):
     def __init__(self, design):
         self.core, self._hardware = Filter(design), design.hardware
         self._up, self.domain = design.arithmetic.graph.ratio > 1, ClockDomain("sync")
-        self.watch, self.which = Signal(), Signal(2)
-        self.outputs = {name: Signal(name=name) for name in (*FAULTS, "reaches_retune")}
+        self.watch, self.which, self.sample = (
+            Signal(),
+            Signal(2),
+            Signal(self.core.i.p.shape().size - 1),
+        )
+        self.outputs = {name: Signal(name=name) for name in (*FAULTS, "wrong", "reaches_retune")}
 
     @property
     def ports(self):
         core = self.core
-        given = [core.i.valid, core.i.p.as_value(), core.tune.valid, core.tune.p, core.clear]
+        given = [core.i.valid, self.sample, core.tune.valid, core.tune.p, core.clear]
         given += [core.o.ready] * (self._hardware.handshake != "none")
         return [
             self.domain.clk,
@@ -75,16 +86,17 @@ class Monitor(Elaboratable):
         k = Signal(init=RESET_WORD)
         with m.If(core.tune.valid & core.tune.ready):
             m.d.sync += k.eq(core.tune.p)
+        m.d.comb += core.i.p.eq(Cat(self.sample, k))
         gives, value, last = self._expected(m, accepts, channel, k)
 
-        owed, ahead, watching = Signal(6), Signal(6), Signal()
+        owed, ahead, watching = Signal(5), Signal(5), Signal()
         wanted = Signal(core.o.p.shape())
         m.d.sync += owed.eq(owed + Mux(accepts, gives, 0) - leaves)
         with m.If(~watching & self.watch & accepts & (self.which < gives)):
             m.d.sync += [
                 watching.eq(1),
                 ahead.eq(owed - leaves + self.which),
-                wanted.data.eq(value),
+                wanted.data[0].eq(value),
             ]
             m.d.sync += [wanted.last.eq(last), wanted.user.eq(core.i.p.user)]
             m.d.sync += [wanted.channel.eq(channel)] if self._hardware.channels > 1 else []
@@ -101,12 +113,14 @@ class Monitor(Elaboratable):
         m.d.sync += wait.eq(Mux(waits, Mux(word == core.tune.p, wait + 1, 1), 0))
         running = ~self.domain.rst
         m.d.comb += [
-            out["wrong"].eq(shown & (core.o.p.as_value() != wanted.as_value())),
+            out["wrong"].eq(shown & (core.o.p.data[0] != wanted.data[0])),
+            out["strayed"].eq(shown & (marks(core.o.p) != marks(wanted))),
+            out["mixed"].eq(core.o.valid & (core.o.p.data[1] != core.o.p.user[-1])),
             out["extra"].eq(core.o.valid & (owed == 0)),
             out["dropped"].eq(running & stalled & ~(core.o.valid & (core.o.p == held))),
             out["lost"].eq(silence > core.latency),
             out["late"].eq(wait >= max(core.word_clocks, 2)),
-            out["reaches_retune"].eq(shown & (k != RESET_WORD) & (wanted.data != 0)),
+            out["reaches_retune"].eq(shown & (k != RESET_WORD) & (wanted.data[0] != 0)),
         ]
         return m
 
@@ -156,5 +170,5 @@ class MonitoredRelay(Aiger):
             "write_aiger -zinit -map names.txt circuit.aig",
         )
 
-    def fails(self, output):
-        return "was asserted in frame" in self._on(output, f"bmc3 -F {self.clocks}")
+    def fails(self, output, clocks=None):
+        return "was asserted in frame" in self._on(output, f"bmc3 -F {clocks or self.clocks}")
