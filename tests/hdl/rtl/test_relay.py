@@ -1,0 +1,184 @@
+"""Cores with mixers and changes of rate, under the bench and clock by clock."""
+
+import numpy as np
+import pytest
+from amaranth.sim import Simulator
+
+from iirforge.hdl.rtl import stations
+from iirforge.hdl.rtl.relay_engine import RelayEngine
+from iirforge.hdl.schedule.choice import schedule
+from iirforge.hdl.schedule.microcode import Program
+from iirforge.hdl.schedule.relay import Queue
+from iirforge.model.errors import InputError
+from support.languages import lint, needs_ghdl
+from support.planting import plant
+from support.rate_chains import LOWPASS, built, down, mixer, up
+
+SLOW = pytest.mark.slow
+CROSSOVER = {"name": "xo", "filter": {"kind": "crossover", "order": 2, "cutoff": 1000}}
+
+
+def plan_of(core):
+    return schedule(core._design.arithmetic, core._design.hardware)
+
+
+def has_machine(plan):
+    return any(isinstance(work.plan, Program) for work in plan.engines)
+
+
+def has_queue(plan):
+    return any(isinstance(station.does, Queue) for station in plan.stations)
+
+
+def waits(plan):
+    return plan.retuning is not None
+
+
+CORES = {
+    "words wait, on the bus": (
+        [mixer(tune_phase=True), down(4), LOWPASS],
+        {"retune_clocks": 600, "control": "axi-lite", "tlast": True, "tuser_bits": 2},
+        waits,
+    ),
+    "up, in two channels": (
+        [up(12, passband_edge=3000)],
+        {"channels": 2, "tlast": True, "tuser_bits": 2, "handshake": "direct"},
+        bool,
+    ),
+    "channels with words of their own": (
+        [mixer(), down(20, passband_edge=950), LOWPASS],
+        {"channels": 3, "clocks_per_sample": 6, "per_channel_tuning": True, "retune_clocks": 3000},
+        lambda plan: has_queue(plan) and waits(plan),
+    ),
+    "down on one machine": (
+        [down(16)],
+        {"clocks_per_sample": 40},
+        lambda p: len(p.engines) == 1 and has_machine(p),
+    ),
+    "up on one machine, whose words wait": (
+        [LOWPASS, up(4), mixer()],
+        {"clocks_per_sample": 200, "retune_clocks": 5000},
+        lambda plan: has_machine(plan) and waits(plan),
+    ),
+    "a word waits at the full rate": (
+        [mixer(), LOWPASS, down(3)],
+        {"retune_clocks": 300, "handshake": "none"},
+        waits,
+    ),
+    "many channels": (
+        [mixer(), down(2), LOWPASS],
+        {"channels": 70, "clocks_per_sample": 70, "per_channel_tuning": True},
+        has_queue,
+    ),
+    "up and down": (
+        [up(3), down(2) | {"output_range": [-9000, 20000]}],
+        {"ports": "axi", "tlast": True},
+        bool,
+    ),
+    "after a crossover": ([CROSSOVER, mixer(), down(4)], {"max_multipliers": 0}, bool),
+    "beats": ([mixer(), LOWPASS], {"samples_per_clock": 2}, bool),
+    "a fast clock": (
+        [mixer(), down(32, passband_edge=400)],
+        {"clock": 120e6, "clocks_per_sample": 1},
+        bool,
+    ),
+}
+QUICK = ("words wait, on the bus", "up, in two channels")
+
+
+def core_of(name):
+    stages, hardware, shows = CORES[name]
+    core = built(*stages, **hardware)
+    assert shows(plan_of(core)), f"the core is no longer {name}"
+    return core
+
+
+@pytest.mark.parametrize("name", [pytest.param(n, marks=[SLOW] * (n not in QUICK)) for n in CORES])
+def test_it_is_bit_exact(name, tmp_path):
+    core = core_of(name)
+    if name in QUICK:
+        outcome = core.verify(simulator="icarus", samples=800 if "bus" in name else 120)
+    else:
+        assert lint(core.verilog(), tmp_path) == ""
+        outcome = core.verify(
+            simulator="verilator", samples=20_000 // core.component().interval + 4000
+        )
+    assert outcome.passed and outcome.stalls and outcome.resets, outcome
+
+
+@SLOW
+@needs_ghdl
+def test_a_queue_is_bit_exact_in_vhdl():
+    assert core_of("channels with words of their own").verify(simulator="ghdl", samples=3000).passed
+
+
+def played(core, samples, spacing):
+    """Offer a sample every `spacing` clocks. Return the clocks of the inputs and of the outputs."""
+    component, taken, given = core.component(), [], []
+    channels = core._design.hardware.channels
+
+    async def bench(context):
+        if not component.o.signature.always_ready:
+            context.set(component.o.ready, 1)
+        for clock in range(spacing * samples + component.latency + spacing):
+            offers = clock % spacing == 0 and len(taken) < samples
+            context.set(component.i.valid, offers)
+            if channels > 1:
+                context.set(component.i.p.channel, len(taken) % channels)
+            *_, ready, valid = await context.tick().sample(component.i.ready, component.o.valid)
+            assert ready or not offers, f"a sample was refused in clock {clock}"
+            taken.extend([clock] * offers)
+            given.extend([clock] * valid)
+
+    simulator = Simulator(component)
+    simulator.add_clock(1e-8)
+    simulator.add_testbench(bench)
+    simulator.run()
+    return np.array(taken), np.array(given), component.latency
+
+
+@pytest.mark.parametrize(
+    "hardware",
+    [
+        {},
+        *(
+            pytest.param(keys, marks=SLOW)
+            for keys in [
+                {"clock": 100e6, "clocks_per_sample": 1},
+                {"channels": 3, "clocks_per_sample": 3},
+                {"clocks_per_sample": 24},
+            ]
+        ),
+    ],
+)
+def test_no_sample_at_the_specified_pace_is_refused_and_each_output_is_in_time(hardware):
+    core, channels = built(down(8, passband_edge=1000), **hardware), hardware.get("channels", 1)
+    taken, given, latency = played(core, 96, core._design.hardware.interval)
+    completing = taken.reshape(-1, 8, channels)[:, -1].ravel()
+    assert len(given) == 12 and 0 < (given - completing).max() <= latency
+
+
+def test_with_no_handshake_an_interpolators_outputs_are_evenly_spaced():
+    core = built(up(4), handshake="none", clocks_per_sample=20)
+    taken, given, latency = played(core, 10, 20)
+    assert len(given) == 40 and set(np.diff(given)) == {5} and given[0] - taken[0] <= latency
+
+
+def test_a_bench_that_would_compare_nothing_is_refused():
+    with pytest.raises(InputError, match="gave no output to compare, at this core's lower rate"):
+        built(down(64, passband_edge=20)).verify(simulator="icarus", samples=50)
+
+
+BUGS = {
+    "a word overtakes its samples": (RelayEngine._defer, "(is_new(entering) | ~before)", "1"),
+    "a clear leaves the count": (stations.add_gathering, "row.due & ~first", "row.due"),
+    "TLAST is forgotten": (stations.add_gathering, "marked[mark] & ~completes", "0"),
+}
+
+
+@SLOW
+@pytest.mark.parametrize("bug", BUGS)
+def test_the_bench_finds_a_planted_bug(bug, monkeypatch):
+    core = core_of("words wait, on the bus")
+    plant(monkeypatch, *BUGS[bug])
+    assert not core.verify(simulator="icarus", samples=3000).passed
