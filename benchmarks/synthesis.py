@@ -176,6 +176,13 @@ def converter_rows() -> Iterator[Row]:
     yield limited("servo", example("servo"), mhz=100, dsp=28)
 
 
+def rate_rows() -> Iterator[Row]:
+    yield limited("lockin", example("lockin"), mhz=125, dsp=6, lut=3500)
+    yield limited("receiver", example("receiver"), mhz=61.44, dsp=16)
+    yield limited("transmitter", example("transmitter"), mhz=61.44)
+    yield limited("pdm_microphone", example("pdm_microphone"), mhz=49.152)
+
+
 def latency_rows() -> Iterator[Row]:
     yield limited("low_latency", example("low_latency"))
     section = {"kind": "lowpass", "family": "elliptic", "order": 2, "passband_edge": 2e6}
@@ -191,7 +198,7 @@ ROWS = {
     row.name: row
     for rows in (
         *(fixed_rows, small_rows, machine_rows, full_rate_rows),
-        *(pipelined_rows, converter_rows, latency_rows),
+        *(pipelined_rows, converter_rows, rate_rows, latency_rows),
     )
     for row in rows()
 }

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import accumulate, pairwise
@@ -160,13 +161,21 @@ def channel_maker(arithmetic: Arithmetic) -> Callable[[], Channel | SpanChannel]
     """Compile any `arithmetic`, and return a function that makes one channel as after reset."""
     if not arithmetic.in_spans:
         return partial(Channel, Kernel(arithmetic))
+    for known, maker in tuple(_RECENT):
+        if known is arithmetic:
+            return maker
     route, legs = Route.of(arithmetic), list[_Compiled | Seam]()
     for index, leg in enumerate(route.legs):
         if isinstance(leg, Seam):
             legs.append(leg)
         else:
             legs.append(_Compiled(span := route.standalone(index), Kernel(span.arithmetic)))
-    return partial(SpanChannel, route, legs)
+    _RECENT.append((arithmetic, maker := partial(SpanChannel, route, legs)))
+    return maker
+
+
+_RECENT = deque[tuple[Arithmetic, Callable[[], SpanChannel]]](maxlen=4)
+"""This caches the latest spans' loops, which take longer to write than most runs of a model."""
 
 
 class SeparateChannels:

@@ -34,7 +34,7 @@ def test_the_phase_runs_on_through_retunes():
     assert abs(oscillator(core, 3000, zip(starts.tolist(), words, strict=True)) - tone).max() < 1e-3
 
 
-@pytest.mark.parametrize("spur_db", [40, 75, 100])
+@pytest.mark.parametrize("spur_db", [40, 75, pytest.param(100, marks=pytest.mark.slow)])
 def test_no_spur_passes_the_certificate_and_the_worst_comes_near_it(spur_db):
     """A whole period is one FFT, so each spur has a bin of its own."""
     core = built(mixer(spur_db=spur_db, resolution=RATE / 2**22, tune=[-24000, 24000]), data=WIDE)

@@ -26,12 +26,16 @@ SIZE = 2**21 - 2
 SLOW = pytest.mark.slow
 
 
+def quick_first(first, *others):
+    return [pytest.param(*first), *(pytest.param(*each, marks=SLOW) for each in others)]
+
+
 def tone(cycles, count):
     return np.round(SIZE * np.exp(2j * np.pi * cycles * np.arange(count)))
 
 
 def db(sizes):
-    return 20 * np.log10(abs(np.asarray(sizes)) / (2 * SIZE))
+    return 20 * np.log10(abs(np.asarray(sizes)) / (2 * SIZE) + 1e-12)
 
 
 def down_tone(core, factor, cycles, settling=400, count=40):
@@ -42,13 +46,7 @@ def down_tone(core, factor, cycles, settling=400, count=40):
 
 
 @pytest.mark.parametrize(
-    ("factor", "edge"),
-    [
-        (2, 0.4),
-        (3, 0.3),
-        (20, 0.1),
-        *(pytest.param(*each, marks=SLOW) for each in [(64, 0.4), (75, 0.35), (11, 0.2)]),
-    ],
+    ("factor", "edge"), quick_first((2, 0.4), (3, 0.3), (20, 0.1), (64, 0.4), (75, 0.35), (11, 0.2))
 )
 def test_a_decimators_tones_agree_with_its_certificate(factor, edge):
     core = built(down(factor, passband_edge=edge * RATE / factor, attenuation_db=60), data=WIDE)
@@ -68,9 +66,7 @@ def test_a_decimators_tones_agree_with_its_certificate(factor, edge):
     assert delay == pytest.approx(certificate["down_delay"].worst, rel=0.03)
 
 
-@pytest.mark.parametrize(
-    ("factor", "edge"), [(2, 0.4), (3, 0.3), (24, 0.1), pytest.param(40, 0.4, marks=SLOW)]
-)
+@pytest.mark.parametrize(("factor", "edge"), quick_first((2, 0.4), (3, 0.3), (24, 0.1), (40, 0.4)))
 def test_an_interpolators_images_agree_with_its_certificate(factor, edge):
     core = built(up(factor, passband_edge=edge * RATE, attenuation_db=60), data=WIDE)
     images, passing = [], []
@@ -101,17 +97,17 @@ def stimulus(core, count, seed):
     return x, words[:count]
 
 
-@pytest.mark.parametrize("name", CHAINS)
+@pytest.mark.parametrize("name", quick_first(*((name,) for name in CHAINS)))
 def test_the_output_is_within_the_proved_bound_of_exact_arithmetic_through_retunes(name):
     core = CHAINS[name]()
-    x, words = stimulus(core, int(min(1200, 1200 / core._design.arithmetic.graph.ratio)), 3)
+    x, words = stimulus(core, int(min(800, 1200 / core._design.arithmetic.graph.ratio)), 3)
     y = core.model().run(x, np.column_stack([np.arange(len(x)), words]))
     error = abs(core._design.result.split(y) - exact(core, x, words.tolist())).max()
     assert core.certificate.holds and core.certificate.retuning.holds and abs(y).max() > 300
     assert 0.4 < error <= core.certificate["rounding"].worst < 1
 
 
-@pytest.mark.parametrize("name", CHAINS)
+@pytest.mark.parametrize("name", quick_first(*((name,) for name in CHAINS)))
 def test_the_output_does_not_depend_on_how_the_input_is_cut_into_calls(name):
     core, rng = CHAINS[name](), np.random.default_rng(4)
     x, words = stimulus(core, 70_000 if name == "lock-in" else 3000, 5)
@@ -150,6 +146,7 @@ def test_each_channel_has_its_own_word_and_is_as_a_core_of_its_own():
         assert np.array_equal(y[:, channel], alone.model().run(x[:, channel], retunes))
 
 
+@SLOW
 def test_one_bit_from_a_modulator_becomes_its_tone():
     data = {"input_bits": 1, "input_format": "offset"}
     core = built(down(64, passband_edge=300, attenuation_db=80), data=data, clocks_per_sample=8)

@@ -62,13 +62,16 @@ def exact(core, x, words):
 
     @cache
     def coefficient(name, codes):
-        return law.part([name]).values({key: np.array([code]) for key, code in codes})[name][0]
+        return float(part(name).values({key: np.array([code]) for key, code in codes})[name][0])
+
+    part = cache(lambda name: law.part([name]))
+    reads = cache(lambda name: part(name).reads)
 
     def factor(name, codes):
         known = codes | {
             a: int(values[a] % 1 * 2 ** formats[a].bits) for a in arithmetic.angles if a in values
         }
-        return coefficient(name, tuple((key, known[key]) for key in law.part([name]).reads))
+        return coefficient(name, tuple((key, known[key]) for key in reads(name)))
 
     def step(part, codes):
         sums = graph.sums[cuts[part] : cuts[part + 1]]

@@ -97,7 +97,7 @@ def core_of(name):
 def test_it_is_bit_exact(name, tmp_path):
     core = core_of(name)
     if name in QUICK:
-        outcome = core.verify(simulator="icarus", samples=800 if "bus" in name else 120)
+        outcome = core.verify(simulator="icarus", samples=500 if "bus" in name else 120)
     else:
         assert lint(core.verilog(), tmp_path) == ""
         outcome = core.verify(

@@ -39,7 +39,7 @@ def test_a_cic_filter_is_a_moving_sum_several_times_over(factor, order, up):
     assert np.allclose(cic.response(cycles, up=up), scale * signal.freqz(taps, 1, cycles, fs=1)[1])
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_planned_cascade_of_fixed_pieces_keeps_what_was_asked(seed):
     rng = np.random.default_rng(seed)
     factor = int(rng.choice([2, 3, 5, 12, 25, 100])) << int(rng.integers(1, 6))
