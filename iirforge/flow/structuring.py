@@ -31,7 +31,7 @@ from iirforge.spec.kinds.base import StructureTrial
 
 _NAMED = tuple(dict.fromkeys(("wave", "df1", "df2t", "parallel", *STRUCTURES)))
 """The structures are tried in this order, in which the likeliest to be small come first."""
-_NANOSECONDS = 13e9
+_NANOSECONDS = 11e9
 """No structure is tried that is likely to take a build past this much, times its `effort`."""
 _PLACES = {"dc_gain": "DC", "nyquist_gain": "half the sample rate"}
 

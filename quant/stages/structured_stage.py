@@ -67,6 +67,10 @@ class StructuredStage(CascadeStage):
         if uses.any():
             screen = Screen(self.variable, names)
             guide = screen.errors, screen.units, screen.nanoseconds
+            # Fewer digits are not worth a second multiplier, where one port is wide enough.
+            port = min(most, self.goals.multiplier[1]) if self.goals.block_in_bits else most
+            if port < most and passes(np.where(uses, to_bits(start, port), start)[None])[0]:
+                most = port
             best = fewest_digits(DigitProblem(start, uses, passes, *guide, most), _NANOSECONDS)
         chosen = np.where(uses, to_bits(start, most), start) if best is None else best
         return Law(dict(zip(names, map(_constant, chosen.tolist()), strict=True)))
