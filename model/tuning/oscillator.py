@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 
 from iirforge.model.tuning.register import Field, Register
 
@@ -27,7 +28,7 @@ class Oscillator:
         return max(2, math.ceil(math.log2(self.sample_rate / self.resolution) - 1e-9))
 
     def step(self, hz: float) -> int:
-        return math.floor(math.ldexp(hz / self.sample_rate, self.step_bits) + 0.5)
+        return (Fraction(hz) * (2 << self.step_bits) // Fraction(self.sample_rate) + 1) // 2
 
     @property
     def register(self) -> Register:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
@@ -333,6 +334,12 @@ class Register:
                 f"{name} must be from {field.quantity(low, high)}, not {given[0]:g}; "
                 f"widen {field.key or f'tuning.{name}'}{method} and build again to reach it"
             )
+        if frequency and field.warp == "linear" and field.count > 1:
+            # An oscillator's step has up to 48 bits, so a float could round it the wrong way.
+            first, last = map(Fraction, field.values)
+            share = (Fraction(given[0]) / Fraction(self.rate_of(field)) - first) / (last - first)
+            steps = math.floor(share * (field.count - 1) + Fraction(1, 2))
+            return field.lowest + min(max(steps, 0), field.count - 1)
         return field.code(float(warp(field.warp, given[0] / self._per_unit(field))))
 
     def hertz(self, name: str, code: ArrayLike) -> Floats:
