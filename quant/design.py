@@ -104,6 +104,16 @@ class Design:
         return self.arithmetic.graph.input_lanes // self.given.count
 
     @property
+    def output_rate(self) -> float:
+        return float(Fraction(self.arithmetic.register.sample_rate) * self.arithmetic.graph.ratio)
+
+    @property
+    def is_mixer(self) -> bool:
+        """Whether it has an oscillator, and remembers nothing but that oscillator's phase."""
+        own = self.arithmetic
+        return bool(own.angles) and all(own.format(d.name).wraps for d in own.graph.delays)
+
+    @property
     def intake(self) -> str:
         """Describe what one step of the graph takes: a sample, or a beat of several."""
         return f"a beat of {self.beat} samples" if self.beat > 1 else "a sample"
