@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
 
-from iirforge.hdl.emit.c_numbers import FRACTION_BITS, PI, Unit, fixed, warped
+from iirforge.hdl.emit.c_numbers import FRACTION_BITS, PI, Unit, fixed, step_bits, warped
 from iirforge.hdl.emit.templating import render
 from iirforge.hdl.rtl import addresses
 from iirforge.model.tuning.edges import EdgeTuning
@@ -39,6 +39,8 @@ def header(design: Design) -> str:
     mask, limits, settings = (1 << addresses.DATA_BITS) - 1, register.loadable, _settings(register)
     placements = [each for each in settings if isinstance(each, _Placement)]
     poles_hz = limits.frequency if limits else ()
+    section = [register.field(name) for name in limits.names(0)] if limits else []
+    load_rate = register.rate_of(section[0]) if section else register.sample_rate
     return render(
         "header.h.j2",
         name=design.name,
@@ -50,16 +52,19 @@ def header(design: Design) -> str:
         refusing=any(each.edges.targets for each in placements),
         halves=_halves,
         limits=limits,
-        section=[register.field(name) for name in limits.names(0)] if limits else [],
-        log_range=[math.log(math.tan(math.pi * hz / register.sample_rate)) for hz in poles_hz],
+        section=section,
+        load_rate=load_rate,
+        output_rate=design.output_rate,
+        log_range=[math.log(math.tan(math.pi * hz / load_rate)) for hz in poles_hz],
         slack=SLACK,
         gain_slack_db=GAIN_SLACK_DB,
         reset_parts=[register.reset >> addresses.DATA_BITS * i & mask for i in range(layout.parts)],
         bus=addresses if design.hardware.control == "axi-lite" else None,
         layout=layout,
         warped=partial(warped, name=design.name),
-        hertz=Unit.hertz(register.sample_rate),
-        unit=partial(Unit.of, sample_rate=register.sample_rate),
+        hertz=Unit.hertz(register),
+        unit=partial(Unit.of, register=register),
+        step_bits=step_bits,
         fixed=fixed,
         fraction_bits=FRACTION_BITS,
         half_pi=fixed(PI / 2),
