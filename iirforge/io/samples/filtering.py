@@ -1,6 +1,8 @@
 """This module runs the bit-exact model from one file to another, in constant memory."""
 
 import copy
+import math
+from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
@@ -11,7 +13,7 @@ import numpy as np
 from iirforge.io import files, retunes
 from iirforge.io.retunes import Rows
 from iirforge.io.samples import file_types, recordings, scaling
-from iirforge.io.samples.source import Options, SamplePort, Source, SourceRequest
+from iirforge.io.samples.source import BLOCK, Options, SamplePort, Source, SourceRequest
 from iirforge.model import progress
 from iirforge.model.arrays import Integers
 from iirforge.model.sfg.graph import INPUT, OUTPUT
@@ -41,14 +43,15 @@ def filter_file(
             rows = retunes.read(stack.enter_context(files.reading(schedule)), schedule, design)
         scratch = stack.enter_context(files.replacing(target))
         signals = signal.columns // design.given.count
-        like = replace(signal, columns=signals * design.result.count)
+        like = _result(design, signal, signals)
         write = stack.enter_context(writer(scratch, target, _port(design, OUTPUT), like))
         bank = _Bank(design, signals, word, rows)
         for samples, share in scaling.codes(request, signal):
-            write(bank.run(samples))
+            for output in bank.outputs(samples):
+                write(output)
             progress.report("Filtering", share)
         _check_length(request, signal, bank.done)
-        notes = [*signal.notes]
+        notes = [*signal.notes, *_rate_notes(design, request, bank.done), *like.notes]
         if unused := bank.unused():
             notes.append(
                 f"warning: {unused} row(s) of {schedule} had no effect, "
@@ -62,8 +65,38 @@ def filter_file(
 
 
 def _port(design: Design, node: str) -> SamplePort:
-    rate = design.arithmetic.register.sample_rate
+    rate = design.arithmetic.register.sample_rate if node == INPUT else design.output_rate
     return SamplePort(design.coding(node), design.hardware.channels, rate, design.parts(node))
+
+
+def _result(design: Design, signal: Source, signals: int) -> Source:
+    """Describe the output for its writer, which may add notes."""
+    graph = design.arithmetic.graph
+    shifts = any(stage.is_mixer for stage in design.stages)
+    return replace(
+        signal,
+        columns=signals * design.result.count,
+        length=signal.length and graph.outputs_after(signal.length),
+        captures=recordings.carried(signal.captures, graph, shifted=shifts),
+        notes=[],
+    )
+
+
+def _rate_notes(design: Design, request: SourceRequest, length: int) -> list[str]:
+    """Say what the `length` inputs became, if the rate changes. Refuse too few for any output."""
+    graph = design.arithmetic.graph
+    if not graph.seams:
+        return []
+    if not (outputs := graph.outputs_after(length)):
+        least = bisect_left(range(1 << 62), 1, key=graph.outputs_after)
+        raise request.error(
+            f"has {length} sample(s), and this core needs {least} for its first output: "
+            "give it a longer file"
+        )
+    return [
+        f"{length} samples at {request.port.sample_rate:.12g} Hz gave {outputs} at "
+        f"{design.output_rate:.12g} Hz"
+    ]
 
 
 def _opened(request: SourceRequest) -> Source:
@@ -105,19 +138,15 @@ class _Bank:
         self, design: Design, columns: int, word: int | None, rows: Iterator[Rows]
     ) -> None:
         self._rows, self._pending = rows, next(rows, _NO_RETUNES)
-        self._width, self._given, self._result = (
-            design.hardware.channels,
-            design.given,
-            design.result,
-        )
-        self.done = 0
+        self._given, self._result = design.given, design.result
+        self.done, self._growth = 0, math.ceil(design.arithmetic.graph.ratio)
 
         from iirforge.sim.bitexact.model import (
             Model,  # Late, so that a refusal does not wait for LLVM.
         )
 
         compiled = Model(design)
-        self._models = [copy.copy(compiled) for _ in range(columns // self._width)]
+        self._models = [copy.copy(compiled) for _ in range(columns // design.hardware.channels)]
         for model in self._models:
             model.reset()  # Each gets a state of its own, and all share the machine code.
             if word is not None:
@@ -127,10 +156,16 @@ class _Bank:
     def saturated(self) -> bool:
         return any(model.saturated for model in self._models)
 
-    def run(self, samples: Integers) -> Integers:
+    def outputs(self, samples: Integers) -> Iterator[Integers]:
+        """Yield the outputs of `samples` in blocks, none of them empty or much longer than that."""
+        step = max(1, BLOCK // (self._growth * samples.shape[1]))
+        for start in range(0, len(samples), step):
+            if len(output := self._run(samples[start : start + step])):
+                yield output
+
+    def _run(self, samples: Integers) -> Integers:
         samples = self._given.joined(samples.reshape(len(samples), -1, self._given.count))
-        output, first = np.empty((*samples.shape, self._result.count), np.int64), self.done
-        end = first + len(samples)
+        parts, first, end = [], self.done, self.done + len(samples)
         while self.done < end:
             due = self._pending[: np.searchsorted(self._pending[:, 0], end)].copy()
             self._pending, stop = self._pending[len(due) :], end
@@ -138,12 +173,12 @@ class _Bank:
                 # The schedule's next block may begin at the very sample where this one ends.
                 self._pending, stop = next(self._rows, _NO_RETUNES), int(due[-1, 0])
             due[:, 0] -= self.done
-            span = slice(self.done - first, stop - first)
-            for index, model in enumerate(self._models):
-                columns = slice(index * self._width, (index + 1) * self._width)
-                output[span, columns] = self._result.split(model.run(samples[span, columns], due))
+            shares = np.hsplit(samples[self.done - first : stop - first], len(self._models))
+            own = [model.run(x, due) for model, x in zip(self._models, shares, strict=True)]
+            parts.append(self._result.split(np.hstack(own)).astype(np.int64, copy=False))
             self.done = stop
-        return output.reshape(len(output), -1)
+        output = np.concatenate(parts)
+        return output.reshape(len(output), math.prod(output.shape[1:]))
 
     def unused(self) -> int:
         """Count the unused retunes, reading them all so that no fault is passed over."""

@@ -23,6 +23,7 @@ from iirforge.io.samples.source import SampleBlock, SamplePort, Source, SourceRe
 from iirforge.io.table_reader import MAX_COLUMNS
 from iirforge.model.arrays import Integers
 from iirforge.model.errors import InputError
+from iirforge.model.sfg.graph import Graph
 
 META, DATA, ARCHIVE = SUFFIXES = ".sigmf-meta", ".sigmf-data", ".sigmf"
 _MOST_META = 64 * files.MEGABYTE
@@ -35,6 +36,21 @@ def members(path: Path) -> list[Path]:
     if path.suffix.lower() not in (META, DATA):
         return [path]
     return [path if path.suffix.lower() == end else path.with_suffix(end) for end in (META, DATA)]
+
+
+def carried(captures: list[dict[str, Any]], graph: Graph, *, shifted: bool) -> list[dict[str, Any]]:
+    """Carry captures through `graph`, so that each begins at the first output that it reaches.
+
+    If a mixer has `shifted` the signal, the centre frequency no longer holds, and is left out.
+    """
+    start, frequency, _, index = _KEPT
+    found = {}
+    for capture in captures:
+        own = capture | {start: graph.outputs_after(capture[start])}
+        if index in own:
+            own[index] = int(own[index] * graph.ratio)
+        found[own[start]] = {k: v for k, v in own.items() if not (shifted and k == frequency)}
+    return list(found.values())
 
 
 def read(request: SourceRequest) -> Source:

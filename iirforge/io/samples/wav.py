@@ -107,6 +107,11 @@ def write(scratch: Path, path: Path, port: SamplePort, like: Source) -> Iterator
         raise InputError(
             f"a WAV file cannot state a sample rate of {port.sample_rate:g} Hz: write .npy or .csv"
         )
+    if rate != port.sample_rate:
+        like.notes.append(
+            f"warning: a WAV file states a whole number of Hz, so {path} says {rate} Hz for "
+            f"{port.sample_rate:.12g}; a SigMF recording would hold the true rate"
+        )
     bits = next((bits for bits in _PCM if bits >= data.bits), 64)
     most = _RIFF_BYTES // (like.columns * bits // 8)
     kind = "RF64" if (like.length or 0) > most else "WAV"
