@@ -1,10 +1,12 @@
 """`iirforge export --as testbench`: a bench in each language that needs only a simulator."""
 
+import math
+
 from iirforge.hdl.emit.templating import render
 from iirforge.hdl.names import is_entity_name
 from iirforge.hdl.rtl.ports import Top
 from iirforge.quant.design import Design
-from iirforge.sim.bench.program import latency_limit
+from iirforge.sim.bench.program import latency_limit, settling
 from iirforge.sim.bench.vectors import Line, control, payload, vectors
 
 
@@ -12,6 +14,11 @@ def files(design: Design) -> dict[str, str]:
     """Write the benches and their vectors. A core whose name VHDL forbids gets no VHDL bench."""
     name, top = design.name, Top(design)
     source, sink, tune = top.interfaces["s_axis"], top.interfaces["m_axis"], control(top)
+    seams, held = design.arithmetic.graph.seams, top.core.latency // top.core.interval + 16
+    settled = settling(design) if seams else top.core.interval + 16
+    if design.arithmetic.in_spans:
+        # While the output stalls, every station may fill up.
+        held += top.core.latency + design.hardware.channels * len(seams)
     values = {
         "name": name,
         "top": top,
@@ -24,9 +31,10 @@ def files(design: Design) -> dict[str, str]:
         "received": [port.signal for port in payload(sink).values()],
         "word": [port.signal for port in payload(tune).values()] if tune else [],
         "flag": top.interfaces["saturated"].ports["flag"].signal.name,
-        "patience": 2 * max(latency_limit(design), top.core.latency, top.core.word_clocks),
-        "settling": top.core.interval + 16,
-        "depth": top.core.latency // top.core.interval + 16,
+        "patience": 2 * max(latency_limit(design), top.core.latency, top.core.word_clocks, settled),
+        "settling": settled,
+        "depth": held * math.prod(seam.up for seam in seams),
+        "paired": not seams,
     }
     endings = ("v", "vhd") if is_entity_name(name) else ("v",)
     texts = {

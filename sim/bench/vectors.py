@@ -3,6 +3,7 @@
 Words and samples take turns, so the answers do not depend on when the core accepts them.
 """
 
+import math
 from collections.abc import Iterator
 from enum import IntEnum
 
@@ -12,16 +13,18 @@ from iirforge.hdl.rtl.addresses import DATA_BITS, DATA_BYTES, Address, AddressMa
 from iirforge.hdl.rtl.interfaces import Interface, Port
 from iirforge.hdl.rtl.ports import Top, padded
 from iirforge.model.arrays import Integers
-from iirforge.model.sfg.graph import INPUT, OUTPUT
+from iirforge.model.sfg.graph import INPUT, OUTPUT, Graph
 from iirforge.quant.design import Design
-from iirforge.sim.bench.program import Action, BenchTarget, Records
+from iirforge.sim.bench.program import Action, BenchProgram, BenchTarget, Records
 from iirforge.sim.bench.stimuli import programs
 from iirforge.sim.bitexact.channel import Channel
-from iirforge.sim.bitexact.kernel import Kernel
+from iirforge.sim.bitexact.span_channel import SpanChannel, channel_maker
 from iirforge.sim.bitexact.weights import word_array
 
 _CLOCKS, _FEWEST, _MOST = 30_000, 200, 2000
 """A run takes about so many clocks, within these numbers of samples."""
+_FEWEST_OUTPUTS, _MOST_INPUTS = 100, 1 << 18
+"""Where the rate falls, a run has inputs for so many outputs, as far as that limit allows."""
 
 
 class Line(IntEnum):
@@ -33,6 +36,9 @@ class Line(IntEnum):
     DRAIN = 3
     STALLS = 4
     END = 5
+    INPUT = 6
+    OUTPUT = 7
+    """Where the rate changes, these two take the place of `SAMPLE`."""
 
 
 def payload(interface: Interface) -> dict[str, Port]:
@@ -50,58 +56,90 @@ def control(top: Top) -> Interface | None:
 
 def vectors(design: Design, top: Top) -> str:
     clocks = top.core.interval + top.core.word_clocks // 4
-    samples = min(max(_CLOCKS // clocks, _FEWEST), _MOST)
+    samples, graph = min(max(_CLOCKS // clocks, _FEWEST), _MOST), design.arithmetic.graph
+    if graph.seams:
+        inputs = design.hardware.channels * math.ceil(1 / graph.ratio)
+        fewest = max(min(_FEWEST_OUTPUTS * inputs, _MOST_INPUTS), 8 * inputs, 32)
+        samples = max(int(samples / max(graph.ratio, 1)), fewest if inputs > 1 else 32)
     return "".join(f"{line}\n" for line in _Script(design, top).lines(samples))
+
+
+class _Marks:
+    """Carries one channel's TLAST over the seams of a graph."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._seams, self._gathered = graph.seams, [list[int]() for _ in graph.seams]
+
+    def of(self, last: int) -> list[int]:
+        """List the TLAST of each output that the next input completes, given the input's own."""
+        marks = [last]
+        for seam, gathered in zip(self._seams, self._gathered, strict=True):
+            gathered += marks
+            marks = []
+            while len(gathered) >= seam.down:
+                marks += [0] * (seam.up - 1) + [max(gathered[: seam.down])]
+                del gathered[: seam.down]
+        return marks
 
 
 class _Script:
     def __init__(self, design: Design, top: Top) -> None:
-        self._design, self._top, self._kernel = design, top, Kernel(design.arithmetic)
-        self._channels: list[Channel] = []
+        self._design, self._top, self._fresh = design, top, channel_maker(design.arithmetic)
+        self._channels: list[Channel | SpanChannel] = []
+        self._marks: list[_Marks] = []
+        self._stalls = False
 
     def lines(self, samples: int) -> Iterator[str]:
-        (program,) = programs(self._design, samples, seed=0)
-        stalls, busy, tunable = False, False, bool(self._design.arithmetic.register.fields)
+        for program in programs(self._design, samples, seed=0):
+            yield from self._played(program)
+        yield f"{Line.END}"
+
+    def _played(self, program: BenchProgram) -> Iterator[str]:
+        busy, tunable = False, bool(self._design.arithmetic.register.fields)
         for place, (step, word) in enumerate(zip(program.steps, program.words, strict=True)):
             action = Action(int(step["action"]))
             if action & (Action.DRAIN | Action.RESET) and busy:
                 busy = False
                 yield f"{Line.DRAIN} {int(any(each.saturated for each in self._channels))}"
             if Action.RESET in action:
-                self._channels = [Channel(self._kernel) for _ in range(self._count)]
+                self._channels = [self._fresh() for _ in range(self._count)]
+                self._marks = [_Marks(self._design.arithmetic.graph) for _ in self._channels]
                 yield f"{Line.RESET}"
                 continue
             if Action.SAMPLE in action:
-                if stalls == program.scene(place).paced:
-                    stalls = not stalls
-                    yield f"{Line.STALLS} {int(stalls)}"
+                if self._stalls == program.scene(place).paced:
+                    self._stalls = not self._stalls
+                    yield f"{Line.STALLS} {int(self._stalls)}"
                 busy = True
-                yield self._sample(step)
+                yield from self._sample(step)
             if Action.WORD in action and tunable and step["target"] == BenchTarget.TUNE:
                 yield from self._word(int(word), int(step["word_channel"]))
-        yield f"{Line.END}"
 
     @property
     def _count(self) -> int:
         return self._design.hardware.channels
 
-    def _sample(self, step: Records) -> str:
+    def _sample(self, step: Records) -> Iterator[str]:
         given, result = self._design.coding(INPUT), self._design.coding(OUTPUT)
         number = min(int(step["channel"]), self._count - 1)
         # The bits of the port above the code are random, and the core must ignore them.
         codes = (step["sample"] - given.lowest) % (1 << given.bits) + given.lowest
-        channel = self._channels[number]
+        channel, width = self._channels[number], len(self._design.lanes(OUTPUT))
         y = channel.run(given.decode(codes[None]), np.zeros(0, np.int64), word_array([]))
         channel.saturated |= result.clips(y)
         beside = {"tlast": int(step["last"]), "tuser": int(step["user"])}
         sent = beside | {"tdata": self._packed(step["sample"], INPUT), "tid": int(step["channel"])}
-        wanted = beside | {
-            "tdata": self._packed(result.encode(y), OUTPUT),
-            "tid": number,
-            "tkeep": -1,
-        }
         source, sink = (self._top.interfaces[name] for name in ("s_axis", "m_axis"))
-        return f"{Line.SAMPLE} {_digits(source, sent)} {_digits(sink, wanted)}"
+        same, lasts = beside | {"tid": number, "tkeep": -1}, self._marks[number].of(beside["tlast"])
+        answers = [
+            _digits(sink, same | {"tdata": self._packed(lanes, OUTPUT), "tlast": last})
+            for lanes, last in zip(result.encode(y).reshape(len(y), width), lasts, strict=True)
+        ]
+        if self._design.arithmetic.graph.seams:
+            yield from (f"{Line.OUTPUT} {answer}" for answer in answers)
+            yield f"{Line.INPUT} {_digits(source, sent)}"
+        else:
+            yield f"{Line.SAMPLE} {_digits(source, sent)} {answers[0]}"
 
     def _packed(self, lanes: Integers, node: str) -> int:
         bits = padded(self._design.hardware, self._design.coding(node).bits)

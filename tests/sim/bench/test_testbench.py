@@ -11,6 +11,7 @@ import iirforge
 from iirforge.sim.bench import vectors
 from support.cores import ROOT, example
 from support.languages import STANDARDS, needs_ghdl, needs_icarus, run
+from support.shifting import shifting
 from support.toy_core import write_core
 from support.toy_designs import design_of, leaky, random_arithmetic, with_knobs
 
@@ -150,3 +151,19 @@ def test_the_manuals_commands_pass(tmp_path):
     assert done.returncode == 0, done.stderr
     (verdict,) = re.findall(r"prints `(PASS.*?)`", page)
     assert done.stdout.splitlines()[-2:] == [verdict] * 2
+
+
+@each_language
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["lockin", "sender", "combed", "spread", "resampler"])
+def test_a_core_that_changes_the_rate_passes_only_with_every_answer(name, language, tmp_path):
+    core = shifting(name)
+    paths = [path for form in (language, "testbench") for path in core.export(form, tmp_path)]
+    files = {path.name: path.read_text() for path in paths}
+    lines = files["toy_vectors.txt"].splitlines(keepends=True)
+    answers = [n for n, line in enumerate(lines) if line.startswith(f"{vectors.Line.OUTPUT} ")]
+    passed = (0, f"PASS: {len(answers)} samples are bit-exact\n")
+    assert len(answers) > 100 and simulate(files, language, tmp_path) == passed
+    del lines[answers[0]]
+    (tmp_path / "toy_vectors.txt").write_text("".join(lines))
+    assert_fails(run(tmp_path, COMMANDS[language][-1]), "(has no input|is wrong)")
