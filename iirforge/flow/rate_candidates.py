@@ -24,6 +24,7 @@ from iirforge.quant.rate_links import MixerLink, RateLink
 from iirforge.quant.search.arrange import arrange
 from iirforge.quant.search.goals import Goals
 from iirforge.spec import Spec
+from iirforge.spec.rate_tables import MixerTable
 from iirforge.spec.specification import StageTable
 
 _MOST_CASCADES, _MOST_COMPARED, _CLOSE = 6, 3, 1.3
@@ -32,14 +33,18 @@ _LOOP_SECONDS = 14e-9
 """A loop with a product and two adders takes about this long."""
 
 
+def oscillator(mixer: MixerTable, rate: float) -> Oscillator:
+    span = (mixer.tune[0], mixer.tune[1]) if mixer.tune else None
+    keys = mixer._resolution(rate), mixer.spur_db, mixer.tune_phase
+    return Oscillator(rate, mixer.frequency, span, *keys)
+
+
 def links(table: StageTable, own: Spec, goals: Goals, hardware: HardwareSettings) -> Iterator[Link]:
     """`own` has the stage's input, and `hardware` the clocks that a sample of that may take."""
     rate, iq = own.sample_rate, own.data.complex
     if mixer := table.mixer:
-        span = (mixer.tune[0], mixer.tune[1]) if mixer.tune else None
-        keys = mixer._resolution(rate), mixer.spur_db, mixer.tune_phase
-        oscillator, iq_out = Oscillator(rate, mixer.frequency, span, *keys), mixer.output != "real"
-        yield MixerLink(None, goals, table.name, oscillator=oscillator, iq_in=iq, iq_out=iq_out)
+        made, iq_out = oscillator(mixer, rate), mixer.output != "real"
+        yield MixerLink(None, goals, table.name, oscillator=made, iq_in=iq, iq_out=iq_out)
         return
     progress.report("Planning the change of rate")
     asked, up = table.decimate or table.interpolate, table.interpolate is not None
