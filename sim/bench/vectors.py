@@ -60,7 +60,7 @@ def vectors(design: Design, top: Top) -> str:
     if graph.seams:
         inputs = design.hardware.channels * math.ceil(1 / graph.ratio)
         fewest = max(min(_FEWEST_OUTPUTS * inputs, _MOST_INPUTS), 8 * inputs, 32)
-        samples = max(int(samples / max(graph.ratio, 1)), fewest if inputs > 1 else 32)
+        samples = max(samples // math.ceil(graph.ratio), fewest if inputs > 1 else 32)
     return "".join(f"{line}\n" for line in _Script(design, top).lines(samples))
 
 
