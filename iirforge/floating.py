@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from iirforge.flow import designing, loading
+from iirforge.flow.rate_candidates import oscillator
+from iirforge.flow.sweeps import swept
 from iirforge.model.arrays import Floats
 from iirforge.model.errors import InputError, in_stage
 from iirforge.model.sfg.graph import Graph
@@ -125,7 +127,26 @@ class FloatFilter:
         for own in spec._filters:
             with in_stage(name := own.name if spec.stages else ""):
                 self._stages[name] = _FloatStage(own)
-        self._last = self._stages[name]
+
+    @property
+    def _last(self) -> _FloatStage:
+        return [*self._stages.values()][-1]
+
+    @cached_property
+    def stages(self) -> dict[str, FloatFilter]:
+        """A chain has each of its filters here by name, alone and at its own sample rate."""
+        return {own.name: FloatFilter(own) for own in self._spec._filters if self._spec.stages}
+
+    @property
+    def _only_filters(self) -> bool:
+        return all(stage.filter for stage in self._spec.stages)
+
+    def _require_filters(self, what: str, instead: str) -> None:
+        if not self._only_filters:
+            raise InputError(
+                f"a chain with a mixer or a change of rate has no {what} in floating point; use "
+                f"stages[NAME] for one of its filters, or iirforge.build(spec).{instead}"
+            )
 
     def __repr__(self) -> str:
         return f"<FloatFilter {self._spec.name} of order {self.order}>"
@@ -163,7 +184,7 @@ class FloatFilter:
     @property
     def bands(self) -> tuple[str, ...]:
         """The names of a crossover's bands or of `filter.outputs`, in order; otherwise empty."""
-        return max(stage.bands for stage in self._stages.values())
+        return max((stage.bands for stage in self._stages.values()), default=())
 
     def sos(self, word: int | None = None, *, band: str | None = None) -> Array:
         """Return SciPy's second-order sections, at the specification's own tuning or at `word`.
@@ -171,6 +192,7 @@ class FloatFilter:
         They are complex for a complex filter. For a crossover, they are those of `band`, or else of
         the first band. For a chain, they are those of its stages in order.
         """
+        self._require_filters("sections or roots", "response(hz)")
         if band is not None and band not in self.bands:
             known = " or ".join(map(repr, self.bands)) or "left out, since this has one output"
             raise InputError(f"band must be {known}, not {band!r:.60}")
@@ -182,7 +204,12 @@ class FloatFilter:
 
     @cached_property
     def _register(self) -> Register:
-        return Register.in_series([(name, own.register) for name, own in self._stages.items()])
+        registers = {name: own.register for name, own in self._stages.items()}
+        for table, own in zip(self._spec.stages, self._spec._each_stage, strict=False):
+            if table.mixer:
+                registers[table.name] = oscillator(table.mixer, own.sample_rate).register
+            registers[table.name] = registers.pop(table.name, Register(own.sample_rate))
+        return Register.in_series([*registers.items()])
 
     def _values(self, codes: Codes) -> dict[str, Floats]:
         found = dict[str, Floats]()
@@ -201,8 +228,11 @@ class FloatFilter:
             )
         return roots.from_sos(sos)
 
-    def word(self, /, **settings: ArrayLike) -> int:
-        """Return the tuning word for settings in Hz, such as `word(cutoff=440)`."""
+    def word(self, /, **settings: ArrayLike) -> Any:
+        """Return the tuning word for settings in Hz, such as `word(cutoff=440)`, or for arrays."""
+        return swept(self._register, settings, self._word)
+
+    def _word(self, settings: dict[str, Any]) -> int:
         register = self._register
         if register.loadable and settings.keys() & register.loadable.settings:
             return loading.word(register, settings)
@@ -214,6 +244,7 @@ class FloatFilter:
         The model keeps to `data.output_range`. For that limit, its samples count in steps of the
         core's input.
         """
+        self._require_filters("model", "model()")
         stages = self._stages.values()
         entering = accumulate((stage.bands for stage in stages), max, initial=tuple[str, ...]())
         graphs, limits = zip(*map(_FloatStage.graph, stages, entering), strict=True)
@@ -231,6 +262,7 @@ class FloatFilter:
         """
         from iirforge.report import plots
 
+        self._require_filters("plot", "plot()")
         mapping = self.mapping if word is None else None
         spec, bands = self._spec, [(name, self.zpk(word, band=name)) for name in self.bands]
         figure = plots.overview(

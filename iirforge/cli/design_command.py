@@ -31,6 +31,9 @@ def design(
 
         check_name(plot)
     designed = iirforge.design(given)
+    if not designed._only_filters:
+        _by_stage(given, designed, as_json, plot, export)
+        return
     if export is not None:
         from iirforge.coefficients import write_sos
 
@@ -45,6 +48,42 @@ def design(
     if plot is not None:
         designed.plot(plot)
     result(json.dumps(_keys(given, designed)) if as_json else _text(given, designed))
+
+
+def _by_stage(
+    given: "iirforge.Spec",
+    designed: "iirforge.FloatFilter",
+    as_json: bool,
+    plot: Path | None,
+    export: Path | None,
+) -> None:
+    """Show a chain with a mixer or a change of rate, whose filters make no single cascade."""
+    if export is not None:
+        raise InputError(
+            "--export writes the sections of one filter, and this chain has a mixer or a change of "
+            "rate: --json prints those of each of its filters"
+        )
+    if plot is not None:
+        # The pieces of a change of rate depend on the hardware, so only a build has them.
+        iirforge.build(given).plot(plot)
+    entries, lines = list[dict[str, Any]](), []
+    for table, own in zip(given.stages, given._each_stage, strict=True):
+        rate = own.sample_rate
+        lines.append(f"Stage {own.name}, at {rate:.12g} Hz")
+        if table.filter:
+            entries.append(_keys(own, designed.stages[own.name]))
+            lines.append(_text(own, designed.stages[own.name]))
+            continue
+        keys = getattr(table, table._kind).model_dump(mode="json", exclude_none=True)
+        entries.append({"name": own.name, "sample_rate": rate, table._kind: keys})
+        if table.mixer:
+            lines.append(f"{own.name}: a mixer that brings {table.mixer.frequency:.12g} Hz to 0 Hz")
+        else:
+            after = rate * table._ratio
+            lines.append(f"{own.name}: a change to {after:.12g} Hz, whose filters build chooses")
+    whole = {"name": given.name, "sample_rate": given.sample_rate, "order": designed.order}
+    whole |= {"stages": entries, "notes": designed.notes}
+    result(json.dumps(whole) if as_json else "\n".join(lines))
 
 
 def _keys(given: "iirforge.Spec", designed: "iirforge.FloatFilter") -> dict[str, Any]:
