@@ -9,10 +9,13 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from iirforge import exports
+from iirforge.flow.sweeps import swept
 from iirforge.io import store
 from iirforge.io.files import write_together
-from iirforge.model.errors import UnreachableError
+from iirforge.model.errors import InputError, UnreachableError
 from iirforge.quant.analysis.certificate import Certificate
 from iirforge.quant.chips import CHIPS
 from iirforge.quant.design import Design
@@ -20,7 +23,8 @@ from iirforge.quant.prices import Estimate, limits
 from iirforge.spec.specification import SpecLike, as_spec
 
 if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
+    from matplotlib.figure import Figure
+    from numpy.typing import ArrayLike, NDArray
 
     from iirforge.hdl.rtl.axi import AxiLiteFilter
     from iirforge.hdl.rtl.component import Filter
@@ -45,6 +49,11 @@ class Core:
 
         return summary(self._design)
 
+    def _repr_html_(self) -> str:
+        from iirforge.report.core_plot import for_notebook
+
+        return for_notebook(self._design)
+
     @property
     def name(self) -> str:
         return self._design.name
@@ -52,6 +61,11 @@ class Core:
     @property
     def sample_rate(self) -> float:
         return self._design.arithmetic.register.sample_rate
+
+    @property
+    def output_rate(self) -> float:
+        """The output's sample rate in Hz, which is `sample_rate` unless a stage changes it."""
+        return self._design.output_rate
 
     @property
     def certificate(self) -> Certificate:
@@ -68,13 +82,18 @@ class Core:
 
         return estimated(self._design)
 
-    def word(self, /, **settings: ArrayLike | PathLike[str]) -> int:
+    def word(self, /, **settings: ArrayLike | PathLike[str]) -> Any:
         """Return the tuning word for settings in Hz: `word(cutoff=440)` or `word(edges=[...])`.
 
         A quantity that is left out keeps the value that it has after reset. A loadable core takes a
         filter as `sos` or as `file`, and raises `UnreachableError` unless it can certify that
         filter. Settings whose gain exceeds `data.max_gain_db` raise `InputError`.
+
+        Arrays of settings broadcast together, and give an array of words in the place of an `int`.
         """
+        return swept(self._design.arithmetic.register, settings, self._word)
+
+    def _word(self, settings: dict[str, Any]) -> int:
         register = self._design.arithmetic.register
         if register.loadable and settings.keys() & register.loadable.settings:
             from iirforge.flow import loading
@@ -101,6 +120,58 @@ class Core:
             loaded = {f"{register.loadable.prefix}sos": loading.sos(self._design, word)}
             return loaded | register.settings(word)
         return register.settings(word)
+
+    def response(self, hz: ArrayLike, word: int | None = None) -> NDArray[np.complex128]:
+        """Return the complex gain for a tone at each of `hz`, at `word` or as after reset.
+
+        It is what `Model.run` does to exp(j 2 pi hz t), with the core's own coefficients and form,
+        where the input's full scale is 1 at both ends. A crossover adds a last axis for its bands.
+
+        The tone leaves at `hz` less the frequency of every mixer, folded to `output_rate`. Its
+        phase counts from the first output. So `hz` beyond a decimator's passband gives an alias,
+        and `hz` beyond half the input's rate gives an interpolator's image.
+        """
+        from iirforge.model.transfer.arguments import numbers
+        from iirforge.quant.built_response import BuiltResponse
+
+        found = BuiltResponse(self._design, self._chosen(word)).at(numbers("hz", hz, real=True))
+        return (found if self._design.result.bands else found[..., 0])[()]
+
+    def sos(self, word: int | None = None, *, band: str | None = None) -> NDArray[Any]:
+        """Return SciPy's second-order sections of `response`, at `word` or as after reset.
+
+        They are complex for a complex filter. Of several bands, they are those of `band`, or else
+        of the first. A mixer, a change of rate and a block form have none, and raise `InputError`.
+        """
+        from iirforge.quant.built_sections import built_sections
+
+        bands = self._design.result.bands
+        if band is not None and band not in bands:
+            known = " or ".join(map(repr, bands)) or "left out, since this core has one output"
+            raise InputError(f"band must be {known}, not {band!r:.60}")
+        return built_sections(self._design, self._chosen(word), bands.index(band) if band else 0)
+
+    def plot(self, path: str | PathLike[str] | None = None, *, word: int | None = None) -> Figure:
+        """Plot the magnitude, phase and group delay of `response`.
+
+        The figure is returned and, with a `path` ending in .png, .svg or .pdf, written too.
+        """
+        from iirforge.report import core_plot, plots
+
+        figure = core_plot.figure(self._design, self._chosen(word))
+        if path is not None:
+            plots.save(figure, Path(path))
+        return figure
+
+    def _chosen(self, word: int | None) -> int:
+        register = self._design.arithmetic.register
+        if word is None:
+            return register.reset
+        if isinstance(word, bool) or not isinstance(word, int | np.integer):
+            raise InputError(
+                f"word must be one integer, not {word!r:.60}; the core's word() makes one from Hz"
+            )
+        return int(word)
 
     def model(self) -> Model:
         """Return a new bit-exact model, in the state that the hardware has after reset."""

@@ -64,7 +64,7 @@ def run(
     options = Options(_RADIXES.get((radix or "").lower()), column or (), full_scale, word_bits)
     design = store.read(directory)
     register = design.arithmetic.register
-    word = iirforge.Core(design).word(**settings(tune, register)) if tune else None
+    word = iirforge.Core(design)._word(settings(tune, register)) if tune else None
     refuse_overwrite([target], [source, schedule, *store.build_files(directory, design)])
     notes = filter_file(design, source, target, word=word, schedule=schedule, options=options)
     clear_progress()

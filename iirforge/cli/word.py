@@ -15,4 +15,4 @@ def word(
 ) -> None:
     """Print the tuning word for settings: frequencies in Hz, and gains in dB."""
     core = iirforge.load(directory)
-    result(core.word(**settings(pairs, core._design.arithmetic.register)))
+    result(core._word(settings(pairs, core._design.arithmetic.register)))
