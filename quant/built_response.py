@@ -55,6 +55,18 @@ class BuiltResponse:
         """This frequency of the input, in Hz, comes to 0 Hz."""
         return -float(self._shift) * self._step_rate
 
+    @cached_property
+    def middle(self) -> float:
+        """This frequency of the input is at 0 Hz in the last filter that has the lowest rate."""
+        design, total, found = self._design, 0.0, dict[float, float]()
+        words = design.arithmetic.register.split(self._word)
+        for stage, own in zip(design.stages, words, strict=True):
+            if stage.is_mixer:
+                total += mixer_hertz(stage, own)
+            else:
+                found[min(stage.arithmetic.register.sample_rate, stage.output_rate)] = total
+        return found[min(found)] if found else total
+
     def at(self, hertz: Floats) -> Complexes:
         """Compute the response, with a last axis for the bands even if there is only one."""
         batches = np.array_split(hertz.ravel() / self._step_rate, 1 + hertz.size // _AT_ONCE)
@@ -88,14 +100,17 @@ class BuiltResponse:
 
     @cached_property
     def poles(self) -> Complexes:
-        """List each pole as its rate of decay plus j times its frequency, both in Hz."""
+        """List each pole as its rate of decay plus j times its frequency, both in Hz.
+
+        Those of integrators are left out.
+        """
         found = [np.zeros(0, complex)]
         for run, fed_back in linear_form.loops(self._nodes):
             if fed_back:
                 a = linear_form.system(run, INPUT, {run[-1].name: 1})[:-1, :-1]
                 z = 1 + np.linalg.eigvals(a - np.eye(len(a))).astype(complex)
                 rate = self._step_rate / float(run[0].period)
-                found.append(-np.log(z[abs(z) > 1e-3]) * rate / (2 * np.pi))
+                found.append(-np.log(z[(abs(z) > 1e-3) & (z != 1)]) * rate / (2 * np.pi))
         return np.concatenate(found)
 
     def grid(self, low: float, high: float) -> Floats:
@@ -103,18 +118,18 @@ class BuiltResponse:
         turns = {tap.turns for node in self._nodes for tap in node.taps if tap.turns}
         centres = [
             0.0,
-            self.centre,
+            self.middle,
             *(s * float(t) * self._step_rate for t in turns for s in (1, -1)),
         ]
         poles, (slowest, _) = np.unique(self.poles), self.rates
         widths = np.maximum(abs(poles.real), 1e-12 * slowest)
-        near = poles.imag[:, None] + np.outer(widths, np.sinh(np.linspace(-6, 6, 49)))
+        near = poles.imag[:, None] + np.outer(widths, np.sinh(np.linspace(-6, 6, 97)))
         beats = self._step_rate * np.arange(-self._design.beat, self._design.beat + 1)
         offsets = np.unique([*centres, *beats[: len(beats) * (self._design.beat > 1)]])
-        band = np.union1d(near[:, 16:33:8], np.linspace(-0.5, 0.5, 33) * slowest)
+        band = np.union1d(near[:, 32:65:16], np.linspace(-0.5, 0.5, 33) * slowest)
         band = np.append(band[:: 1 + len(band) // 96], 0)
         count = min(math.ceil((high - low) / slowest), _MOST_ALIASES)
-        aliases = self.centre + slowest * np.arange(-count, count + 1)[:, None] + band
+        aliases = self.middle + slowest * np.arange(-count, count + 1)[:, None] + band
         parts = (np.add.outer(offsets, near), aliases, np.linspace(low, high, 2049))
         points = np.unique(np.concatenate([part.ravel() for part in parts]))
         return points[(low <= points) & (points <= high)]

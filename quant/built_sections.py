@@ -38,7 +38,7 @@ def built_sections(design: Design, word: int, band: int) -> NDArray[Any]:
     sos = np.vstack([_of_stage(own, w, band if own.result.bands else 0) for own, w in stages])
     response, rate = BuiltResponse(design, word), design.arithmetic.register.sample_rate
     hertz = response.grid(-rate / 2, rate / 2)
-    hertz = hertz[abs(hertz) > 1e-7 * rate] if not design.certificate.rests else hertz
+    hertz = hertz if design.certificate.rests else hertz[abs(hertz) > 1e-5 * rate]
     powers = np.exp(-2j * np.pi * np.outer(np.arange(3), hertz / rate))
     with np.errstate(all="ignore"):
         found = np.prod((sos[:, :3] @ powers) / (sos[:, 3:] @ powers), axis=0)

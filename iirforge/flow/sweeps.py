@@ -22,8 +22,8 @@ def swept(
     except ValueError:
         listed = " and ".join(f"{name} has the shape {shape}" for name, shape in shapes.items())
         raise InputError(
-            f"the arrays of a sweep must broadcast together, but {listed}; give them one length, or "
-            "an axis each"
+            f"the arrays of a sweep must broadcast together, but {listed}; give them one length, "
+            "or an axis each"
         ) from None
     arrays = {
         name: np.broadcast_to(settings[name], whole + np.shape(settings[name])[len(shape) :])

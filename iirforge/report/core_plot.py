@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from iirforge.model.arrays import Floats
-from iirforge.quant.built_response import BuiltResponse, lead, mixer_hertz
+from iirforge.quant.built_response import BuiltResponse, lead
 from iirforge.quant.design import Design
 from iirforge.report.rendering import setting
 from iirforge.report.summary import summary
@@ -25,18 +25,14 @@ def figure(design: Design, word: int) -> Figure:
     diagrams = (own.diagram for own in design.stages or [design])
     sided = shifts or any(each.two_sided for each in diagrams if each)
     sided |= design.result.iq and bool(design.arithmetic.angles)
-    corners = abs(response.poles)
-    lowest = corners[corners > 1e-11 * slowest].min(initial=slowest)
+    lowest = abs(response.poles).min(initial=slowest)
     lowest = lowest if design.certificate.rests else min(lowest, slowest / 256)
     logarithmic = not sided and lowest < fastest / 32
     start = -fastest / 2 if sided else lowest / 16 * logarithmic
     hz = response.grid(start, fastest / 2)
     hz = np.union1d(hz, np.geomspace(start, hz[-1], 1024) if logarithmic else [])
-    # An interpolator's signal lies about 0 Hz, and a mixer before it leaves that at its centre.
-    middle = _middle(design, word) if shifts else 0.0
-    near = response.grid(
-        max(middle - slowest / 2, start if not shifts else -np.inf), middle + slowest / 2
-    )
+    middle = response.middle
+    near = response.grid(middle - slowest / 2 if sided else start, middle + slowest / 2)
     near = np.union1d(near, hz[abs(hz - middle) <= slowest / 2])
     values = response.at(near)
     level = _decibels(values)
@@ -75,7 +71,9 @@ def figure(design: Design, word: int) -> Figure:
     turned -= 2 * np.pi * np.round(turned[top[np.argmin(abs(near[top] - middle))]] / (2 * np.pi))
     phase = np.where(shown, np.degrees(turned), np.nan)
     close.append(panel(3, f"Phase, down to -{_DELAY_DB} dB", "degrees", near, phase))
-    step = np.maximum(1e-3 * np.gradient(near), 1e-13 * fastest)
+    step = 1e-3 * np.maximum(
+        np.gradient(near), 0.01 * abs(response.poles.real).min(initial=slowest)
+    )
     ahead, behind = (response.at(near + side * step) for side in (1, -1))
     delay = np.angle(behind * ahead.conj()) / (4 * np.pi * step[:, None]) + lead(design)
     # The phase jumps at a null, which is no delay.
@@ -90,17 +88,6 @@ def figure(design: Design, word: int) -> Figure:
             axes.locator_params(axis="x", nbins=6)
             axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     return drawn
-
-
-def _middle(design: Design, word: int) -> float:
-    """Find the input's frequency that is at 0 Hz in the last stage that has the lowest rate."""
-    words, total, found = design.arithmetic.register.split(word), 0.0, dict[float, float]()
-    for stage, own in zip(design.stages, words, strict=True):
-        if stage.is_mixer:
-            total += mixer_hertz(stage, own)
-        else:
-            found[min(stage.arithmetic.register.sample_rate, stage.output_rate)] = total
-    return found[min(found)] if found else total
 
 
 def _decibels(values: np.ndarray) -> Floats:
