@@ -19,12 +19,14 @@ from iirforge.quant.design import Design
 
 
 def lag(design: Design) -> float:
-    """Return the core's lag in samples, over the passband that it has after reset.
+    """Return the core's lag in samples of its input, over the passband that it has after reset.
 
     The lag is the pure delay nearest to the difference in phase from the designed filter.
     """
     if design.stages:
-        return round(sum(map(lag, design.stages)), 1)
+        rate = design.arithmetic.register.sample_rate
+        each = (lag(own) * (rate / own.arithmetic.register.sample_rate) for own in design.stages)
+        return round(sum(each), 1)
     diagram, late = design.diagram, loop_forms.lateness(design.arithmetic.graph)
     if not (diagram and diagram.plain and late):
         return 0.0

@@ -36,13 +36,13 @@ _HANDSHAKES = {
 
 def formula(register: Register, field: Field) -> str:
     """Say how a frequency f in Hz, or another setting x, becomes the field's code."""
-    rate = f"{register.sample_rate:.12g}"
+    rate = f"{register.rate_of(field):.12g}"
     words: dict[Formula, str] = {
         "x": f"f / {rate}" if field.unit == "Hz" else "x",
         "one": "1",
         "two": "2",
         "tan": f"tan(pi f / {rate})",
-        "half_tan": f"tan(pi f / {2 * register.sample_rate:.12g})",
+        "half_tan": f"tan(pi f / {2 * register.rate_of(field):.12g})",
         "cot": f"cot(pi f / {rate})",
         "cos2": f"cos(2 pi f / {rate})",
         "ln": "ln({0})",

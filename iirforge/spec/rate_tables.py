@@ -4,13 +4,12 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from iirforge.model.rates.change import USUAL_PASSBAND
 from iirforge.spec.kinds.base import CLOSEST
 from iirforge.spec.schema import ANY_CASE, Frequency, Hertz, Real, SignedRange, Table, Whole
 
 MOST_FACTOR = 65536
 _USUAL_RESOLUTION, _FINEST_RESOLUTION = 1e-9, 2.0**-48
-_USUAL_PASSBAND = 0.4
-"""This is a share of the lower rate."""
 
 
 class MixerTable(Table):
@@ -50,7 +49,7 @@ class RateTable(Table):
     ripple_db: Annotated[Real, Field(ge=1e-3, le=6)] = 0.1
 
     def _passband(self, lower: float) -> float:
-        return self.passband_edge or _USUAL_PASSBAND * lower
+        return self.passband_edge or USUAL_PASSBAND * lower
 
     def _check(self, key: str, lower: float) -> None:
         """Check the table `key`, whose `lower` rate is given in Hz."""

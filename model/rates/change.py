@@ -10,6 +10,8 @@ from iirforge.model import effort
 from iirforge.model.arrays import Complexes, Floats
 from iirforge.model.rates.piece import Piece
 
+USUAL_PASSBAND = 0.4
+"""Unless another is asked for, the passband ends at this share of the lower rate."""
 _COARSE, _FINE, _CLOSER_LOOKS = 129, 8193, 12
 
 
