@@ -10,6 +10,8 @@ from iirforge.hdl.emit.banner import by_stage, formula
 from iirforge.hdl.rtl.addresses import FLAGS, Address, AddressMap
 from iirforge.hdl.rtl.ports import Top
 from iirforge.hdl.schedule.choice import schedule
+from iirforge.hdl.schedule.microcode import Program
+from iirforge.hdl.schedule.relay import Relay, Work
 from iirforge.hdl.schedule.room import estimated, prospect
 from iirforge.model.sfg.graph import INPUT, OUTPUT
 from iirforge.model.structures.network import Factors
@@ -17,7 +19,8 @@ from iirforge.model.tuning.register import GAIN, Register
 from iirforge.quant.analysis.certificate import Check
 from iirforge.quant.design import Design
 from iirforge.quant.diagram import BlockDiagram
-from iirforge.quant.lag import whole_delay
+from iirforge.quant.lag import lag, whole_delay
+from iirforge.report import shifting
 from iirforge.report.drawing import drawing
 from iirforge.report.rendering import entries, render, setting
 from iirforge.report.sliders import sliders
@@ -61,21 +64,39 @@ def _worst_setting(register: Register, check: Check) -> str:
 
 def report(design: Design, top: Top | None = None) -> str:
     arithmetic, register = design.arithmetic, design.arithmetic.register
-    stages, shift = [], 0
+    stages, shift, tables = [], 0, by_stage(design.specification)
     for own in design.stages or [design]:
         if own.diagram:
             stages.append(_stage(own, own.diagram, own.name if design.stages else "", shift))
+        elif own.is_mixer:
+            stages.append(_unfiltered(own, shifting.of_mixer(own), shift))
+        elif own.arithmetic.graph.seams:
+            kind = "decimate" if own.arithmetic.graph.ratio < 1 else "interpolate"
+            data = shifting.of_rate_change(own, tables[f"stages.{own.name}.{kind}"])
+            stages.append(_unfiltered(own, data, shift))
         shift += own.arithmetic.register.bits
-    plotted = [stage["data"] for stage in stages]
+    plan = schedule(arithmetic, design.hardware)
+    slowest_clock = plan.interval * design.hardware.channels * register.sample_rate / design.beat
+    clock = design.hardware.clock or slowest_clock
     return render(
         "report.html.j2",
         **certificate(design),
         stages=stages,
-        data={"rate": register.sample_rate, "margins": _margins(design), "stages": plotted},
+        data={
+            "rate": register.sample_rate,
+            "margins": _margins(design),
+            "stages": [stage["data"] for stage in stages],
+            "shifts": any(not stage["design"].diagram for stage in stages),
+            "gain": 2 if design.given.iq and not design.result.iq else 1,
+            "latency": plan.latency / clock + lag(design) / register.sample_rate,
+        },
+        clock=clock,
+        slowest_clock=slowest_clock,
+        engines=[_engine(design, work) for work in plan.engines] if isinstance(plan, Relay) else [],
         nodes=_nodes(design),
         coefficients=_coefficients(design),
         ports=(top or Top(design)).ports,
-        schedule=(plan := schedule(arithmetic, design.hardware)),
+        schedule=plan,
         size=(size := estimated(design)),
         prospect=prospect(size, design.hardware),
         delay=whole_delay(design, plan.latency),
@@ -96,6 +117,7 @@ def _stage(design: Design, diagram: BlockDiagram, name: str, shift: int) -> dict
     data |= {
         "id": name and f"{name}-",
         "shift": shift,
+        "rate": design.arithmetic.register.sample_rate,
         "sign": allpass.sign,
         "shape": next(filter(None, data["shapes"]), None),
         "gains": gains,
@@ -113,6 +135,26 @@ def _stage(design: Design, diagram: BlockDiagram, name: str, shift: int) -> dict
         ],
         "lattice": drawing(allpass.alone(), "s_", {}) if allpass.lattice else None,
         "turn": drawing(diagram.turn.alone(), "s_", {}) if diagram.turn else None,
+    }
+
+
+def _unfiltered(design: Design, data: dict[str, Any], shift: int) -> dict[str, Any]:
+    """Gather what `_stage` does, for a mixer or a change of rate."""
+    name, rate = design.name, design.arithmetic.register.sample_rate
+    data |= {"id": f"{name}-", "shift": shift, "rate": rate, "bands": [], "boosts": []}
+    return {"name": name, "prefix": f"{name}_", "design": design, "data": data}
+
+
+def _engine(design: Design, work: Work) -> dict[str, Any]:
+    """Describe an engine, with the stages whose nodes it computes."""
+    own = work.span.arithmetic
+    names = [*(node.name for node in own.graph.inner), *own.graph.coefficients, *work.span.writes]
+    stages = [s.name for s in design.stages if any(n.startswith(f"{s.name}_") for n in names)]
+    return {
+        "work": work,
+        "stages": stages or [stage.name for stage in design.stages[-1:]],
+        "rate": own.register.sample_rate / design.beat,
+        "kind": "machine" if isinstance(work.plan, Program) else "pipeline",
     }
 
 

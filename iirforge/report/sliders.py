@@ -89,23 +89,34 @@ def sliders(design: Design, diagram: BlockDiagram) -> dict[str, Any]:
     return {
         "rest": str(rest),
         "codes": {field.name: field.reset for field in register.fields},
-        "sliders": [
-            {
-                "name": each.name,
-                "stops": each.stops,
-                "shift": each.shift,
-                "start": each.codes.index(each.within(register.reset)),
-                "codes": [*map(str, each.codes)],
-                "labels": each.labels,
-            }
-            for each in chosen
-        ],
+        "sliders": _listed(chosen, register.reset),
         "tables": tables,
         "law": page_law.for_page(law, factors, diagram.taps) if by_law else None,
         "fold": diagram.fold and vars(diagram.fold),
         "shapes": [mask and vars(mask.shape) for mask in diagram.masks or [diagram.mask]],
         "leak": float(_values(design, [register.reset])[LEAK][0]) if diagram.allpass.leaky else 1.0,
     }
+
+
+def knobs_alone(design: Design) -> dict[str, Any]:
+    """Give the sliders of a stage that has no sections to tabulate."""
+    register = design.arithmetic.register
+    chosen = [_knob(design, field, _SPREAD) for field in register.knobs]
+    return {"rest": "0", "sliders": _listed(chosen, register.reset), "tables": []}
+
+
+def _listed(chosen: Sequence[_Slider], reset: int) -> list[dict[str, Any]]:
+    return [
+        {
+            "name": each.name,
+            "stops": each.stops,
+            "shift": each.shift,
+            "start": each.codes.index(each.within(reset)),
+            "codes": [*map(str, each.codes)],
+            "labels": each.labels,
+        }
+        for each in chosen
+    ]
 
 
 def _knob(design: Design, field: Field, most: int) -> _Slider:

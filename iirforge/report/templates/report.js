@@ -4,7 +4,7 @@
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
 const inputs = [...document.querySelectorAll(".slider input")];
-const HERTZ = data.rate / (2 * Math.PI);
+const perRadian = (filter) => filter.stage.rate / (2 * Math.PI);
 const emptied = (id) => (byId(id).replaceChildren(), byId(id));
 const firstOmega = (filter) => (filter.stage.twoSided ? -Math.PI : 0);
 const positions = () => inputs.map((input) => +input.value);
@@ -31,7 +31,7 @@ function filterAt(all, stage = data.stages[0]) {
 
 // What the plots need of a stage, for a chain as a whole. It has no mask.
 const WHOLE = {
-  id: "", twoSided: data.stages.some((stage) => stage.twoSided), bands: data.stages.flatMap((stage) => stage.bands),
+  id: "", rate: data.rate, twoSided: data.stages.some((stage) => stage.twoSided), bands: data.stages.flatMap((stage) => stage.bands),
   shapes: [], gains: [0, 0], boosts: data.stages.flatMap((stage) => stage.boosts),
 };
 
@@ -96,6 +96,7 @@ function phases(filter, wanted) {
 }
 
 function plotPhase(id, filter, points, { span, logX }) {
+  const HERTZ = perRadian(filter);
   // Of a crossover, the phase is that of its low band, which is minus its second branch.
   // Of a band with several outputs, it is that of the last.
   const low = filter.taps ? filter : { ...filter, branches: filter.branches.slice(1), level: -filter.level };
@@ -111,6 +112,7 @@ function plotPhase(id, filter, points, { span, logX }) {
 }
 
 function plotLevel(id, filter, points, { span, logX, ...options }) {
+  const HERTZ = perRadian(filter);
   const integrates = members(filter).some((each) => each.poles.some((p) => p?.every((v) => !v)));
   const omegas = grid(points, span, logX).filter((omega) => omega || !integrates);
   const levels = omegas.map((omega) => levelDb(filter, omega));
@@ -224,8 +226,10 @@ function viewOf(at) {
   return { at, axis, lowest: lowest(at), drawn: null };
 }
 
-const views = data.stages.map((stage) => viewOf((all) => filterAt(all, stage)));
-if (data.stages[0].id) views.push(viewOf(wholeAt));
+const views = data.stages.filter(isFilter).map((stage) => viewOf((all) => filterAt(all, stage)));
+if (data.stages[0].id && !data.shifts) views.push(viewOf(wholeAt));
+
+let pending = null;
 
 // Only the views whose words or axes have changed are drawn again.
 function draw() {
@@ -244,8 +248,15 @@ function draw() {
     drawResponse(filter, view.lowest);
     if (filter.stage !== WHOLE) drawRoots(filter);
   }
+  const core = coreAt(all);
+  if (data.shifts) drawShifted(core);
+  // These take the longest, so they wait until a slider rests.
+  clearTimeout(pending);
+  if (pending === null) drawDelays(core);
+  pending = pending === null ? 0 : setTimeout(drawDelays, 80, core);
 }
 
 for (const control of [...inputs, ...views.map((view) => view.axis)]) control.addEventListener("input", draw);
 drawMargins();
+for (const stage of data.stages) if (stage.change) drawChange(stage);
 draw();
