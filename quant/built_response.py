@@ -84,9 +84,9 @@ class BuiltResponse:
         for shift, signals in linear_form.tones(self._nodes, cycles, inputs).items():
             if (shift - self._shift) % graph.ratio == 0:
                 outputs += [signals.get(name, 0 * cycles) for name in graph.outputs]
-        outputs = outputs.reshape(design.beat, design.result.count, len(cycles))
+        samples = outputs.reshape(design.beat, design.result.count, len(cycles))
         back = np.exp(-2j * np.pi * places * (cycles + float(self._shift)))
-        mean = (outputs * back[:, None]).mean(axis=0)
+        mean = (samples * back[:, None]).mean(axis=0)
         if design.result.iq:
             mean = (mean[::2] + 1j * mean[1::2]) / design.given.count
         return np.asarray(mean.T)

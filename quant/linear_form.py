@@ -161,7 +161,9 @@ def system(nodes: Sequence[Node], given: str, result: Mapping[str, complex]) -> 
         for tap in (tap for tap in node.taps if tap.source in depths):
             depths[tap.source] = max(depths[tap.source], int(tap.lag / node.period))
     states = [(name, age) for name, depth in depths.items() for age in range(1, depth + 1)]
-    rows = dict(zip([*states, (given, 0)], np.eye(len(states) + 1), strict=True))
+    rows: dict[tuple[str, int], Any] = dict(
+        zip([*states, (given, 0)], np.eye(len(states) + 1), strict=True)
+    )
     for node in nodes:
         parts = (t.weight * rows.get((t.source, int(t.lag / node.period)), 0) for t in node.taps)
         rows[node.name, 0] = sum(parts, np.zeros(len(states) + 1))
