@@ -48,7 +48,7 @@ class Filter(wiring.Component):
         Tuning words; with a word for each channel, structures of `data` and `channel`.
         A fixed filter has no such member, nor has one whose bus fills its `_banks`.
     clear : In(1)
-        Samples accepted in later clocks find the state of every channel at zero.
+        Samples accepted in later clocks find the state of every channel as it is after reset.
     saturated : Out(1)
         A state or the output has saturated since reset, or since `acknowledge`.
     acknowledge : In(1)

@@ -35,7 +35,10 @@ class Operands:
             kind = window(pipe.get(f"{side}_kind", ROW), 0, 2)
             pipe.put(f"{side}_given", ROW, kind == OperandKind.GIVEN)
             pipe.put(f"{side}_paired", ROW, kind[1])
-            pipe.put(f"{side}_stale", ROW, (kind == OperandKind.DELAYED) & pipe.get("first", ROW))
+            stale = (kind == OperandKind.DELAYED) & pipe.get("first", ROW)
+            if self._design.arithmetic.graph.starts:
+                stale |= pipe.get(f"{side}_once", ROW) & ~pipe.get("first", ROW)
+            pipe.put(f"{side}_stale", ROW, stale)
             read = self._address(pipe, (f"{side}_slot", f"{side}_paired", "parity", "channel"), ROW)
             pipe.put(f"{side}_address", ROW, read)
             addresses.append(pipe.get(f"{side}_address", ADDRESS))

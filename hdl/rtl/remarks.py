@@ -44,5 +44,6 @@ def coefficient(law: Law, name: str) -> str:
 def _term(term: Term) -> str:
     factors = [str(1 << term.shift)] if term.shift > 0 else []
     factors += [name for name in (term.coefficient, term.source) if name and name != UNIT]
+    once = " at a channel's first sample" * term.once
     divisor = f" / {1 << -term.shift}" if term.shift < 0 else ""
-    return f"{'+' if term.sign > 0 else '-'} {' '.join(factors)}{divisor}"
+    return f"{'+' if term.sign > 0 else '-'} {' '.join(factors)}{divisor}{once}"

@@ -217,6 +217,7 @@ class Assembly:
             kind = OperandKind.PAIRED if operand in self._paired else OperandKind.NODE
             slot = self._slots[operand]
         row |= {"kind": int(kind), "slot": slot, "mask": self.masks[side][self._mask(step)]}
+        row["once"] = int(step.once)
         return {f"{side}_{name}": value for name, value in row.items()}
 
     def _read(self, step: Step) -> Instruction:

@@ -6,7 +6,7 @@ goes into its factor. Nothing here depends on the size of the machine.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 from iirforge.model.sfg.graph import Sum, Term
@@ -39,11 +39,15 @@ class Entry(Enum):
 
 @dataclass(frozen=True)
 class Masked:
-    """The number `name`, with its bits below `start` cleared, and those from `stop` on."""
+    """The number `name`, with its bits below `start` cleared, and those from `stop` on.
+
+    If it counts only `once`, all its bits are cleared after a channel's first sample.
+    """
 
     name: str
     start: int = 0
     stop: int | None = None
+    once: bool = False
 
 
 @dataclass(frozen=True)
@@ -136,7 +140,7 @@ class GraphFormulas:
     def _term(self, term: Term, weight: int) -> tuple[Product, ...]:
         operand, shift = self._views.get(term.source, (Masked(term.source), 0))
         if term.coefficient is None:
-            return times(operand, term.sign, weight + shift)
+            return times(replace(operand, once=term.once), term.sign, weight + shift)
         coefficient = self._arithmetic.law.coefficients[term.coefficient]
         if coefficient.field is None and not coefficient.scale:
             return times(operand, term.sign * coefficient.bases[0], weight + shift)

@@ -21,8 +21,8 @@ class OperandKind(IntEnum):
 
 
 GROUPS = {
-    "operand": ("a_kind", "a_mask"),
-    "addend": ("c_kind", "c_mask"),
+    "operand": ("a_kind", "a_mask", "a_once"),
+    "addend": ("c_kind", "c_mask", "c_once"),
     "factor": ("b_indexed", "b_banked", "b_knot", "b_residue", "drops"),
     "address": ("b_address",),
     "ending": (

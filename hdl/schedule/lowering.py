@@ -4,7 +4,7 @@ import math
 import sys
 from collections import Counter, defaultdict
 
-from amaranth import Cat, Mux, Value, signed
+from amaranth import Cat, Mux, Value, signed, unsigned
 
 from iirforge.hdl.schedule import feedback
 from iirforge.hdl.schedule.datapath import Datapath, Factors, Part, by_constant, with_bit
@@ -14,7 +14,7 @@ from iirforge.hdl.schedule.law_operations import LawOperations, held
 from iirforge.hdl.schedule.law_units import first_stage
 from iirforge.hdl.schedule.limbs import MOST_DIGITS, signed_digits, tiles
 from iirforge.hdl.schedule.multiples import Multiples, Weighted
-from iirforge.hdl.schedule.operations import Given, Operand, Operation, Recall
+from iirforge.hdl.schedule.operations import First, Given, Operand, Operation, Recall
 from iirforge.hdl.schedule.scales import scale_gains, scale_names, scale_of
 from iirforge.model.sfg.graph import UNIT, Sum, Term
 from iirforge.quant.design import HardwareSettings
@@ -99,6 +99,7 @@ class Lowering:
             name: path.add(Given(name, name, 0, signed(arithmetic.format(name).bits)))
             for name in graph.inputs
         }
+        self._first = path.add(First("first", "", 0, unsigned(1))) if graph.starts else None
         first_use: dict[str, int] = {}
         for node in sorted(graph.sums, key=lambda node: self._stages[node.name]):
             for name in filter(None, (term.coefficient for term in node.terms)):
@@ -143,7 +144,7 @@ class Lowering:
     def _sum(self, node: Sum) -> None:
         path, result = self._path, self._arithmetic.format(node.name)
         path.enter(node.name, self._stages[node.name])
-        value = self._rounded(node)
+        value = self._started(node) if node.terms[-1].once else self._rounded(node)
         if self._clamps_beside(node):
             value = self._limited(value, result, self._foreseen(node))
         elif result.saturates:
@@ -152,6 +153,15 @@ class Lowering:
             wide = path.named(path.unique(f"{node.name}_wide"), value, signed(bits))
             value = self._limited(wide, result) if result.limits else self._saturated(wide, result)
         self._values[node.name] = path.named(node.name, value, signed(result.bits))
+
+    def _started(self, node: Sum) -> Operand:
+        """Choose between a delay and its start, since only one of the two is ever other than 0."""
+        addition = self._arithmetic.addition(node)
+        (delay, _), (start, shift) = addition.terms
+        aligned = self._read(start.source).wired(lambda v: v.shift_left(shift - addition.drop))
+        assert self._first
+        operands = self._first, aligned, self._read(delay.source)
+        return self._path.logic("started", Mux, *operands, levels=1)
 
     def _saturated(self, wide: Operand, result: FixedFormat) -> Operand:
         def limited(clips: Value, wide: Value) -> Value:

@@ -70,6 +70,11 @@ class Given(Operation):
 
 
 @dataclass(eq=False)
+class First(Given):
+    """This bit tells whether the sample is its channel's first since a reset or a clear."""
+
+
+@dataclass(eq=False)
 class Held(Operation):
     """A value of the law computed while its word waited. It can be read from `earliest`."""
 

@@ -41,6 +41,7 @@ class Step(NamedTuple):
 
     Of the operand's limb it takes the bits from `low` up to `high`, or on through the sign. It may
     take in a second step as its `addend`, whose factor is a power of two and needs no multiplier.
+    A step that counts only `once` adds nothing after a channel's first sample.
     """
 
     column: int
@@ -50,6 +51,7 @@ class Step(NamedTuple):
     high: int | None = None
     row: Cell | None = None
     addend: "Step | None" = None
+    once: bool = False
 
     @property
     def reads(self) -> list[Cell]:
@@ -244,7 +246,9 @@ class _Lowering:
         if isinstance(factor, Column) and factor.row:
             row = Cell(Store.ROWS, factor.row, 0, Limb(0, self._bits[factor.row], True))
         return [
-            Step(column + (cell.limb.start + start) // size.digit, cell, limb, low, high, row)
+            Step(
+                column + (cell.limb.start + start) // size.digit, cell, limb, low, high, row
+            )._replace(once=operand.once)
             for cell, low, high in self._operands(operand, own)
             for start, limb in self._factors(factor, shift)
         ]

@@ -13,7 +13,16 @@ from iirforge.hdl.schedule.datapath import select_levels
 from iirforge.hdl.schedule.dependences import Dependences
 from iirforge.hdl.schedule.devices import FEW_CHANNELS, Delays
 from iirforge.hdl.schedule.gangs import TO_ACCUMULATOR, GangedSum
-from iirforge.hdl.schedule.operations import Given, Held, Logic, Lookup, Operation, Product, Recall
+from iirforge.hdl.schedule.operations import (
+    First,
+    Given,
+    Held,
+    Logic,
+    Lookup,
+    Operation,
+    Product,
+    Recall,
+)
 from iirforge.model import effort
 from iirforge.quant.design import HardwareSettings
 
@@ -87,6 +96,8 @@ class Timetable:
                 delivered = self._skids and operation in self.dependences.lowering.outputs
                 return (levels + delivered) * delays.lut + chain, 0, 0
             case Given(field=True) if self._fetched:
+                return 0, 1, 4 * delays.lut
+            case First() if self._many:
                 return 0, 1, 4 * delays.lut
             case Recall() if self._many:
                 return delays.table + delays.lut, 0, 0

@@ -30,7 +30,7 @@ def steady_state(
     unsolved: list[Linear] = []
     for node in graph.sums:
         total: Linear = {None: errors[node.name]} if errors and node.name in errors else {}
-        for term in node.terms:
+        for term in graph.lasting(node):
             origin, age = graph.origin(term.source), graph.age(term.source)
             weight = term.sign * values[term.coefficient] if term.coefficient else term.sign
             while len(delays) <= age:

@@ -41,12 +41,17 @@ def lane_names(first: str, count: int) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Term:
-    """`sign * 2**shift * coefficient * source`; without a coefficient it needs no multiplier."""
+    """`sign * 2**shift * coefficient * source`; without a coefficient it needs no multiplier.
+
+    A term that counts only `once` is 0 after a channel's first sample. Its sum has just one other
+    term, before it, which is a delay. So that sum is the delay, started from the term's source.
+    """
 
     source: str
     coefficient: str | None = None
     sign: int = 1
     shift: int = 0
+    once: bool = False
 
 
 @dataclass(frozen=True)
@@ -130,6 +135,11 @@ class Graph:
             if not node.terms or any(term.source not in known for term in node.terms):
                 raise ValueError(f"node {node.name} reads nothing, or a node not yet computed")
             known.add(node.name)
+        delayed = {Term(delay.name) for delay in self.delays}
+        for node in self.starts:
+            *held, start = node.terms
+            if len(held) != 1 or held[0] not in delayed or start != Term(start.source, once=True):
+                raise ValueError(f"node {node.name} must add its start to one delay")
         feeders = {node.name for node in self.sums}
         for delay in self.delays:
             if delay.source not in feeders:
@@ -175,6 +185,20 @@ class Graph:
     def terms(self) -> int:
         """How many terms the sums have in all, which is the measure of its size."""
         return sum(len(node.terms) for node in self.sums)
+
+    @cached_property
+    def starts(self) -> tuple[Sum, ...]:
+        """The sums that start a delay from another node."""
+        return tuple(node for node in self.sums if any(term.once for term in node.terms))
+
+    def lasting(self, node: Sum) -> tuple[Term, ...]:
+        """Return the terms of `node` in the linear filter, which has no start.
+
+        A sum that only keeps its own start has none.
+        """
+        if not node.terms[-1].once:
+            return node.terms
+        return () if self.origin(node.terms[0].source) == node.name else node.terms[:1]
 
     @property
     def products(self) -> list[Term]:

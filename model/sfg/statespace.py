@@ -78,7 +78,7 @@ def state_space(graph: Graph, values: Values) -> StateSpace:
     rows = dict(zip(sources, basis, strict=False))
     for i, node in enumerate(graph.sums):
         row = basis[None, len(sources) + i].repeat(tunings, axis=0)
-        for term in node.terms:
+        for term in graph.lasting(node):
             weight = columns[term.coefficient] if term.coefficient else 1.0
             row += term.sign * 2.0**term.shift * weight * rows[term.source]
         rows[node.name] = row

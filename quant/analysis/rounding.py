@@ -28,6 +28,7 @@ def exact_frac_bits(graph: Graph, law: Law, fractions: Mapping[str, int], node: 
         - term.shift
         + (law.format(term.coefficient).frac_bits if term.coefficient else 0)
         for term in node.terms
+        if not term.once
     )
 
 

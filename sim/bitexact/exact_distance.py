@@ -50,6 +50,12 @@ def deviations(
     integers = arithmetic.law.integers(arithmetic.register.unpack(distinct))
     factors = {name: np.broadcast_to(n, len(distinct))[rows] for name, n in integers.items()}
     errors = np.transpose([_error(arithmetic, node, values, factors) for node in graph.sums])
+    places = {node.name: place for place, node in enumerate(graph.sums)}
+    for node in (node for node in graph.starts if node.terms[-1].source in places):
+        # A start takes over the error of its source, and a sum that keeps its start keeps that.
+        first = respond(arithmetic, words[:1], roundings(arithmetic), errors[:1])
+        span = slice(1 if graph.lasting(node) else None)
+        errors[span, places[node.name]] += first[:, places[node.terms[-1].source]]
     moved = respond(arithmetic, words, roundings(arithmetic), errors)
     return {node.name: column for node, column in zip(graph.sums, moved.T, strict=True)}
 
@@ -60,6 +66,7 @@ def largest_roundings(arithmetic: Arithmetic) -> Floats:
     for node in arithmetic.graph.sums:
         form, drop = arithmetic.formats[node.name], arithmetic.addition(node).drop
         share = 0.5 if drop and form.rounding is Rounding.NEAREST else 1 - 2.0**-drop
+        share *= not node.terms[-1].once  # A start rounds at the first sample alone.
         sizes.append(share * 2.0**-form.frac_bits)
     return np.array(sizes)
 
@@ -80,6 +87,8 @@ def _error(arithmetic: Arithmetic, node: Sum, values: Nodes, factors: Nodes) -> 
         total = shifted(values[node.name], addition.drop)
         for term, shift in addition.terms:
             part = shifted(values[term.source], shift)
+            if term.once:
+                part[1:] = 0
             if term.coefficient:
                 part = part * factors[term.coefficient].astype(kind)
             total = total - part if term.sign > 0 else total + part

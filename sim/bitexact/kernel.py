@@ -24,7 +24,7 @@ from iirforge.model.arrays import Integers
 from iirforge.model.sfg.graph import Delay, Graph, Sum
 from iirforge.model.sfg.machine_code import I64, LIMB, Code, Function, Variables, limbs
 from iirforge.quant.fixed.arithmetic import Arithmetic
-from iirforge.sim.bitexact.step import Step, bits
+from iirforge.sim.bitexact.step import STARTED, Step, bits
 from iirforge.sim.bitexact.weights import Weights
 
 MOST_STAGES = 4
@@ -76,6 +76,11 @@ class Kernel:
         self.lookup_codes = self._weights.lookup_codes
         self.trace_limbs: dict[str, int] = {}
         *self._homes, self.state_limbs = self._columns(d.name for d in arithmetic.graph.delays)
+        # Each stage of the loop comes to the first sample in its turn, so each has a flag.
+        self._flags = range(
+            self.state_limbs, self.state_limbs + MOST_STAGES * bool(arithmetic.graph.starts)
+        )
+        self.state_limbs += len(self._flags)
         *self._inputs, self.input_limbs = self._columns(arithmetic.graph.inputs)
         *self._outputs, self.output_limbs = self._columns(arithmetic.graph.outputs)
         self._code = self._compiled(probe)
@@ -121,6 +126,7 @@ class Kernel:
         chain = stages(graph, 1 if probe else MOST_STAGES)
         held: Variables = {"start": I64(0)}
         held |= {("state", n): f.load(f["state"], homes[n], step.type(n)) for n in homes}
+        held |= {(STARTED, k): f.load(f["state"], home) for k, home in enumerate(self._flags)}
         for k, stage in enumerate(chain):
             held |= {(k, name): step.type(name)(0) for name in stage.handed}
             held["row", k] = f["table"]
@@ -132,6 +138,8 @@ class Kernel:
             values = {name: f.load(x, column, step.type(name)) for name, column in columns}
             values |= {name: held[k - 1, name] for name in chain[k - 1].handed}
             values |= {d.name: held["state", d.name] for d in stage.delays}
+            if self._flags:
+                values[STARTED], held[STARTED, k] = held[STARTED, k], I64(1)
             step.write(stage.sums, values, partial(f.load, row), lambda _: b.store(I64(1), clipped))
             held.update({("state", d.name): values[d.source] for d in stage.delays})
             held.update({(k, name): values[name] for name in stage.handed})
@@ -164,6 +172,8 @@ class Kernel:
             held["start"] = end
         for name, home in homes.items():
             f.store(held["state", name], f["state"], home)
+        for k, home in enumerate(self._flags):
+            f.store(held[STARTED, k], f["state"], home)
         b.ret(b.load(clipped))
         return f
 

@@ -14,6 +14,8 @@ from iirforge.quant.fixed.formats import FixedFormat, Overflow
 from iirforge.sim.bitexact.weights import Terms, Weights
 
 _HALF = LIMB // 2
+STARTED = "whether the channel has started"
+"""Among the values of a graph that has starts, this is 0 at a first sample and 1 afterwards."""
 
 
 class Step:
@@ -86,6 +88,10 @@ class Step:
         """Return a term's value, after the shift and the sign that are still to be applied."""
         law, kind = self._arithmetic.law, self._kind(self._bound([(term, shift)]))
         value = kind(1) if term.source == UNIT else self._resize(self._values[term.source], kind)
+        if term.once:
+            started = self._values[STARTED]
+            first = self._builder.icmp_signed("==", started, started.type(0))
+            value = self._builder.select(first, value, kind(0))
         if term.coefficient is None:
             return shift, term.sign, value
         weight = self._weights.of(term, shift)

@@ -18,7 +18,7 @@ from llvmlite import ir
 from iirforge.model.arrays import Integers
 from iirforge.model.sfg.machine_code import I64, Function, limbs
 from iirforge.quant.fixed.arithmetic import Arithmetic
-from iirforge.sim.bitexact.step import Step
+from iirforge.sim.bitexact.step import STARTED, Step
 from iirforge.sim.bitexact.weights import Weights
 
 EVERY_CHANNEL = -1
@@ -44,6 +44,7 @@ class VectorKernel:
         self._step = Step(self._f, self._weights, self.width)
         sizes = [limbs(arithmetic.format(delay.name).highest) for delay in arithmetic.graph.delays]
         *self._homes, self.state_limbs = accumulate(sizes, initial=0)
+        self.state_limbs += bool(arithmetic.graph.starts)
         self.group_limbs = self.state_limbs + len(self._weights.columns)
         self._write()
         self._code = self._f.compiled()
@@ -121,6 +122,10 @@ class VectorKernel:
         values = {delay.name: f.load(homes[delay], 0, step.type(delay.name)) for delay in homes}
         for lane, name in enumerate(graph.inputs):
             values[name] = f.load_where(real, samples("x", graph.input_lanes, lane), kind)
+        if graph.starts:
+            started = self._place(group, self.state_limbs - 1)
+            values[STARTED] = f.load(started, 0, kind)
+            f.store(self._splat(I64(1)), started, 0)
         step.write(graph.sums, values, weight, flag)
         for delay, home in homes.items():
             f.store(values[delay.source], home, 0)
