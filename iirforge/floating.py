@@ -253,7 +253,12 @@ class FloatFilter:
         clamps = {names[node]: ends for names, own in named for node, ends in own.items()}
         given, result = Parts(self._spec.data.complex), replace(self._last.result, bands=self.bands)
         graph = in_series(graphs, namings)
-        return Reference(graph, self._register, self._values, clamps, given, result)
+        integrators = [node.name for node in graph.inner if node.name.endswith(pid.SUM)]
+        start: dict[str, Any] = {
+            "steady": self._spec.data.start == "steady",
+            "integrators": integrators,
+        }
+        return Reference(graph, self._register, self._values, clamps, given, result, **start)
 
     def plot(self, path: str | PathLike[str] | None = None, *, word: int | None = None) -> Figure:
         """Plot the magnitude, phase, group delay, poles and zeros, and the curve of any mapping.

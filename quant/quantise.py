@@ -18,9 +18,8 @@ from iirforge.model.sfg.pairs import Pair
 from iirforge.model.sfg.parts import Parts
 from iirforge.model.sfg.series import Naming
 from iirforge.model.tuning.variable import VariableFilter
-from iirforge.quant import joining, pairing
+from iirforge.quant import joining, pairing, starting
 from iirforge.quant.analysis.certificate import Bound, Certificate, GainLimit
-from iirforge.quant.analysis.prover import Prover
 from iirforge.quant.analysis.rounding import exact_frac_bits, mode
 from iirforge.quant.diagram import BlockDiagram
 from iirforge.quant.fixed.arithmetic import Arithmetic
@@ -162,11 +161,14 @@ def _for_each_band(links: Sequence[Link], parts: Sequence[Joint]) -> Iterator[Jo
 
 def _sized(links: Sequence[Link]) -> list[Joint]:
     """Size every stage for the signal that reaches it and for its share of the error."""
-    stages, provers = list[tuple[str, Stage]](), list[Prover]()
+    stages, starts = list[tuple[str, Stage]](), list[starting.Start]()
     for link in links:
         with in_stage(link.name):
+            if link.goals.steady and type(link) is not Link:
+                raise starting.refusal("it has a mixer or a change of rate", "remove data.start")
             stages += [(link.name, stage) for stage in link.stages]
-            provers += [stage.prover for stage in link.stages]
+            for stage in link.stages:
+                starts.append(starting.Start(stage, starts[-1] if starts else None))
     # A bit costs about the same in every node, so the error is shared out by their numbers. A gain
     # has none, but if anything follows it, it must still round its output.
     nodes = [max(len(stage.graph.inner), stage is not stages[-1][1]) for _, stage in stages]
@@ -180,14 +182,14 @@ def _sized(links: Sequence[Link]) -> list[Joint]:
         if stage.rounds_nothing:
             goals = _unrounded(goals, stage)
         elif not last:
-            gain = allowed_gain(provers[index + 1 :], goals.most_gain)
+            gain = allowed_gain(starts[index + 1 :], goals.most_gain)
             # Under a limit, every stage has the same step, however many there are.
             steady = goals.max_gain_db is not None and goals.noise_lsb is None
             goals = _finer(goals, _LIMITED_SHARE if steady else shares[index], 1 - shares[-1], gain)
         elif joints:
-            goals = _rest(goals, shares[index], joining.leaving_error(joints) * provers[index].gain)
+            goals = _rest(goals, shares[index], joining.leaving_error(joints) * starts[index].gain)
         with in_stage(name):
-            arithmetic, certificate = stage.sized(goals)
+            arithmetic, certificate = starts[index].sized(goals)
         if not last:
             arithmetic = _leading_on(arithmetic, certificate, goals, clamp)
         arithmetic, certificate = stage.completed(arithmetic, certificate)
@@ -199,7 +201,7 @@ def _sized(links: Sequence[Link]) -> list[Joint]:
             limit = GainLimit(goals.max_gain_db, clamp, (title,), (), integrators)
             certificate = replace(certificate, gain_limit=limit)
         step = 2.0**-goals.output.frac_bits
-        joints.append(Joint(arithmetic, certificate, step, stage.prover.gain, stage.prover.drift))
+        joints.append(Joint(arithmetic, certificate, step, starts[index].gain, stage.prover.drift))
     return joints
 
 

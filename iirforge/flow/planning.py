@@ -55,6 +55,7 @@ def goals(spec: Spec) -> Goals:
         gain=spec.tuning._gain and level.field(spec.tuning._gain),
         max_gain_db=spec.data.max_gain_db,
         coefficient_bits=spec.filter and spec.filter.coefficient_bits,
+        steady=spec.data.start == "steady",
         unsigned=spec.data.output_format == "unsigned",
         pins={name: Pin(pin.bits, pin.frac_bits) for name, pin in spec.formats.items()},
     )

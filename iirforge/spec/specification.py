@@ -43,6 +43,7 @@ class Data(Table):
     output_range: Annotated[tuple[Whole, ...], listed(32)] | None = None
     complex: bool = False
     max_gain_db: Annotated[Real, Field(ge=0, le=120)] | None = None
+    start: Annotated[Literal["zero", "steady"], ANY_CASE] = "zero"
 
     @property
     def _output_bits(self) -> int:
@@ -238,6 +239,8 @@ class Spec(Table):
             raise ValueError(f"formats cannot pin the nodes of {stage._kind}: remove those pins")
         if self.data.max_gain_db is not None:
             raise ValueError(f"data.max_gain_db does not go with {stage._kind}: remove it")
+        if self.data.start == "steady":
+            raise ValueError(f'data.start = "steady" does not go with {stage._kind}: remove it')
         if stage.mixer:
             stage.mixer._check(rate)
         elif table := stage.decimate or stage.interpolate:

@@ -59,6 +59,11 @@ class CoreUnderTest:
     def remarks(self) -> list[str]:
         """These sentences say where the figures are not simply those of the core's ports."""
         found = []
+        if self.design.specification.get("data", {}).get("start") == "steady":
+            found.append(
+                "Every figure is of the filter from a zero state, with the core's own formats and "
+                "without the few sums that make data.start steady."
+            )
         if self.design.arithmetic.formats["y"].limits:
             found.append(
                 "The clamp of output_range is outside every loop. All figures are of the output "

@@ -19,6 +19,7 @@ from iirforge.model.errors import InputError
 from iirforge.model.tuning.kinds import FreeFilter
 from iirforge.quant.design import Design
 from iirforge.quant.search.tables import MOST_BITS
+from iirforge.quant.starting import from_zero
 from iirforge.spec.specification import SpecLike, as_spec
 from iirforge.studies import executing, executors
 from iirforge.studies.agenda import Agenda
@@ -149,7 +150,7 @@ def study(
             "coefficient_bits does not apply to a tuned equaliser or a loadable core, which "
             "computes its coefficients: leave it out, and vary filter.accuracy_db"
         )
-    dut = whole(spec, variables, design)
+    dut = whole(spec, variables, from_zero(design))
     if structures is not None and built_as and all(map(obstacle, [dut, *dut.stages.values()])):
         raise InputError(
             f"structures does not apply to this core, since {obstacle(dut)}: leave it out, or "

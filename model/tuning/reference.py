@@ -1,6 +1,6 @@
 """The floating-point filter as a stream that can be retuned at any sample."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from iirforge.model.arrays import Floats
 from iirforge.model.errors import InputError
 from iirforge.model.sfg.graph import Graph
 from iirforge.model.sfg.parts import REAL, Parts
-from iirforge.model.sfg.statespace import Values, end_to_end
+from iirforge.model.sfg.statespace import Values, end_to_end, state_space
 from iirforge.model.transfer.conditioning import conditioned
 from iirforge.model.tuning.register import Codes, Register
 
@@ -22,7 +22,8 @@ class Reference:
     """One channel in double precision, with the core's own structure and so its own transients.
 
     Nothing is rounded, and nothing saturates but the sums that have `limits`.
-    State and word are kept from call to call.
+    State and word are kept from call to call. With `steady`, it starts at rest under its first
+    sample, but for any of those sums that are `integrators`.
     """
 
     def __init__(
@@ -33,16 +34,22 @@ class Reference:
         limits: Mapping[str, tuple[float, float]] | None = None,
         given: Parts = REAL,
         result: Parts = REAL,
+        *,
+        steady: bool = False,
+        integrators: Collection[str] = (),
     ) -> None:
         self._given, self._result = given, result
         self._graph, self._register, self._law = graph, register, law
         self._limits = dict(limits or {})
+        self._starts, self._integrators = steady, integrators
+        clamps = any(node.name in self._limits for node in graph.inner)
+        self._linear = not (clamps or (steady and integrators))
         self.reset()
 
     def reset(self) -> None:
         """Clear the state and restore the specification's own tuning."""
         self._state = np.zeros(len(self._graph.delays))
-        self._word = self._register.reset
+        self._word, self._waiting = self._register.reset, self._starts
 
     def run(self, samples: ArrayLike, retunes: Iterable[tuple[int, int]] = ()) -> NDArray[Any]:
         """Filter `samples`. Each retune is (index within this call, word from that sample on).
@@ -70,11 +77,15 @@ class Reference:
 
     def _steady(self, x: Floats) -> Floats:
         values = self._law(self._register.unpack([self._word]))
-        if any(node.name in self._limits for node in self._graph.inner):
+        if self._waiting and len(x) and not self._linear:
+            self._state, self._waiting = self._at_rest(x[0], values), False
+        if not self._linear:
             return self._clamped(x, values)
         system = end_to_end(self._graph, values)
         # A fixed filter's state may be kept in any basis, and a direct form needs a better one.
         a, b, c, d = (m[0] for m in (system if self._register.fields else conditioned(system)))
+        if self._waiting and len(x):
+            self._state, self._waiting = np.linalg.solve(np.eye(len(a)) - a, b @ x[0]), False
         powers = [np.eye(len(a))]
         for _ in range(min(len(x), _BLOCK)):
             powers.append(a @ powers[-1])
@@ -91,6 +102,19 @@ class Reference:
             y[start : start + n] = observe[:n] @ self._state + forced.reshape(n, outputs)
             self._state = powers[n] @ self._state + np.einsum("nsi,ni->s", drive[:n], block[::-1])
         return y
+
+    def _at_rest(self, x: Floats, values: Values) -> Floats:
+        """Solve for the state that the input `x` holds still. A clamp acts as a constant error."""
+        graph = self._graph
+        a, b, c, d = (matrix[0] for matrix in state_space(graph, values))
+        free = np.array([[delay.source not in self._integrators] for delay in graph.delays])
+        to_state = np.linalg.solve(np.eye(len(a)) - free * a, free * b)
+        inputs = np.append(x, np.zeros(len(graph.sums)))
+        for row, node in enumerate(graph.inner):
+            if node.name in self._limits:
+                value = (c[row] @ to_state + d[row]) @ inputs
+                inputs[len(x) + row] = np.clip(value, *self._limits[node.name]) - value
+        return np.asarray(to_state @ inputs)
 
     def _clamped(self, x: Floats, values: Values) -> Floats:
         """Compute each sum in turn, since a clamp inside the graph rules out using matrices."""

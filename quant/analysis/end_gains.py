@@ -56,29 +56,57 @@ def kept(network: Network, arithmetic: Arithmetic) -> tuple[Check, ...]:
     )
 
 
+def at_dc(
+    graph: Graph, register: Register, law: Law, parts: int, network: Network | None
+) -> list[list[Fraction]] | None:
+    """Find each output's gain at DC from each of a sample's `parts`, if no word can change it.
+
+    The `network` of `graph` is needed only to see through a tuned lattice.
+    """
+    at_reset = law.values(register.unpack([register.reset]))
+    values = {name: Fraction(float(column[0])) for name, column in at_reset.items()}
+    tuned = {name for name, each in law.coefficients.items() if each.field or each.scale}
+    if tuned and type(network) is Network and network.allpass.lattice:
+        gain, steady = _gain(network, values, tuned, network.allpass.at_end(1))
+        return [[gain]] if steady and not network.allpass.leaky else None
+    columns = []
+    for part in range(parts):
+        tone = [Fraction(lane % parts == part) for lane in range(graph.input_lanes)]
+        if (outputs := _unchanging(graph, values, tuned, tone, Fraction(1))) is None:
+            return None
+        columns.append(outputs)
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
 def _always_has(graph: Graph, values: Exact, tuned: set[str], z: Fraction, gain: Fraction) -> bool:
-    """Whether every lane has this gain at `z`, whatever the `tuned` coefficients are.
+    """Whether every lane has this gain at `z`, whatever the `tuned` coefficients are."""
+    tone, delay = [z**lane for lane in range(graph.input_lanes)], z**graph.input_lanes
+    return _unchanging(graph, values, tuned, tone, delay) == [gain * x for x in tone]
+
+
+def _unchanging(
+    graph: Graph, values: Exact, tuned: set[str], tone: Sequence[Fraction], delay: Fraction
+) -> list[Fraction] | None:
+    """Find the outputs under `tone`, or return None if the `tuned` coefficients may change them.
 
     A change in a coefficient is an error in each sum in which its operand is not 0. Such errors
-    may wake other operands in turn. The gain stays if none of them reaches an output.
+    may wake other operands in turn. The outputs stay if none of those errors reaches them.
     """
-    tone, delay = [z**lane for lane in range(graph.input_lanes)], z**graph.input_lanes
     uses = [(n.name, t.source) for n in graph.sums for t in n.terms if t.coefficient in tuned]
 
     def woken(found: Exact) -> set[str]:
         return {node for node, operand in uses if found[graph.origin(operand)]}
 
     found = steady_state(graph, values, tone, delay)
-    if [found[y] for y in graph.outputs] != [gain * x for x in tone]:
-        return False
+    outputs = [Fraction(found[y]) for y in graph.outputs]
     seen, pending = set[str](), woken(found)
     while pending:
         seen.add(node := pending.pop())
         found = steady_state(graph, values, [0 * x for x in tone], delay, {node: Fraction(1)})
         if any(found[y] for y in graph.outputs):
-            return False
+            return None
         pending |= woken(found) - seen
-    return True
+    return outputs
 
 
 def _gain(network: Network, values: Exact, tuned: set[str], z: int) -> tuple[Fraction, bool]:

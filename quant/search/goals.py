@@ -80,6 +80,10 @@ class Goals:
     """The share of an LSB that the stages before leave for this one's error."""
     coefficient_bits: int | None = None
     """No coefficient whose width is searched for may be wider than this."""
+    steady: bool = False
+    """Whether a channel starts as if its first sample had always been there."""
+    least: Mapping[str, int] = field(default_factory=dict)
+    """These sums must have at least so many fraction bits."""
 
     @property
     def most_gain(self) -> float:

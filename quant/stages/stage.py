@@ -116,7 +116,9 @@ class Stage:
     def _sizing(self, prover: Prover, goals: Goals) -> Sizing | None:
         progress.report("Choosing node formats")
         self.prover, unsized = prover, Arithmetic(self.graph, self.register, self.law, {})
-        return sizing(unsized, goals, prover, self.demands(goals))
+        demands = self.demands(goals)
+        demands = replace(demands, least={**goals.least, **demands.least})
+        return sizing(unsized, goals, prover, demands)
 
     def _proved(self, chosen: Sizing, nodes: Certificate) -> Check:
         if not self.register.fields:
