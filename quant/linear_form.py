@@ -49,7 +49,7 @@ Signals = dict[str, Complexes]
 def oscillations(arithmetic: Arithmetic, word: int) -> dict[str, tuple[Fraction, Fraction]]:
     """Find each angle's value after reset and its rise in one of its own steps, in turns."""
     graph, values = arithmetic.graph, _values(arithmetic, word)
-    sums, steps = _driving_angles(arithmetic), list[dict[str, Fraction]]()
+    sums, steps = driving_angles(arithmetic), list[dict[str, Fraction]]()
     for _ in range(2):
         known = {UNIT: Fraction(1)}
         for delay in graph.delays if steps else ():
@@ -64,7 +64,7 @@ def oscillations(arithmetic: Arithmetic, word: int) -> dict[str, tuple[Fraction,
 
 def nodes_at(arithmetic: Arithmetic, word: int) -> list[Node]:
     graph, values = arithmetic.graph, _values(arithmetic, word)
-    waves, angles = _waves(arithmetic, word), _driving_angles(arithmetic)
+    waves, angles = _waves(arithmetic, word), driving_angles(arithmetic)
     nodes, period = list[Node](), Fraction(1)
     for node in graph.sums:
         for seam in (seam for seam in graph.seams if seam.before == node.name):
@@ -86,7 +86,7 @@ def _values(arithmetic: Arithmetic, word: int) -> dict[str | None, float]:
     return {name: float(column[0]) for name, column in values.items()}
 
 
-def _driving_angles(arithmetic: Arithmetic) -> set[str]:
+def driving_angles(arithmetic: Arithmetic) -> set[str]:
     """List the angles, and the sums that they are made from."""
     graph = arithmetic.graph
     reads = {node.name: [graph.origin(t.source) for t in node.terms] for node in graph.sums}

@@ -9,6 +9,7 @@ from iirforge.studies import (
     retuning_study,
     sensitivity,
     structure_study,
+    whole_noise,
     wordlength,
 )
 from iirforge.studies.dut import CoreUnderTest, DesignUnderTest, Tables
@@ -31,11 +32,12 @@ class Agenda:
     def jobs(self, dut: CoreUnderTest) -> list[StudyTask]:
         """List the longest jobs first, so that no worker is left alone with one at the end."""
         words, seed = dut.tunings(self.tunings), self.seed
+        measure = whole_noise.measured if dut.design.arithmetic.in_spans else noise.budget
         asked = {
             "methods": [],
             "structures": [],
             "attacks": [StudyTask(retuning_study.attacks, (seed,))],
-            "noise": [StudyTask(noise.budget, (word, seed)) for word in words],
+            "noise": [StudyTask(measure, (word, seed)) for word in words],
             "limit_cycles": [StudyTask(nonlinear.limit_cycles, (word, seed)) for word in words],
             "tunings": [StudyTask(_tunings, (words,))],
         }

@@ -8,6 +8,7 @@ import numpy as np
 from iirforge.model.arrays import Floats
 from iirforge.model.tuning.level import LEVEL
 from iirforge.model.tuning.variable import VariableFilter
+from iirforge.quant.built_response import BuiltResponse
 from iirforge.quant.design import Design
 from iirforge.spec import Spec
 from iirforge.studies.derivatives import response_slopes
@@ -90,19 +91,71 @@ class ChainUnderTest(CoreUnderTest):
         return total
 
 
-def whole(spec: Spec, variables: Sequence[VariableFilter], design: Design) -> CoreUnderTest:
+@dataclass(frozen=True)
+class ShiftingChainUnderTest(ChainUnderTest):
+    """A chain with a mixer or a change of rate has only its response and its noise as a whole."""
+
+    @property
+    def omitted(self) -> dict[str, str]:
+        why = "since the search needs a core that is linear and has one rate"
+        return super().omitted | {
+            "limit_cycles": f"No limit cycles are looked for, {why}. The certificate's bound on "
+            "rounding covers them.",
+            "attacks": f"No attack by retuning is played, {why}. `iirforge verify` retunes this "
+            "core at random.",
+            "noise_sites": "The noise is not split among the roundings. Its total is measured "
+            "against the same core with finer nodes, on noise and a tone, and its prediction and "
+            "bound are the certificate's.",
+        }
+
+    @property
+    def remarks(self) -> list[str]:
+        others = ", ".join(s.name for s in self.design.stages if s.name not in self.parts)
+        found = [
+            f"A mixer or a change of rate is not studied alone ({others}): the certificate has its "
+            "spurs, aliases or images. The response and the noise are of the whole core."
+        ]
+        if self.parts:
+            found.append(
+                "Each filter's own tables are of that stage as it is built here, at its own rate "
+                "and with its own word. An LSB in them is a step of the stage's own output."
+            )
+        if any(stage.is_mixer for stage in self.design.stages):
+            found.append("The response's frequencies count from the signal's centre at the input.")
+        return found
+
+    def worth_studying(self, word: int) -> bool:
+        words = dict(zip(dict(self.register.stages), self.register.split(word), strict=True))
+        return all(part.worth_studying(words[name]) for name, part in self.parts.items())
+
+    def frequencies(self, word: int) -> Floats:
+        response = BuiltResponse(self.design, word)
+        half = response.rates[0] / 2
+        hertz = response.grid(response.middle, response.middle + half) - response.middle
+        lowest = abs(response.poles).min(initial=half) / 16
+        return np.union1d(hertz[hertz > lowest], np.geomspace(lowest, 8 * half, 1024))
+
+    def sizes(self, word: int, hertz: Floats) -> Floats:
+        response = BuiltResponse(self.design, word)
+        return np.asarray(abs(response.at(response.middle + hertz)[:, 0]))
+
+
+def whole(spec: Spec, variables: Sequence[VariableFilter | None], design: Design) -> CoreUnderTest:
     """Prepare any core for its study, given what `planning.plan` made of `spec`."""
     if not design.stages:
+        assert variables[0]
         return under_test(spec, variables[0], design)
     parts, entering = {}, 1.0
-    for own, variable, stage in zip(spec._filters, variables, design.stages, strict=True):
+    for own, variable, stage in zip(spec._each_stage, variables, design.stages, strict=True):
         # A stage's share of a noise target is in other steps than its study's figures.
         checks = (
             replace(c, limit=None) if c.name == "noise" else c for c in stage.certificate.checks
         )
         stage = replace(stage, certificate=replace(stage.certificate, checks=tuple(checks)))
-        parts[stage.name] = replace(under_test(own, variable, stage), entering=entering)
+        if own.filter and variable:
+            parts[stage.name] = replace(under_test(own, variable, stage), entering=entering)
         output = stage.arithmetic.formats["y"]
         held = max(map(abs, output.ends)) * 2.0**-output.frac_bits
         entering = min(1.0, held, stage.certificate.bounds["y"].peak)
-    return ChainUnderTest(design, parts)
+    kind = ChainUnderTest if len(parts) == len(design.stages) else ShiftingChainUnderTest
+    return kind(design, parts)

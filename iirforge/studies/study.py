@@ -134,23 +134,23 @@ def study(
     built_as = _among("structures", STRUCTURES if structures is None else structures, STRUCTURES)
     pool = _pool(workers, executor, scheduler)
     spec = as_spec(spec)
-    if spec.data.input_bits == 1:
+    if spec.data.input_bits == 1 and spec._each_stage[0].filter:
         raise InputError(
             "a study measures with tones and noise of several levels, which a 1-bit input cannot "
             "carry: study the filter with data.input_bits = 16"
         )
     planned, design = structuring.plan(spec)
-    variables = [variable for variable in planned if variable]
-    if design.arithmetic.in_spans:
+    variables = [v for v, own in zip(planned, spec._each_stage, strict=True) if own.filter]
+    if not variables and (coefficients or states):
         raise InputError(
-            "a study cannot measure a mixer or a change of rate: study each filter alone"
+            "this chain has no filter whose word lengths could be swept: leave them out"
         )
     if coefficients and all(isinstance(variable, FreeFilter) for variable in variables):
         raise InputError(
             "coefficient_bits does not apply to a tuned equaliser or a loadable core, which "
             "computes its coefficients: leave it out, and vary filter.accuracy_db"
         )
-    dut = whole(spec, variables, from_zero(design))
+    dut = whole(spec, planned, from_zero(design))
     if structures is not None and built_as and all(map(obstacle, [dut, *dut.stages.values()])):
         raise InputError(
             f"structures does not apply to this core, since {obstacle(dut)}: leave it out, or "
