@@ -39,7 +39,9 @@ def test_the_example_builds_is_stored_whole_and_is_bit_exact(name, tmp_path):
 @pytest.mark.parametrize("name", NAMES)
 def test_the_examples_vhdl_is_bit_exact(name):
     core = example(name)
-    outcome = core.verify(simulator="ghdl", samples=max(60, 500 // interval(core)))
+    falls = round(core.sample_rate / core.output_rate)
+    samples = max(60, 500 // interval(core), 12 * falls)
+    outcome = core.verify(simulator="ghdl", samples=samples)
     assert outcome.passed and outcome.stalls, outcome
 
 

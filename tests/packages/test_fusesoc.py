@@ -2,6 +2,7 @@ import pytest
 
 from support.languages import needs_icarus
 from support.pages import commands, shell, stand_in
+from support.shifting import shifting
 from support.wrapping import wrapped
 
 pytestmark = [pytest.mark.slow, needs_icarus]
@@ -33,3 +34,10 @@ def test_the_page_works_and_a_wrong_core_fails_each_target(tmp_path):
     source.write_text(wrapped(design, inner, {"m_axis_tlast": "!$"}))
     code, said = shell(tmp_path, [sim])
     assert code != 0 and "FAIL" in said, said
+
+
+def test_a_core_that_changes_the_rate_passes_both_targets(tmp_path):
+    shifting("sender").export("fusesoc", tmp_path / "cores/toy")
+    _, *targets = (line.replace("audio_lowpass", "toy") for line in commands("fusesoc.md"))
+    code, said = shell(tmp_path, targets)
+    assert code == 0 and "samples are bit-exact" in said, said

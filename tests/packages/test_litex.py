@@ -8,6 +8,7 @@ from migen import Instance, run_simulation
 import iirforge
 from iirforge.hdl.rtl.ports import Top
 from support.pages import commands, shell, stand_in
+from support.shifting import shifting
 from support.toy_designs import design_of, leaky, widened
 
 CHANNELS = {"channels": 3, "clocks_per_sample": 3, "per_channel_tuning": True}
@@ -28,14 +29,17 @@ def module(design, folder):
         design_of(leaky(fixed=True), input_format="offset"),
         design_of(leaky(), ports="axi", tlast=True, tuser_bits=3, **CHANNELS),
         design_of(leaky(), control="axi-lite", **CHANNELS),
+        "sender",
     ],
-    ids=["fixed", "framed", "bus"],
+    ids=["fixed", "framed", "bus", "interpolating"],
 )
 def test_every_port_is_joined_at_its_width(design, tmp_path):
+    design = shifting(design)._design if isinstance(design, str) else design
     made, joined = module(design, tmp_path)
     found = {n: (isinstance(i, Instance.Output), len(i.expr)) for n, i in joined.items()}
     assert found == {p.signal.name: (p.output, len(p.signal)) for p in Top(design).ports}
-    assert made.sink.data.signed == (design.hardware.input_format == "signed")
+    signed = design.hardware.input_format == "signed" and not design.given.iq
+    assert made.sink.data.signed == signed
 
 
 def test_a_word_in_two_csrs_is_offered_once_and_whole(tmp_path):
