@@ -71,7 +71,7 @@ def nodes_at(arithmetic: Arithmetic, word: int) -> list[Node]:
             nodes += _across(seam, period)
             period /= seam.ratio
         taps = []
-        for term in (term for term in node.terms if term.source != UNIT):
+        for term in (term for term in graph.lasting(node) if term.source != UNIT):
             weight, step = waves.get(term.coefficient, (values.get(term.coefficient, 1.0), None))
             source, lag = graph.origin(term.source), graph.age(term.source) * period
             turns = None if step is None else step / period
@@ -231,7 +231,8 @@ def _solved(run: list[Node], fed_back: list[str], known: Signals, cycles: Floats
                 rows[node.name] = rows.get(node.name, 0 * cycles) + weight * row
     if not (fed_back and rows):
         return {name: row[0] for name, row in rows.items()}
-    equations = np.array([rows[name] - unknown[name] for name in fed_back]).transpose(2, 0, 1)
+    sides = [rows.get(name, 0 * cycles) - unknown[name] for name in fed_back]
+    equations = np.array(sides).transpose(2, 0, 1)
     values = np.linalg.solve(equations[..., 1:], -equations[..., :1])[..., 0].T
     solved = {name: row[0] + (row[1:] * values).sum(axis=0) for name, row in rows.items()}
     return solved | dict(zip(fed_back, values, strict=True))

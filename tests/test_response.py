@@ -53,6 +53,8 @@ FILTERS = {
     "block": (of("block", case), {"cutoff": 3}, [2, 5]),
     "lattice in blocks": (of("lattice", case), {"centre": 200}, [50, 190, 400]),
     "doubled": (built(data={"complex": True}), {"cutoff": 150}, [-140, 170]),
+    "steady start": (built(data={"start": "steady"}), {"cutoff": 150}, [20, 140]),
+    "outputs": (of("multimode"), {}, [300, 1000, 4000]),
     "gain": (built(tuning={"gain_db": [-12, 0]}), {"gain_db": -7}, [20, 110]),
     "wave": (built(filter={"structure": "wave"}, **FIXED), {}, [20, 140]),
     "df1": (built(filter={"structure": "df1"}, **FIXED), {}, [20, 140]),
