@@ -12,15 +12,14 @@ from iirforge.model.arrays import Complexes, Floats
 from iirforge.model.forms.form import Form
 from iirforge.model.forms.formed_network import FormedResponse, Imaged
 from iirforge.model.methods.crossover_method import CrossoverMask
-from iirforge.model.structures.shifted import Shifted
 from iirforge.model.transfer.response import ALL, FrequencyResponse, Rows, with_extrema
 from iirforge.model.tuning.bank import Bank
 from iirforge.model.tuning.deviation import DeviationMask
-from iirforge.model.tuning.image import ShiftedMask
 from iirforge.model.tuning.mask import AllOf, BandMask, Figure, Mask
+from iirforge.model.tuning.mixed_mask import MixedMask
 from iirforge.model.tuning.register import Codes
 from iirforge.model.tuning.request import FORM_FLOOR, OffsetMask
-from iirforge.model.tuning.variable import Constant, VariableFilter
+from iirforge.model.tuning.variable import VariableFilter
 
 ALIASING_DB = 60.0
 """How far below the signal a block's aliases must be, where the mask has no stopband."""
@@ -51,20 +50,13 @@ class Within(FrequencyResponse):
 class FormMask:
     """A form is held to the mask of `plain`, whose floating-point response is also its ideal.
 
-    A block's aliases, and a one-sided band's image, must lie as far below the signal as the
-    stopband does, or `aliasing_db` below it if there is no stopband.
+    A block's aliases must lie as far below the signal as the stopband does, or `aliasing_db` below
+    it if there is no stopband.
     """
 
     plain: VariableFilter
     form: Form
     aliasing_db: float = ALIASING_DB
-
-    @property
-    def turns(self) -> bool:
-        """Whether the filter is a one-sided band whose centre is tuned."""
-        network, laws = self.plain.network, self.plain.laws
-        names = network.turn.coefficients if isinstance(network, Shifted) else ()
-        return not all(isinstance(laws[name], Constant) for name in names)
 
     def ideal(self, codes: Codes, rows: int = 1) -> FrequencyResponse:
         values = self.plain.values(codes)
@@ -76,17 +68,13 @@ class FormMask:
     ) -> dict[str, Figure]:
         """Measure a form's own response against the mask, and what it leaves at other frequencies.
 
-        The sections must have plain delays, so that their frequencies are the filter's, or count
-        from a one-sided band's centre.
+        The sections must have plain delays, so that their frequencies are the filter's.
         """
         assert isinstance(response, FormedResponse)
         ideal = Imaged(self.ideal(codes, len(response)).branches, self.form.period)
         near, mask = replace(response, branches=ideal.branches), self.plain.mask
-        if isinstance(network := self.plain.network, Shifted):
-            angles = network.turn.angle(self.plain.values(codes))
-            near = replace(near, centre=np.broadcast_to(angles, len(near)))
         figures = _measured(mask, near, ideal, codes)
-        if not self._spurs:
+        if self.form.lanes == 1:
             return figures
         outputs = (near, low_band(near)) if isinstance(mask, CrossoverMask) else near.sides
         return figures | self._leaving(np.max([_spread(each, ideal) for each in outputs], axis=0))
@@ -100,17 +88,14 @@ class FormMask:
         figures = _measured(_floored(self.plain.mask), Within(ideal.branches, radius), ideal, codes)
         return figures | self._leaving(np.full(len(ideal), radius))
 
-    @property
-    def _spurs(self) -> list[str]:
-        """Name the checks of what a tone leaves at other frequencies."""
-        image = isinstance(self.plain.mask, ShiftedMask)
-        return ["aliasing"] * (self.form.lanes > 1) + ["image"] * image
-
-    def _leaving(self, spurs: Floats) -> dict[str, Figure]:
-        limit = max(_attenuations(self.plain.mask), default=self.aliasing_db)
-        margin = 1 - spurs * 10 ** (limit / 20)
-        depth = -20 * np.log10(np.maximum(spurs, 1e-12))
-        return dict.fromkeys(self._spurs, Figure(depth, limit, "dB", margin[None], 0.0))
+    def _leaving(self, aliases: Floats) -> dict[str, Figure]:
+        mask = self.plain.mask
+        aliases = aliases * (mask.copies if isinstance(mask, MixedMask) else 1)
+        limit = max(_attenuations(mask), default=self.aliasing_db)
+        margin = 1 - aliases * 10 ** (limit / 20)
+        depth = -20 * np.log10(np.maximum(aliases, 1e-12))
+        figure = Figure(depth, limit, "dB", margin[None], 0.0)
+        return {"aliasing": figure} if self.form.lanes > 1 else {}
 
 
 def _spread(response: FrequencyResponse, ideal: FrequencyResponse) -> Floats:
@@ -194,7 +179,7 @@ def _attenuations(mask: Mask) -> list[float]:
         return [max(_attenuations(each), default=ALIASING_DB) for each in mask.masks]
     if isinstance(mask, AllOf):
         return [level for each in mask.masks for level in _attenuations(each)]
-    bands = mask.bands if isinstance(mask, ShiftedMask) else mask
+    bands = mask.bands if isinstance(mask, MixedMask) else mask
     return [bands.shape.attenuation_db] if isinstance(bands, BandMask) else []
 
 

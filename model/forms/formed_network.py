@@ -208,15 +208,13 @@ class FormedResponse(Imaged):
     frequency, and their distance from the mean bounds what it leaves at any other. So does
     a complex filter's image, which is added to that distance.
 
-    With a `sense` of -1, this is the mirror image conj(H(-f)). With a `centre`, an angle for each
-    tuning, frequencies count from there, and a level is the worse of those on its two sides.
+    With a `sense` of -1, this is the mirror image conj(H(-f)).
     """
 
     network: FormedNetwork = FormedNetwork(())
     values: Mapping[str, Floats] | None = None
     weights: tuple[complex, ...] = (1,)
     sense: int = 1
-    centre: Floats | None = None
 
     @property
     def sides(self) -> tuple[FrequencyResponse, ...]:
@@ -224,12 +222,6 @@ class FormedResponse(Imaged):
             return (self,)
         mirrored = tuple(branch.conj() for branch in self.branches)
         return self, replace(self, branches=mirrored, sense=-self.sense)
-
-    def level_db(self, log_omega: Floats, rows: Rows = ALL, side: int = 0) -> Floats:
-        if self.centre is None or not side:
-            return super().level_db(log_omega, rows, side)
-        levels = [FrequencyResponse.level_db(each, log_omega, rows, side) for each in self.sides]
-        return np.asarray(np.maximum(*levels) if side > 0 else np.minimum(*levels))
 
     @property
     def sharp(self) -> bool:
@@ -244,9 +236,7 @@ class FormedResponse(Imaged):
     def disc(self, log_omega: Floats, rows: Rows = ALL) -> tuple[Complexes, Floats]:
         chosen = np.arange(len(self))[rows]
         omega = np.broadcast_to(np.exp(log_omega), (len(chosen), log_omega.shape[1]))
-        if self.centre is not None:
-            omega = np.tan(self.centre[chosen, None] / 2 + self.sense * np.arctan(omega))
-        elif self.sense < 0:
+        if self.sense < 0:
             omega = -omega
         centre, radius = np.empty(omega.shape, complex), np.zeros(omega.shape)
         size = max(1, _POINTS // omega.shape[1])

@@ -15,9 +15,10 @@ from iirforge.model.tuning.deviation import of_unity_peak
 from iirforge.model.tuning.fields import SKEW_STEPS, Placement, check_width, logarithmic
 from iirforge.model.tuning.image import ShiftedMask, leaks
 from iirforge.model.tuning.job import Geometry, MaskJob
-from iirforge.model.tuning.kinds import ShiftedBand
+from iirforge.model.tuning.kinds import Mixing, ShiftedBand
 from iirforge.model.tuning.mask import BandMask, Shape, and_close
-from iirforge.model.tuning.register import Field, Register, warp
+from iirforge.model.tuning.mixed_mask import MixedMask
+from iirforge.model.tuning.register import Field, Register, unwarp, warp
 from iirforge.model.tuning.variable import Constant, Linear, Precise, RealLaw, VariableFilter
 
 # Shares of a prototype's `edge_margin`: for the bandwidth's step, and each way for the centre.
@@ -48,13 +49,15 @@ def candidates(
         sections = [
             section.inverted() if geometry.inverted else section for section in lowpass.sections
         ]
-        anchor = _width(geometry, _STEP * lowpass.edge_margin)
+        anchor = width(geometry, _STEP * lowpass.edge_margin)
         shape = Shape(job.ripple_db, job.attenuation_db, lowpass.selectivity, geometry.inverted)
         bands = BandMask(shape, anchor, geometry.tolerance, _GUARD * lowpass.edge_margin)
         close = of_unity_peak(job.accuracy_db, ShiftedMask(bands).remainder)
         mask = ShiftedMask(and_close(bands, close))
         real = assemble(geometry, arrange(sections), anchor, Placement(), mask)
-        turn, fields, laws, nominal = _turn(centre, geometry.sample_rate, *_bits(real, mask))
+        tangent_bits, sine_bits = _bits(real, mask)
+        turn, fields, laws, nominal = _turn(centre, geometry.sample_rate, tangent_bits, sine_bits)
+        between = replace(real, mask=MixedMask(and_close(bands, of_unity_peak(job.accuracy_db))))
         yield ShiftedBand(
             Shifted(real.network.branches, given=given, turn=turn),
             Register(geometry.sample_rate, (*real.register.fields, *fields)),
@@ -62,11 +65,13 @@ def candidates(
             real.mask,
             real.order,
             {**real.nominal, **nominal},
+            _mixing(between, centre, fields, tangent_bits),
             _SKEW,
         )
 
 
-def _width(geometry: Geometry, step: float) -> Field | float:
+def width(geometry: Geometry, step: float) -> Field | float:
+    """Make the field of the bandwidth, or else give the `log_omega` of half of it."""
     if not geometry.ranges:
         return geometry.log_omega(geometry.width)
     low, high = geometry.ranges["cutoff"]
@@ -74,14 +79,39 @@ def _width(geometry: Geometry, step: float) -> Field | float:
     return replace(half, warp="log_half_tan", span=(2 * low, 2 * high))
 
 
+def allowed_angle(bands: BandMask) -> float:
+    """Find how far the centre may be from its request, in radians, within the guard of `bands`."""
+    anchor, shape = bands.anchor, bands.shape
+    edges = np.concatenate(
+        bands.requests({anchor.name: anchor.spread(17)} if isinstance(anchor, Field) else {})
+    )
+    stops = edges + math.log(shape.selectivity) * (-1 if shape.inverted else 1)
+    # An error in the angle moves an edge at w, in log_omega, by error / sin(w).
+    return float(bands.guard / np.cosh([*edges, *stops]).max())
+
+
+def _mixing(
+    real: VariableFilter, centre: Centre, fields: tuple[Field, ...], tangent_bits: int
+) -> Mixing:
+    """Give mixers the centre. A table of their step may err by as much as the shears' skew does."""
+    if not fields:
+        bits = tangent_bits + 2
+        step = round(math.ldexp(centre.hz / real.register.sample_rate, bits))
+        return Mixing(real, Constant(math.ldexp(step, -bits), bits))
+    (field,) = fields
+
+    def turns(code: Floats) -> Floats:
+        return unwarp(field.warp, field.values[0] + (code - field.lowest) * 2.0**-tangent_bits)
+
+    slack = (_ANGLE_ERROR - 1) * 2.0**-tangent_bits / (2 * math.pi)
+    return Mixing(real, Precise(field.name, turns, tangent_bits + 6), slack)
+
+
 def _bits(real: VariableFilter, mask: ShiftedMask) -> tuple[int, int]:
     """Choose the fraction bits of t, which places the edges, and of s, which sets the image."""
     codes = {field.name: field.spread(17) for field in real.register.fields}
-    shape, edges = mask.bands.shape, np.concatenate(mask.bands.requests(codes))
-    stops = edges + math.log(shape.selectivity) * (-1 if shape.inverted else 1)
-    # An error in the angle moves an edge at w, in log_omega, by error / sin(w).
-    allowed = mask.bands.guard / np.cosh([*edges, *stops]).max()
-    tangent_bits = math.ceil(math.log2(_ANGLE_ERROR / allowed))
+    shape = mask.bands.shape
+    tangent_bits = math.ceil(math.log2(_ANGLE_ERROR / allowed_angle(mask.bands)))
     image, remainder = (each.max() for each in leaks(real.network.response(real.values(codes))))
     skew = min(
         10 ** (-max(shape.attenuation_db, _LEAST_IMAGE_DB) / 20) / image,

@@ -15,6 +15,8 @@ from iirforge.model.tuning.free import FreeSection
 from iirforge.model.tuning.register import Field
 from iirforge.model.tuning.variable import (
     Constant,
+    Linear,
+    Precise,
     Smooth,
     VariableFilter,
     too_many_settings,
@@ -170,7 +172,34 @@ class TrackingNotch(LatticeNotch):
 
 
 @dataclass(frozen=True)
-class ShiftedBand(VariableFilter):
+class Mixing:
+    """A band is the filter `real` between two mixers, whose `step` is its centre in turns a sample.
+
+    A table of a `Precise` step may be off by `slack`. Any other step is exact.
+    """
+
+    real: VariableFilter
+    step: Constant | Linear | Precise
+    slack: float = 0.0
+
+
+@dataclass(frozen=True)
+class MixableBand(VariableFilter):
+    """The network of this band turns its states. `mixing` is the same band, with the same words."""
+
+    mixing: Mixing
+
+    def why_only_plain(self) -> str | None:
+        return "each of its loops holds three shears"
+
+
+@dataclass(frozen=True)
+class HeterodyneBand(MixableBand):
+    """A heterodyne band is real, and is always built with mixers."""
+
+
+@dataclass(frozen=True)
+class ShiftedBand(MixableBand):
     """A shifted band runs real sections on I and Q, and rotates their states to the band's centre.
 
     The mask allows that rotation a skew of `most_skew` steps.

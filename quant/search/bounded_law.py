@@ -31,8 +31,6 @@ _TABLE_STEPS = 1.8
 """A table is expected to err by at most this many of its own steps. The certificate measures it."""
 _ROW_COST = 0.4
 """A table's row costs this much, where a block RAM of 1024 words costs as much as a multiplier."""
-_FEWEST_ROWS = 16
-"""Over a whole turn of the centre, a sinusoid's table is trusted from this many rows on."""
 _IN_LOGIC = 4
 """At a sample a clock, a sample's product with a limb of this many bits is formed in logic."""
 
@@ -80,8 +78,7 @@ def cheapest_law(variable: FormedFilter, goals: Goals, bounds: Bounds, allowed: 
     frac_bits = dict(zip(names, fractions, strict=True))
     if variable.pieces > 1:
         return _in_pieces(variable, frac_bits)
-    law = Law(tables.within_steps(variable.laws, variable.register, frac_bits))
-    return _round_the_circle(variable, law) if variable.mask.turns else law
+    return Law(tables.within_steps(variable.laws, variable.register, frac_bits))
 
 
 def _erring(variable: VariableFilter, law: Law, steps: float) -> list[str]:
@@ -89,21 +86,6 @@ def _erring(variable: VariableFilter, law: Law, steps: float) -> list[str]:
     own = replace(variable, laws={name: variable.laws[name] for name in law.coefficients})
     errors = enclosure.table_errors(own, law).items()
     return [n for n, error in errors if error > steps * 2.0 ** -law.coefficients[n].frac_bits]
-
-
-def _round_the_circle(variable: VariableFilter, law: Law) -> Law:
-    """Refit, in shorter segments, any table whose sinusoid was 0 at each point that was tested."""
-    found = dict(law.coefficients)
-    for name in _erring(variable, law, 2 * _TABLE_STEPS):
-        real, frac_bits = variable.laws[name], found[name].frac_bits
-        assert isinstance(real, Smooth)
-
-        def allowed(segments: Floats, step: float = 2.0**-frac_bits) -> float:
-            return 0.4 * step if len(segments) >= _FEWEST_ROWS else -1.0
-
-        if lines := tables.following(real.at, variable.register.field(real.field), allowed):
-            found[name] = lines.rounded(frac_bits)
-    return Law(found)
 
 
 def _in_pieces(variable: VariableFilter, frac_bits: Mapping[str, int]) -> Law:

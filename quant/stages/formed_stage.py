@@ -3,8 +3,7 @@
 Sections with plain delays are searched like any others, with their response measured at each word.
 A lattice is allpass by its structure only while it stands in the place of each delay. Once it is
 multiplied in, every table is held close enough that the whole filter stays near the ideal one.
-So are those of a one-sided band whose centre is tuned, and those of a form that would take too long
-to measure, at the price of wider coefficients.
+So are those of a form that would take too long to measure, at the price of wider coefficients.
 """
 
 from collections.abc import Iterator, Mapping
@@ -63,7 +62,7 @@ class FormedStage(CascadeStage):
             most = min(self.goals.most_words, enclosure.MOST_ROWS)
             if (words := plain.register.count) > most:
                 raise UnreachableError(f"its {words} words are too many to measure one by one")
-        if plain.network.allpass != Allpass() or self.variable.mask.turns:
+        if plain.network.allpass != Allpass():
             law, shape = self._near_the_ideal()
         elif not form.scattered or effort.within(0.7, measuring):
             law, shape = super().fit()

@@ -11,7 +11,7 @@ from iirforge.model.sfg.graph import Builder
 from iirforge.model.sfg.pairs import Pair, paired
 from iirforge.model.sfg.statespace import end_to_end
 from support.cores import QUICK
-from support.random_chains import RATE, exact, stages
+from support.random_chains import RATE, exact, linear, stages
 from support.random_cores import attacked
 
 KINDS = stages(np.random.default_rng(0))
@@ -24,7 +24,7 @@ def keys(*names, **data):
         "sample_rate": RATE,
         "data": {"input_bits": 12} | data,
         "stages": listed,
-    }
+    } | linear(names)
 
 
 @cache

@@ -17,7 +17,7 @@ from iirforge.quant.analysis import coverage, turning
 from iirforge.sim.bitexact.attacks import Attack, play
 from iirforge.sim.bitexact.weights import word_array
 from support.cores import QUICK, example, interval, small, small_spec, with_hardware
-from support.radio import RATE, band, band_spec, band_tones, iq_noise, mapped_spec, tone
+from support.radio import RATE, band, band_spec, band_tones, iq_noise, mapped_spec, sheared, tone
 from support.random_cores import attacked
 
 slow = pytest.mark.slow
@@ -87,7 +87,7 @@ def test_tones_keep_the_mask_at_any_centre(centre, bandwidth):
 
 
 def test_a_bandstop_keeps_its_mask_and_passes_the_mirror_band():
-    core = iirforge.build(band_spec(filter=STOP))
+    core = iirforge.build(sheared(band_spec(filter=STOP)))
     passed, stopped = band_tones(core, 140, 100, selectivity(85, 30), stop=True, count=1500)
     assert np.ptp(passed[:, 0]) < 1 and stopped[:, 0].max() < passed[:, 0].max() - 35
     assert tone(core, core.word(centre=140, bandwidth=100), -140)[0] > -1
@@ -107,7 +107,7 @@ def test_the_certified_image_and_edges_hold_at_random_words():
 
 
 def test_a_coarse_sine_fails_the_image_check():
-    (variable,), design = planning.plan(iirforge.Spec(**band_spec()))
+    (variable,), design = planning.plan(iirforge.Spec(**sheared(band_spec())))
     law = design.arithmetic.law
     sine = law.coefficients["turn_s"]
     coarse = replace(sine, bases=tuple(base >> 12 << 12 for base in sine.bases))
@@ -141,7 +141,7 @@ def test_the_centre_crosses_0_hz_with_no_burst():
     ids=["both", "real input", "bandstop", "settled", "bandwidth", "centre", "fixed"],
 )
 def test_no_attack_passes_a_bound(tables):
-    core = iirforge.build(band_spec(**tables)) if tables else band()
+    core = iirforge.build(sheared(band_spec(**tables))) if tables else band()
     peak, error = attacked(core, 400)
     assert core.certificate.holds and 0.6 < peak <= 1 and 0.4 < error <= 1
 
@@ -209,11 +209,6 @@ def test_iq_goes_with_other_features(spec):
     assert core.verify(simulator=QUICK, samples=80).passed
 
 
-def test_a_band_with_two_settings_has_no_block_form():
-    with pytest.raises(UnreachableError, match=r"both bandwidth and centre, .* at [\d,]+ words"):
-        iirforge.build(band_spec(hardware={"samples_per_clock": 2}))
-
-
 def test_a_one_sided_band_can_be_mapped_again():
     moved = {"mapping": "bpc2bpc", "wo": [-130, -70], "wt": [200, 300]}
     spec = band_spec(filter={"complex": None}, transform=moved) | {"tuning": {}}
@@ -229,8 +224,13 @@ def test_the_channel_filter_keeps_its_mask_and_its_bounds():
         passed, stopped = band_tones(core, centre, bandwidth, selectivity(10e3, 16e3, 1e6))
         assert np.ptp(passed[:, 0]) < 0.5 and stopped.max() < passed[:, 0].max() - 60
         assert passed[:, 1].max() < -core.certificate["image"].worst
-    assert max(attacked(core, 3000)) <= 1
-    folded = with_hardware(core, clocks_per_sample=1000)
+    assert core._design.diagram.mixers and core.estimate.dsp <= 64
+    words = [core.word(), core.word(centre=-125e3, bandwidth=12.5e3)]
+    assert words == [1248183408, 851362543]
+    spec = core._design.specification | {"hardware": {"clocks_per_sample": 1000}}
+    folded = iirforge.build(spec)
+    assert folded._design.arithmetic.register == core._design.arithmetic.register
+    assert folded._design.diagram.turn and max(attacked(folded, 3000)) <= 1
     assert interval(folded) > 100 and folded.verify(simulator="verilator", samples=2000).passed
 
 

@@ -10,10 +10,9 @@ import iirforge
 from iirforge.hdl.schedule.choice import expected_mhz
 from iirforge.model.forms.form import Form
 from iirforge.model.forms.formed_filter import formed
-from iirforge.quant.analysis import enclosure
-from support.cores import QUICK, band_edges, moved, noise, small_spec
+from support.cores import QUICK, band_edges, noise, small_spec
 from support.forms import in_form, plain, tone_gains
-from support.radio import RATE, band_spec, crossover_spec, mapped_spec
+from support.radio import RATE, crossover_spec, mapped_spec
 from support.random_cores import attacked
 
 slow = pytest.mark.slow
@@ -29,7 +28,6 @@ PEAK = {"kind": "peaking", "frequency": 60, "q": 1, "gain_db": 0, "tune": {"gain
 NOTCH = {"kind": "notch", "frequency": 200, "q": 2, "tune": {"frequency": [120, 300]}}
 SHELF = {"kind": "lowshelf", "frequency": 40, "gain_db": 3}
 DEEP = PEAK | {"gain_db": -20, "tune": {"gain_db": [-20, -18]}}
-GENTLE = {"order": 2, "stopband_edge": None}
 NARROW = {"cutoff": [50, 300], "tolerance": 0.1}
 
 
@@ -42,11 +40,6 @@ def equaliser(*bands, **tables):
     return keys | {"data": {"input_bits": 12, "headroom_bits": 3}} | tables
 
 
-def band(*tuned, **tables):
-    tuning = {name: None for name in ("centre", "bandwidth") if name not in tuned}
-    return band_spec(tuning=tuning, **tables)
-
-
 DATA = {"input_bits": 12, "headroom_bits": 2}
 CASES = {
     "crossover": (crossover_spec(tuning=NARROW, data=DATA), AHEAD),
@@ -56,9 +49,6 @@ CASES = {
     ),
     "mapping": (mapped_spec("shiftc", wo=0, wt=-90), BLOCKS),
     "hilbert": (mapped_spec("shiftc", iq=False, wo=0, wt=250), Form("look-ahead", 2)),
-    "band": (band(filter=GENTLE, data=DATA), Form("block", 1, 2)),
-    "centre": (band("centre", data=DATA), Form("look-ahead", 6)),
-    "width": (band("bandwidth", filter=GENTLE, data=DATA), Form("look-ahead", 2)),
     "bank": (bank(cutoff=[50, 300]), AHEAD),
     "bank of bands": (bank(BAND, OTHERS[:1], cutoff=None, bandwidth=[40, 80]), Form("block", 1, 2)),
     "equaliser": (equaliser(PEAK, NOTCH, SHELF), AHEAD),
@@ -114,35 +104,14 @@ def test_a_complex_mapping_is_the_shifted_prototype_on_both_sides(name, shift):
 
 
 @slow
-@pytest.mark.parametrize(
-    ("name", "centre", "width"),
-    [("band", -100, 60), ("centre", 251, 60), ("centre", -499, 60), ("width", -100, 190)],
-)
-def test_a_one_sided_band_keeps_its_mask_on_both_sides_of_its_centre(name, centre, width):
-    core, asked = built(name), {"centre": {"centre": centre}, "width": {"bandwidth": width}}
-    word = core.word(**asked[name]) if name in asked else 0
-    stop = moved(width / 2, plain(CASES[name][0]).mask.bands.shape.selectivity, RATE)
-    passing = levels(core, word, centre + np.linspace(-width / 2, width / 2, 21))
-    stopping = levels(core, word, centre + np.linspace(stop, RATE - stop, 41))
-    assert np.ptp(passing) <= core.certificate["ripple"].worst + 1e-3 <= 1.001
-    assert passing.max() - stopping.max() >= core.certificate["attenuation"].worst - 0.05 > 34.9
-    swing = np.ptp(10 ** (passing / 20), axis=1).max() / 2
-    assert swing <= 10 ** (-core.certificate["image"].worst / 20) + 1e-7
-    assert swing < 1e-7 or core._design.beat > 1
-
-
-@slow
-@pytest.mark.parametrize("name", ["centre", "bank of bands"])
-def test_no_code_is_further_from_its_law_than_the_bound_on_its_table(name):
-    """Six delays make a sinusoid that is 0 wherever a table of one long segment is tested."""
-    spec, form = CASES[name]
-    variable, arithmetic = formed(plain(spec), form), built(name)._design.arithmetic
+def test_no_code_of_a_bank_is_further_from_its_law_than_two_steps():
+    spec, form = CASES["bank of bands"]
+    variable, arithmetic = formed(plain(spec), form), built("bank of bands")._design.arithmetic
     codes = arithmetic.register.unpack(range(arithmetic.register.count))
     found, wanted = arithmetic.law.values(codes), variable.values(codes)
-    bounds = enclosure.table_errors(variable, arithmetic.law) if name == "centre" else {}
     for each, column in wanted.items():
         step = 2.0 ** -arithmetic.law.coefficients[each].frac_bits
-        assert abs(found[each] - column).max() <= min(2 * step, bounds.get(each, 1))
+        assert abs(found[each] - column).max() <= 2 * step
 
 
 @slow
@@ -198,7 +167,7 @@ def test_the_aliases_that_later_bands_let_through_are_within_the_deviation():
 
 
 @slow
-@pytest.mark.parametrize("name", ["crossover in blocks", "centre", "width", "bank", "equaliser"])
+@pytest.mark.parametrize("name", ["crossover in blocks", "bank", "equaliser"])
 def test_no_attack_passes_the_bounds_for_any_retuning(name):
     core = built(name)
     assert core.certificate.holds and core.certificate.retuning.holds

@@ -8,11 +8,11 @@ from iirforge.model.transfer import evaluate
 from iirforge.studies import sensitivity
 from iirforge.studies.derivatives import response_slopes, transfer
 from support.cores import small_spec
-from support.radio import RATE, band_spec, crossover_spec, mapped_spec
+from support.radio import RATE, band_spec, crossover_spec, mapped_spec, real_band_spec, sheared
 from support.studied import FEW, dut_of
 
 SPECS = {
-    "band": band_spec(),
+    "band": sheared(band_spec()),
     "mapped": mapped_spec("lp2bpc", iq=False, wo=100, wt=[-260, -110]),
     "crossover": crossover_spec(),
     "real on I/Q": small_spec(data={"complex": True}, tuning={"cutoff": [95, 105]}),
@@ -52,3 +52,28 @@ def test_a_whole_study(kind, tmp_path):
     assert kind == "mapped" or study.tables["attacks"]["bound_used"].max() <= 1
     low, _ = study.figure("response").axes[0].get_xlim()
     assert (low == -RATE / 2) == (kind in ("band", "mapped"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "spec",
+    [
+        real_band_spec(tuning={"gain_db": [-6, 6]}),
+        band_spec(
+            filter={"family": "butterworth", "order": 1, "stopband_edge": None},
+            tuning={"bandwidth": None},
+            hardware={"samples_per_clock": 2},
+        ),
+    ],
+    ids=["real", "blocks"],
+)
+def test_a_band_between_mixers_is_studied_by_its_real_filter(spec, tmp_path):
+    study = iirforge.study(spec, workers=1, **FEW)
+    study.save(tmp_path)
+    assert study.core._design == iirforge.build(spec)._design
+    assert any("every figure is of that filter alone" in note for note in study.notes)
+    assert abs(study.tables["noise"]["difference_db"]).max() < 1
+    assert not study.tables["limit_cycles"]["not_silent"].any()
+    assert study.tables["word_lengths"]["mask_share"][0] == 1
+    attacks = study.tables["attacks"]
+    assert not len(attacks) or 0.3 < attacks["bound_used"].max() <= 1

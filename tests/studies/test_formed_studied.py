@@ -9,14 +9,15 @@ import iirforge
 from iirforge.studies import figures, sensitivity, wordlength
 from iirforge.studies.row_arrays import table
 from support.cores import small_spec
-from support.radio import RATE, band_spec, crossover_spec
+from support.radio import RATE, crossover_spec, mapped_spec
 from support.studied import PEAK, PROTOTYPES, dut_of
 
 FIRST = {"family": "butterworth", "order": 1, "stopband_edge": None, "ripple_db": 3}
+FIRST_LOWPASS = {"kind": "lowpass", "family": "butterworth", "order": 1, "passband_edge": 30}
 COARSE = {"cutoff": [50, 200], "tolerance": 0.1}
 KINDS = {
     "crossover": crossover_spec(2, tuning=COARSE),
-    "band": band_spec(filter=FIRST, tuning={"centre": None, "bandwidth": None}),
+    "mapped": mapped_spec("shiftc", wo=0, wt=-100) | {"filter": FIRST_LOWPASS},
     "bank": small_spec(filter=FIRST, tuning=COARSE | {"prototypes": PROTOTYPES[1:]}),
     "equaliser": small_spec(tuning={"cutoff": None}) | {"filter": {"bands": [PEAK] * 2}},
 }

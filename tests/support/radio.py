@@ -34,9 +34,34 @@ def band_spec(**tables):
     return spec
 
 
+def sheared(spec):
+    """Any pin keeps a band in the form of three shears, whose graph is linear."""
+    return spec | {"formats": {"s1_out": {"frac_bits": 26}}}
+
+
+def real_band_spec(**tables):
+    """A real band between mixers, of order 4."""
+    own = {
+        "filter": {"complex": None, "passband_edge": [170, 230], "stopband_edge": [120, 280]},
+        "tuning": {"centre": [150, 350], "bandwidth": [20, 80], "method": "heterodyne"},
+        "data": {"complex": None},
+    }
+    return band_spec(**{key: own.get(key, {}) | tables.get(key, {}) for key in own | tables})
+
+
 @cache
 def band():
+    return iirforge.build(sheared(band_spec()))
+
+
+@cache
+def mixed_band():
     return iirforge.build(band_spec())
+
+
+@cache
+def real_band():
+    return iirforge.build(real_band_spec())
 
 
 def mapped_spec(mapping, *, iq=True, **transform):
@@ -67,14 +92,22 @@ def iq_noise(core, count, seed=0):
     return np.random.default_rng(seed).integers(-size, size, (count, 2)) @ [1, 1j]
 
 
+def settling(core, word):
+    """The samples in which the slowest pole fades by 120 dB."""
+    arithmetic = core._design.arithmetic
+    if arithmetic.in_spans:
+        return int(14 / (1 - core.certificate["stability"].worst))
+    a = end_to_end(arithmetic.graph, arithmetic.law.values(arithmetic.register.unpack([word]))).a
+    return int(14 / (1 - abs(np.linalg.eigvals(a[0])).max()))
+
+
 def tone(core, word, hz, count=4000):
     """The integer model's gains in dB for a tone at `hz`: there, and at its mirror image.
 
     A core with a real input is given a cosine, which is half of each.
     """
     design, arithmetic = core._design, core._design.arithmetic
-    a = end_to_end(arithmetic.graph, arithmetic.law.values(arithmetic.register.unpack([word]))).a
-    settle = int(14 / (1 - abs(np.linalg.eigvals(a[0])).max()))
+    settle = settling(core, word)
     wave = np.exp(2j * np.pi * hz / core.sample_rate * np.arange(settle + count))
     amplitude = arithmetic.formats["x"].highest // 2
     x = (

@@ -67,6 +67,11 @@ def stages(rng):
     }
 
 
+def linear(names):
+    """A pin keeps a one-sided band from taking mixers, which the attacks cannot follow."""
+    return {"formats": {"sided_s1_out": {"frac_bits": 36}}} if "sided" in names else {}
+
+
 def random_chain(seed):
     """The seed fixes one of its kinds and its hardware, so that a few seeds have them all.
 
@@ -84,7 +89,7 @@ def random_chain(seed):
     data |= {"noise_lsb": 0.6} if rng.random() < 0.2 else {}
     data |= {"max_gain_db": 8} if rng.random() < 0.15 or own == "loop" else {}
     keys = {"name": "drawn", "sample_rate": RATE, "data": data}
-    keys |= {"stages": [every[name] | {"name": name} for name in chosen]}
+    keys |= {"stages": [every[name] | {"name": name} for name in chosen]} | linear(chosen)
     return keys | {"hardware": HARDWARE[seed % len(HARDWARE)]}
 
 

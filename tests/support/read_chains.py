@@ -48,7 +48,7 @@ CHAINS = {
     "plain": {"stages": [DC, LOWPASS]},
     "placed": {"stages": [BANK, BANDS, AIMED]},
     "servo": {"stages": [PI, EQUALISER, LOWPASS]},
-    "radio": {"stages": [DC, ONE_SIDED, LOWPASS]},
+    "radio": {"stages": [DC, ONE_SIDED, LOWPASS], "formats": {"side_s1_out": {"frac_bits": 36}}},
     "speaker": {"stages": [LOWPASS, CROSSOVER]},
     "trimmed": {"stages": [CROSSOVER, LOWPASS]},
     "fast": {"stages": [DC, LOWPASS], "hardware": {"samples_per_clock": 2}},
