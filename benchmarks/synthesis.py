@@ -145,7 +145,12 @@ def full_rate_rows() -> Iterator[Row]:
     yield Row("direct form, parallel", Parallel)
     yield limited("audio_lowpass", example("audio_lowpass"), mhz=38, dsp=36)
     yield limited("tracking_bandpass", example("tracking_bandpass"))
-    yield limited("iq_channel", example("iq_channel"))
+    yield limited("iq_channel", example("iq_channel"), mhz=40, dsp=64)
+    radio = example("iq_channel", clock=61.44e6, retune_clocks=2048) | {"sample_rate": 61.44e6}
+    yield limited("iq_channel at 61.44 MS/s", radio, mhz=61.44)
+    mixed = example("tracking_bandpass")
+    mixed["tuning"]["method"] = "heterodyne"
+    yield limited("tracking_bandpass, heterodyne", mixed, mhz=40, dsp=32)
 
 
 def pipelined_rows() -> Iterator[Row]:

@@ -1,4 +1,4 @@
-"""Tones through the bit-exact models of the I/Q, Hilbert and crossover examples.
+"""Tones through the bit-exact models of the I/Q, heterodyne, Hilbert and crossover examples.
 
     python benchmarks/tones.py
 
@@ -6,7 +6,9 @@ Exits with 1 if a figure misses what its specification asks.
 """
 
 import sys
+import tomllib
 from functools import cache
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -57,6 +59,29 @@ def channel() -> tuple[float, float, float]:
     return -ripple, attenuation, image
 
 
+def heterodyne() -> tuple[float, float, float]:
+    """The worst ripple and attenuation, and how far down all else is, the rounding included."""
+    spec = tomllib.loads((EXAMPLES / "tracking_bandpass.toml").read_text())
+    spec["tuning"]["method"] = "heterodyne"
+    core, rows, angle = iirforge.build(spec), [], np.pi / spec["sample_rate"]
+    selectivity = np.tan(angle * 250) / np.tan(angle * 100)
+    for centre, bandwidth in product((1000, 3001, 12_000), (50, 800)):
+        word, half = core.word(centre=centre, bandwidth=bandwidth), bandwidth / 2
+        away = np.arctan(selectivity * np.geomspace(1, 20, 25) * np.tan(angle * half)) / angle
+        stops = [hz for hz in centre + np.append(away, -away) if 20 < hz < 23_980]
+        passed, stopped = (
+            db([2 * gains(core, hz, 30_000, word, iq=False)[0] for hz in tones])
+            for tones in (centre + half * np.linspace(-1, 1, 30), stops)
+        )
+        wave = np.exp(2j * angle * (centre + 0.3 * half) * np.arange(2 * SETTLE + COUNT))
+        y = core.model().run(np.rint(30_000 * wave.real).astype(int), [(0, word)])[-COUNT:]
+        basis = np.stack([wave.real, wave.imag], axis=1)[-COUNT:]
+        rest = np.std(y - basis @ np.linalg.lstsq(basis, y)[0]) / np.std(y)
+        rows.append((-np.ptp(passed), passed.max() - stopped.max(), -db(rest)))
+    ripple, attenuation, spurs = np.min(rows, axis=0)
+    return -ripple, attenuation, spurs
+
+
 def hilbert() -> float:
     core, tones = iirforge.build(EXAMPLES / "hilbert.toml"), np.linspace(1000, 23_000, 221)
     kept, image = db([gains(core, hz, 30_000, None, iq=False) for hz in tones]).T
@@ -76,10 +101,14 @@ def crossover() -> float:
 
 def main() -> int:
     ripple, attenuation, image = channel()
+    real_ripple, real_attenuation, spurs = heterodyne()
     figures = [
         ("iq_channel: passband ripple", ripple, "at most", 0.5),
         ("iq_channel: stopband attenuation", attenuation, "at least", 60),
         ("iq_channel: image rejection", image, "at least", 60),
+        ("heterodyne: passband ripple", real_ripple, "at most", 1),
+        ("heterodyne: stopband attenuation", real_attenuation, "at least", 40),
+        ("heterodyne: spurs and noise", spurs, "at least", 40),
         ("hilbert: image rejection", hilbert(), "at least", 70),
         ("crossover: sum of the bands from 0 dB", crossover(), "at most", 0.02),
     ]

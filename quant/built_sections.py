@@ -7,13 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from iirforge.model.errors import InputError, UnreachableError
-from iirforge.model.sfg.graph import INPUT
+from iirforge.model.sfg.graph import INPUT, OUTPUT
+from iirforge.model.structures.heterodyne import DOWN, FILTERED
 from iirforge.model.structures.sections import in_z
 from iirforge.model.transfer import roots
 from iirforge.model.transfer.roots import Zpk
 from iirforge.quant import linear_form
 from iirforge.quant.built_response import BuiltResponse
 from iirforge.quant.design import Design
+from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.linear_form import Node
 
 _TOLERANCE = 1e-3
@@ -23,7 +25,7 @@ _INSTEAD = "use response(hz), or iirforge.design(spec).sos() for the filter as i
 
 def built_sections(design: Design, word: int, band: int) -> NDArray[Any]:
     """Give the sections of each stage in turn. Of several bands, they are those of `band`."""
-    if design.arithmetic.in_spans:
+    if design.arithmetic.graph.seams or any(stage.is_mixer for stage in design.stages):
         raise InputError(
             "this core has a mixer or a change of rate, which no second-order sections describe; "
             "use response(hz)"
@@ -57,6 +59,8 @@ def built_sections(design: Design, word: int, band: int) -> NDArray[Any]:
 
 def _of_stage(design: Design, word: int, band: int) -> NDArray[Any]:
     arithmetic, diagram = design.arithmetic, design.diagram
+    if diagram and diagram.mixers:
+        return _between_mixers(arithmetic, word, real=diagram.mixers.real)
     if diagram and diagram.two_sided and not diagram.plain:
         # The graph has two real states for each pole, so its own roots would be twice as many.
         values = arithmetic.law.values(arithmetic.register.unpack([word]))
@@ -79,6 +83,20 @@ def _of_stage(design: Design, word: int, band: int) -> NDArray[Any]:
     spare = min(np.sum(each == 0) for each in both)
     both = [np.delete(each, np.flatnonzero(each == 0)[:spare]) for each in both]
     return roots.to_sos(roots.settled(both[0], both[1], np.prod(gains)))
+
+
+def _between_mixers(arithmetic: Arithmetic, word: int, *, real: bool) -> NDArray[Any]:
+    """Move the filter between two mixers to their centre. The caller sets the gain."""
+    (_, step), *_ = linear_form.oscillations(arithmetic, word).values()
+    given, result, angle = OUTPUT + DOWN, OUTPUT + FILTERED, 2 * np.pi * float(step)
+    nodes = linear_form.needed(linear_form.nodes_at(arithmetic, word), [result])
+    own = linear_form.system([node for node in nodes if node.name != given], given, {result: 1})
+    if not real:
+        turns = np.exp(1j * angle * np.array([0, 1, 2, 0, 1, 2]))
+        return np.asarray(roots.to_sos(roots.settled(*_roots(own))) * turns)
+    own = own * np.append(np.full(len(own) - 1, np.exp(1j * angle)), 1)
+    i, q = np.hstack([-own.imag[:, :-1], own.real]), np.hstack([own.real[:, :-1], own.imag])
+    return roots.to_sos(roots.settled(*_roots(np.vstack([q[:-1], i]))))
 
 
 def _complex(

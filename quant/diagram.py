@@ -5,7 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from iirforge.model.arrays import Floats
+from iirforge.model.structures.heterodyne import Mixers
 from iirforge.model.structures.lattice import Allpass
+from iirforge.model.structures.mixer import STEP
 from iirforge.model.structures.network import Factors
 from iirforge.model.structures.shifted import Shifted, Turn
 from iirforge.model.structures.taps import Tapped
@@ -37,6 +39,8 @@ class BlockDiagram:
     """A band filter with plain delays has its mask on the far side of this."""
     taps: tuple[Factors, ...] = ()
     """A band with several outputs has each of them here, and the last in `factors` too."""
+    mixers: Mixers | None = None
+    """These shift the sections and the mask, in the place of a `turn`."""
 
     @classmethod
     def of(cls, variable: VariableFilter) -> "BlockDiagram":
@@ -52,11 +56,14 @@ class BlockDiagram:
     @property
     def placing(self) -> list[str]:
         """The coefficients that move the sections' response to its band."""
+        if self.mixers:
+            return [STEP]
         return [*self.turn.coefficients] if self.turn else self.allpass.coefficients
 
     @property
     def two_sided(self) -> bool:
-        return self.turn is not None or self.factors.is_complex
+        shifted = self.turn or (self.mixers and not self.mixers.real)
+        return bool(shifted) or self.factors.is_complex
 
     def with_level(self, level: str | None) -> "BlockDiagram":
         return replace(self, factors=replace(self.factors, level=level))

@@ -5,9 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from iirforge.flow import designing, rate_candidates, reasons
+from iirforge.flow.band_forms import realise
 from iirforge.flow.hardware_settings import hardware
 from iirforge.flow.pace import samples_per_clock
-from iirforge.flow.speed import Realised, TooSlowError, realise
+from iirforge.flow.speed import Realised, TooSlowError
 from iirforge.hdl.schedule.choice import check_budget, trimmed
 from iirforge.hdl.schedule.lowering import multiplications
 from iirforge.model import effort

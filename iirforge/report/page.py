@@ -123,6 +123,7 @@ def _stage(design: Design, diagram: BlockDiagram, name: str, shift: int) -> dict
         "gains": gains,
         "boosts": sorted({end for span in spans.values() for end in span}),
         "twoSided": diagram.two_sided,
+        "mirrored": bool(diagram.mixers and diagram.mixers.real),
         "bands": design.result.bands,
     }
     return {

@@ -149,7 +149,8 @@ def _placing(design: Design) -> _Slider:
 
 
 def _values(design: Design, words: Sequence[int]) -> dict[str, Floats]:
-    values = design.arithmetic.law.values(design.arithmetic.register.unpack(words))
+    angles = dict.fromkeys(design.arithmetic.angles, np.zeros(1, np.int64))
+    values = design.arithmetic.law.values(design.arithmetic.register.unpack(words) | angles)
     return {name: np.broadcast_to(column, len(words)) for name, column in values.items()}
 
 
@@ -161,7 +162,8 @@ def _level(design: Design, diagram: BlockDiagram, words: Sequence[int]) -> list[
 def _lattice(design: Design, diagram: BlockDiagram, words: Sequence[int]) -> list[Part]:
     values = _values(design, words)
     columns = diagram.allpass.reflections(values)
-    centres = diagram.turn.angle(values) if diagram.turn else np.zeros(len(words))
+    shift = diagram.turn or diagram.mixers
+    centres = shift.angle(values) if shift else np.zeros(len(words))
     return [
         {"lattice": [float(column[row]) for column in columns], "centre": float(centres[row])}
         for row in range(len(words))

@@ -6,6 +6,7 @@ from typing import Any
 from iirforge.spec.filter import TUNING, Filter, Owner, Tuning, keys
 from iirforge.spec.kinds import KINDS, TUNERS
 from iirforge.spec.kinds.base import IN_SERIES, Job, check_frequency
+from iirforge.spec.kinds.heterodyne_kind import heterodyned
 from iirforge.spec.kinds.onesided_kind import OneSidedBand, sided
 from iirforge.spec.kinds.slow_kind import rerouted
 from iirforge.spec.prototypes import completed, naming
@@ -25,7 +26,7 @@ def resolve(
         values = {name: getattr(tuning, name) for name in keys(owner, tuning=True)}
         return {TUNING + name: value for name, value in values.items() if value is not None}
 
-    kind = sided(given._resolved(), transform)
+    kind = heterodyned(sided(given._resolved(), transform), tuning)
     kind = replace(kind, **own_keys(type(kind)))
     job = Job(sample_rate, kind, tuning, transform, equaliser, trial=given._trial)
     _check_structure(given, tuning)

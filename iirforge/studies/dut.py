@@ -35,7 +35,7 @@ from iirforge.quant.search.goals import Pin
 from iirforge.report.rendering import setting
 from iirforge.sim.bitexact.model import Model
 from iirforge.spec import Spec
-from iirforge.studies import word_choice
+from iirforge.studies import mixed_dut, word_choice
 
 Row = dict[str, Any]
 Tables = dict[str, list[Row]]
@@ -192,12 +192,18 @@ class DesignUnderTest(CoreUnderTest):
 
     @property
     def omitted(self) -> dict[str, str]:
-        formats = self.design.arithmetic.formats
-        if self.entering is None or max(formats[end].bits for end in (INPUT, "y")) <= _WIDEST_END:
-            return self.meaningless
+        formats, mixed = self.design.arithmetic.formats, self._mixed
+        own = self.meaningless | (mixed_dut.OMITTED if mixed else {})
+        inside = mixed or self.entering is not None
+        if not inside or max(formats[end].bits for end in (INPUT, "y")) <= _WIDEST_END:
+            return own
         wide = f"This stage's signals have over {_WIDEST_END} bits, too many to run it alone."
         tables = ("state_measurement", *["transients"] * self.retunable)
-        return dict.fromkeys(tables, wide) | self.meaningless
+        return dict.fromkeys(tables, wide) | own
+
+    @property
+    def _mixed(self) -> bool:
+        return bool(self.design.diagram and self.design.diagram.mixers)
 
     @property
     def structured(self) -> bool:
@@ -221,7 +227,8 @@ class DesignUnderTest(CoreUnderTest):
             "The response, its sensitivity and the mask's figures are the filter's, before "
             f"{GAIN}. Noise, cost, cycles, jumps and attacks include that product."
         )
-        return [gain] * (LEVEL in self.design.arithmetic.law.coefficients) + super().remarks
+        found = [gain] * (LEVEL in self.design.arithmetic.law.coefficients)
+        return [mixed_dut.REMARK] * self._mixed + found + super().remarks
 
     @property
     def identity(self) -> object:

@@ -30,6 +30,7 @@ from iirforge.quant.pairing import as_quantised
 from iirforge.quant.stages import bank_stage, controller_stage
 from iirforge.spec import Spec
 from iirforge.studies.dut import DesignUnderTest, natural_frequencies
+from iirforge.studies.mixed_dut import between_mixers
 
 FORM_WORDS = 512
 """A faster form is slow to measure, so its mask is measured at this many words at most."""
@@ -302,8 +303,8 @@ class FormUnderTest(DesignUnderTest):
 
     @property
     def _mapped(self) -> bool:
-        """An allpass or a tuned turn is multiplied in, so the mask is bounded and not measured."""
-        return self.plain.network.allpass != Allpass() or self.variable.mask.turns
+        """An allpass is multiplied in, so the mask is bounded and not measured."""
+        return self.plain.network.allpass != Allpass()
 
     @property
     def meaningless(self) -> dict[str, str]:
@@ -440,7 +441,8 @@ _KINDS: dict[type[VariableFilter], type[DesignUnderTest]] = {
 
 def under_test(spec: Spec, variable: VariableFilter, design: Design) -> DesignUnderTest:
     """Prepare a filter for its study. A real filter on I/Q samples is studied as a real one."""
-    design = as_quantised(design, variable.network)
+    mixed = design.diagram and design.diagram.mixers
+    design = between_mixers(design, variable) if mixed else as_quantised(design, variable.network)
     kind = _KINDS.get(type(variable), DesignUnderTest)
     if isinstance(variable, FormedFilter):
         kind = _FORMED.get(type(variable.mask.plain), kind)

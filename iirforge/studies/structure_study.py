@@ -47,7 +47,8 @@ def obstacle(dut: CoreUnderTest) -> str | None:
     """Say why the structures of `dut` cannot be compared, if that is so."""
     if not isinstance(dut, DesignUnderTest):
         return "none of its stages is a fixed, real filter with one output"
-    return why_only_svf(dut.plain)
+    mixed = dut.design.diagram and dut.design.diagram.mixers
+    return "it is a band between two mixers" if mixed else why_only_svf(dut.plain)
 
 
 def in_structure(spec: Spec, trial: StructureTrial) -> Spec:

@@ -16,7 +16,7 @@ from iirforge.model.structures.sections import second_order_sections
 from iirforge.model.tuning.comb import HarmonicsMask
 from iirforge.model.tuning.deviation import DeviationMask
 from iirforge.model.tuning.fixed_mask import FixedMask, Fold
-from iirforge.model.tuning.kinds import Controller, LatticeNotch, StructuredFilter
+from iirforge.model.tuning.kinds import Controller, HeterodyneBand, LatticeNotch, StructuredFilter
 from iirforge.model.tuning.mask import AllOf, BandMask, CloseBandMask, Mask
 from iirforge.model.tuning.request import SectionMask
 from iirforge.model.tuning.variable import Constant, VariableFilter
@@ -30,6 +30,8 @@ def why_only_svf(plain: VariableFilter) -> str | None:
         return "it is a controller, whose integrator must stop at its limits"
     if plain.network.result.bands:
         return "it is a crossover or has filter.outputs, whose bands share their states"
+    if isinstance(plain, HeterodyneBand):
+        return "it is a band between two mixers"
     return "it is complex" if plain.network.result.iq else None
 
 

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import linalg
 
 from iirforge.model.arrays import Complexes, Floats
-from iirforge.model.sfg.statespace import Values
+from iirforge.model.sfg.statespace import Values, end_to_end
 from iirforge.model.structures.crossover import Crossover
+from iirforge.model.structures.heterodyne import RealBand
 from iirforge.model.structures.lattice import Allpass
 from iirforge.model.structures.network import Network
 from iirforge.model.structures.shifted import Shifted
@@ -15,6 +16,7 @@ from iirforge.model.structures.taps import Tapped
 from iirforge.model.transfer import roots
 from iirforge.model.transfer.allpass import Array, Mapping
 from iirforge.model.transfer.analogue_sections import AnalogueSection
+from iirforge.model.transfer.conditioning import factored
 from iirforge.model.transfer.response import FrequencyResponse
 
 TO_Z = {1: [[1, 1, 0], [1, -1, 0], [0, 0, 0]], 2: [[1, 2, 1], [1, 0, -1], [1, -2, 1]]}
@@ -29,6 +31,8 @@ def second_order_sections(network: Network, values: Values, band: str | None = N
     if isinstance(network, Tapped):
         network = network.alone[band or network.result.bands[0]]
     response = network.response(values)
+    if isinstance(network, RealBand):
+        return in_z(factored(end_to_end(network.graph, values))[0])
     if isinstance(network, Shifted):
         turns = np.exp(1j * network.turn.angle(values) * np.array([0, 1, 2, 0, 1, 2]))
         return in_z(response.branches[0][0]) * turns

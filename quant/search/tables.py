@@ -212,7 +212,7 @@ def _short_trials(
 ) -> Iterator[Lines | None]:
     def at(code: Floats) -> Floats:
         # A logarithmic law stops at its last code. A segment that passes it must see no corner.
-        if field.warp != "log_tan" or code.max() <= field.highest:
+        if field.warp not in ("log_tan", "log_half_tan") or code.max() <= field.highest:
             return law.at(code)
         inside = np.minimum(code, field.highest)
         at_inside, at_mirrored = law.at(np.array([inside, 2 * inside - code]))

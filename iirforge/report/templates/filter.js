@@ -1,6 +1,7 @@
 // The filter at one word. Its sections are polynomials in p = (1 - d) / (1 + d), where d is the
 // allpass that stands for their delay. That carries the frequency omega to their own angle theta.
 // A complex filter is `twoSided`: its polynomials are complex, or it is shifted to its `centre`.
+// A real band between mixers is `mirrored`: it is shifted to its centre, and to minus that too.
 // A whole chain is its last stage, with the filters of the others `before` it.
 
 const times = ([a, b], [c, d]) => [a * c - b * d, a * d + b * c];
@@ -33,6 +34,7 @@ function variable(filter, frequency) {
 // Every omega at which the sections see the angle theta, or its negative.
 function images(filter, theta) {
   if (filter.twoSided) return [-theta, theta].map((away) => wrapped(filter.centre + away));
+  if (filter.mirrored) return [-theta, theta].map((away) => Math.min(Math.max(filter.centre + away, 1e-9), Math.PI));
   const angle = filter.sign > 0 ? theta : Math.PI - theta;
   return Array.from({ length: filter.lattice.length + 1 }, (_, i) => {
     const wanted = 2 * Math.PI * Math.ceil(i / 2) + (i % 2 ? -angle : angle);
@@ -47,6 +49,10 @@ function images(filter, theta) {
 }
 
 function response(filter, omega, branches = filter.branches) {
+  if (filter.mirrored) {
+    const image = { ...filter, mirrored: false, centre: -filter.centre };
+    return plus(response({ ...filter, mirrored: false }, omega, branches), response(image, omega, branches));
+  }
   const p = variable(filter, omega);
   const at = (terms) => terms.reduceRight((sum, c) => plus(times(sum, p), c.length ? c : [c, 0]), [0, 0]);
   const through = (branch) => branch.reduce((h, [num, den]) => times(h, over(at(num), at(den))), [filter.level, 0]);
@@ -81,7 +87,7 @@ function stretches(own, theta, lower) {
     return from < to ? [[from, to]] : [[-Math.PI, to], [from, Math.PI]];
   }
   const ends = [0, ...images(filter, theta), Math.PI];
-  const first = (filter.sign > 0) === lower ? 0 : 1;
+  const first = (filter.sign > 0 && !filter.mirrored) === lower ? 0 : 1;
   return ends.slice(1).map((end, i) => [ends[i], end]).filter((_, i) => i % 2 === first);
 }
 
@@ -110,5 +116,6 @@ function mapped(filter, p) {
     });
   }
   const turn = [Math.cos(filter.centre), Math.sin(filter.centre)];
-  return roots.map((z) => times(z, turn).map((v) => v * filter.leak));
+  const turned = roots.map((z) => times(z, turn).map((v) => v * filter.leak));
+  return filter.mirrored ? turned.flatMap(([re, im]) => [[re, im], [re, -im]]) : turned;
 }

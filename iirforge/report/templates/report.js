@@ -15,7 +15,7 @@ const sliders = data.stages.flatMap((stage) => stage.sliders);
 
 // One stage, with all the page's sliders at `all`. Its `word` is its own part of the whole word.
 function filterAt(all, stage = data.stages[0]) {
-  const { sign, twoSided, leak, fold, sliders } = stage, filter = { sign, twoSided, leak, fold, stage, before: [] };
+  const { sign, twoSided, mirrored, leak, fold, sliders } = stage, filter = { sign, twoSided, mirrored, leak, fold, stage, before: [] };
   const indices = all.slice(stage.first);
   for (const table of stage.tables)
     Object.assign(filter, table.parts[table.sliders.reduce((row, i) => row * sliders[i].codes.length + indices[i], 0)]);

@@ -31,7 +31,7 @@ class SharedTuning(Table):
     targets: Range | None = None
     gain_db: Annotated[tuple[Annotated[Real, Field(ge=-120, le=60)], ...], *range_of] | None = None
     spacing: Hertz | None = None
-    method: Annotated[Literal["exact", "equal", "mnr"], ANY_CASE] = "exact"
+    method: Annotated[Literal["exact", "equal", "mnr", "heterodyne"], ANY_CASE] = "exact"
     tolerance: Annotated[Real, Field(ge=1e-6, le=0.25)] = 0.005
     allow_misses: bool = False
     retuning: Annotated[Literal["any", "settled"], ANY_CASE] | None = None
