@@ -110,7 +110,7 @@ class ShiftingChainUnderTest(ChainUnderTest):
 
     @property
     def remarks(self) -> list[str]:
-        others = ", ".join(s.name for s in self.design.stages if s.name not in self.parts)
+        others = ", ".join(s.name for s in self.design.stages if s.arithmetic.in_spans)
         found = [
             f"A mixer or a change of rate is not studied alone ({others}): the certificate has its "
             "spurs, aliases or images. The response and the noise are of the whole core."
@@ -157,5 +157,5 @@ def whole(spec: Spec, variables: Sequence[VariableFilter | None], design: Design
         output = stage.arithmetic.formats["y"]
         held = max(map(abs, output.ends)) * 2.0**-output.frac_bits
         entering = min(1.0, held, stage.certificate.bounds["y"].peak)
-    kind = ChainUnderTest if len(parts) == len(design.stages) else ShiftingChainUnderTest
+    kind = ShiftingChainUnderTest if design.arithmetic.in_spans else ChainUnderTest
     return kind(design, parts)

@@ -77,3 +77,14 @@ def test_a_band_between_mixers_is_studied_by_its_real_filter(spec, tmp_path):
     assert study.tables["word_lengths"]["mask_share"][0] == 1
     attacks = study.tables["attacks"]
     assert not len(attacks) or 0.3 < attacks["bound_used"].max() <= 1
+
+
+@pytest.mark.slow
+def test_a_chain_with_a_band_between_mixers_is_measured_whole(tmp_path):
+    own = real_band_spec(tuning={"bandwidth": None})
+    stages = [{"name": "bp", "filter": own.pop("filter"), "tuning": own.pop("tuning")}]
+    study = iirforge.study(own | {"stages": stages}, workers=1, **FEW)
+    study.save(tmp_path)
+    noise = study.tables["noise"]
+    assert 0.28 < noise["measured_lsb"].min() <= noise["measured_lsb"].max() < 0.4
+    assert any(note.startswith("bp: This band is two mixers") for note in study.notes)
