@@ -41,6 +41,8 @@ def checked_samples(design: Design, samples: ArrayLike) -> NDArray[np.integer]:
         raise InputError(f"samples must have shape {shapes}, not {array.shape}")
     if array.size == 0:
         return np.zeros((*array.shape, design.given.count), np.int64)
+    if design.given.iq and (lanes := _whole_pairs(array, data.lowest, data.highest)) is not None:
+        return lanes
     lanes = design.given.split(array)
     if design.given.iq:
         if not (whole := np.isfinite(array) & (array == np.round(array))).all():
@@ -56,7 +58,16 @@ def checked_samples(design: Design, samples: ArrayLike) -> NDArray[np.integer]:
     if int(lanes.min()) < data.lowest or int(lanes.max()) > data.highest:
         place = np.argwhere((lanes < data.lowest) | (lanes > data.highest))[0][:-1]
         raise InputError(f"sample {place[0]} is {array[tuple(place)]}, but {data.rule}")
-    return lanes.astype(np.int64) if design.given.iq else lanes
+    return lanes
+
+
+def _whole_pairs(array: NDArray[Any], lowest: int, highest: int) -> Integers | None:
+    """Convert complex samples to I and Q in few passes, unless one is not a whole number in range."""
+    parts = np.ascontiguousarray(array).view(array.real.dtype).reshape(*array.shape, 2)
+    if not lowest <= float(parts.min()) <= float(parts.max()) <= highest:
+        return None
+    lanes = parts.astype(np.int64)
+    return lanes if np.array_equal(lanes, parts) else None
 
 
 def checked_word(design: Design, word: int) -> int:

@@ -52,9 +52,8 @@ class _Engine:
             words = _packed(register, codes)
             y = self.channel.run(x, starts[: len(words)], words)
         y = y.reshape(len(x), self._columns[-1].stop)
-        return signals | {
-            n: y[:, c] for n, c in zip(span.writes, self._columns, strict=True)
-        }, starts
+        written = {name: y[:, own] for name, own in zip(span.writes, self._columns, strict=True)}
+        return signals | written | {_together(span.writes): y}, starts
 
     def clear(self) -> None:
         self.channel.clear()
@@ -95,9 +94,14 @@ class _Changer:
         return taps, (starts + phase) // seam.down
 
 
+def _together(names: Sequence[str]) -> str:
+    """Name the array in which these signals lie side by side, which spares a copy of them."""
+    return " ".join(names)
+
+
 def _side_by_side(signals: Mapping[str, Integers], names: Sequence[str]) -> Integers:
-    if len(names) == 1:
-        return signals[names[0]]
+    if (rows := signals.get(_together(names))) is not None:
+        return rows
     return np.concatenate([signals[name] for name in names], axis=1)
 
 
@@ -149,6 +153,7 @@ class SpanChannel:
     def _through(self, x: Integers, starts: Integers, codes: Codes) -> Integers:
         inputs = self._route.whole.graph.inputs
         signals = {name: x[:, lane : lane + 1] for lane, name in enumerate(inputs)}
+        signals[_together(inputs)] = x
         for leg in self._legs:
             signals, starts = leg.run(signals, starts, codes)
             if isinstance(leg, _Engine):
