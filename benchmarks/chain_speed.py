@@ -59,7 +59,8 @@ def main() -> int:
     options = parser.parse_args()
     clock = time.process_time if options.cpu else time.perf_counter
     print(f"{'MS/s':10}{'model':>9}{'peer':>9}{'ratio':>9}{'MB, short':>12}{'MB, long':>12}")
-    return int(not all([measured(name, clock, int(options.longest)) for name in PEERS]))
+    met = [measured(name, clock, int(options.longest)) for name in PEERS]
+    return int(not all(met))
 
 
 if __name__ == "__main__":

@@ -107,12 +107,17 @@ class Route:
             names = [node.name for node in sums]
             legs += (seam for seam in graph.seams if seam.before == names[0])
             legs.append(Span(sums, tuple(d for d in graph.delays if graph.origin(d.name) in names)))
+        # A tap's own format covers all lanes, which may differ. On a wire, each keeps its source's.
+        formats = dict(whole.formats)
+        for seam in graph.seams:
+            for lane, tap in enumerate(seam.taps):
+                formats[tap] = _as_wire(formats[seam.sources[lane % seam.width]])
         last = legs[-1]
         assert isinstance(last, Span)
-        if all(_only_copies(whole, node) for node in last.sums):
+        if all(_only_copies(node, formats) for node in last.sums):
             copied = tuple(node.terms[0].source for node in last.sums)
-            return cls(whole, tuple(legs[:-1]), copied, whole.formats)
-        return cls(whole, tuple(legs), graph.outputs, whole.formats)
+            return cls(whole, tuple(legs[:-1]), copied, formats)
+        return cls(whole, tuple(legs), graph.outputs, formats)
 
     def rate(self, index: int) -> Fraction:
         """The rate at which signals enter the leg `index`, as a share of the input's."""
@@ -220,9 +225,10 @@ class Route:
         return self._is_plain(span) and len(seam.sources) == seam.up * len(seam.taps)
 
 
-def _only_copies(whole: Arithmetic, node: Sum) -> bool:
-    source, own = node.terms[0].source, whole.formats[node.name]
-    return node.terms == (Term(source),) and own == _as_wire(whole.format(source))
+def _only_copies(node: Sum, formats: Mapping[str, FixedFormat]) -> bool:
+    source = node.terms[0].source
+    same = source in formats and formats[node.name] == _as_wire(formats[source])
+    return same and node.terms == (Term(source),)
 
 
 def _as_wire(form: FixedFormat) -> FixedFormat:

@@ -48,7 +48,7 @@ def latency_of(stations: Sequence[Station], channels: int) -> int:
 
 
 def word_waits(stations: Sequence[Station], channels: int) -> Iterator[WordWait]:
-    """Yield the wait for each engine whose words wait. It holds however fast samples are offered."""
+    """Yield the wait for each engine whose words wait. It holds however fast samples come."""
     for place, (work, rate, _) in enumerate(stations):
         if isinstance(work, Work) and work.plan.retuning:
             later = [(each.rate, _clocks(each) * _turns(each)) for each in stations[place + 1 :]]

@@ -47,7 +47,7 @@ class _Outline(NamedTuple):
 
 
 def cascades(change: RateChange, tempo: Tempo) -> Iterator[tuple[float, tuple[Piece, ...]]]:
-    """Yield cascades after their rough prices, which ascend. Each runs from the higher rate down."""
+    """Yield rough prices, which ascend, each with its cascade from the higher rate down."""
     planner = _Planner(change, tempo)
     drafts = filter(None, map(planner.drafted, _outlines(change.factor)))
     for draft in sorted(drafts, key=planner.price):

@@ -62,7 +62,7 @@ def checked_samples(design: Design, samples: ArrayLike) -> NDArray[np.integer]:
 
 
 def _whole_pairs(array: NDArray[Any], lowest: int, highest: int) -> Integers | None:
-    """Convert complex samples to I and Q in few passes, unless one is not a whole number in range."""
+    """Convert complex samples to I and Q in few passes, if all are whole numbers in range."""
     parts = np.ascontiguousarray(array).view(array.real.dtype).reshape(*array.shape, 2)
     if not lowest <= float(parts.min()) <= float(parts.max()) <= highest:
         return None

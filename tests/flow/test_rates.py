@@ -2,6 +2,7 @@
 
 import tracemalloc
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -114,7 +115,7 @@ def test_the_output_does_not_depend_on_how_the_input_is_cut_into_calls(name):
     retunes = np.column_stack([np.arange(len(x)), words])[:: len(x) // 50]
     cuts = np.sort([0, 0, 1, *rng.integers(len(x), size=40), *retunes[5:9, 0], len(x)])
     model, parts = core.model(), []
-    for low, high in zip(cuts, cuts[1:], strict=False):
+    for low, high in pairwise(cuts):
         own = retunes[(retunes[:, 0] >= low) & (retunes[:, 0] < high)] - [low, 0]
         parts.append(model.run(x[low:high], own))
     whole = core.model().run(x, retunes)
@@ -234,8 +235,25 @@ def test_a_later_stages_frequencies_are_at_its_own_rate():
         (
             [up(8)],
             {"clock": 200e3},
-            "stage up: its output rate of 384000 Hz needs 8 clocks for each input sample, and there "
-            "are 4; raise hardware.clock to 384000 Hz, or lower interpolate.factor",
+            "stage up: its output rate of 384000 Hz needs 8 clocks for each input sample, and "
+            "there are 4; raise hardware.clock to 384000 Hz, or lower interpolate.factor",
+        ),
+        (
+            [
+                mixer(),
+                LOWPASS
+                | {
+                    "filter": {
+                        "kind": "bandpass",
+                        "family": "butterworth",
+                        "order": 2,
+                        "passband_edge": [-900, -300],
+                    },
+                    "tuning": {},
+                },
+            ],
+            {},
+            "stage lp: .* a band on one side of 0 Hz needs filter.complex = true",
         ),
         ([up(8)], {"clocks_per_sample": 2}, "raise hardware.clocks_per_sample to 8"),
         (

@@ -75,7 +75,7 @@ CORES = {
         {"ports": "axi", "tlast": True},
         bool,
     ),
-    "after a crossover": ([CROSSOVER, mixer(), down(4)], {"max_multipliers": 0}, bool),
+    "after a crossover": ([CROSSOVER, down(2), mixer()], {"max_multipliers": 0}, bool),
     "beats": ([mixer(), LOWPASS], {"samples_per_clock": 2}, bool),
     "a fast clock": (
         [mixer(), down(32, passband_edge=400)],
