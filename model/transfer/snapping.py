@@ -63,7 +63,8 @@ def with_shifts_between_ends(
     ratios = [
         power_of_two(section.ends[1] / section.ends[0], tolerance) or 0.0 for section in sections
     ]
-    if not all(ratios):
+    # A first-order section with equal ends would be no filter at all.
+    if not all(ratios) or any(r == 1 == s.order for r, s in zip(ratios, sections, strict=True)):
         return list(sections)
     return [_with_gain(s, 1, s.ends[0] * ratio) for s, ratio in zip(sections, ratios, strict=True)]
 

@@ -13,6 +13,7 @@ from iirforge.hdl.names import BENCH
 from iirforge.hdl.rtl.addresses import DATA_BITS, AddressMap
 from iirforge.hdl.rtl.ports import padded
 from iirforge.hdl.schedule.choice import schedule
+from iirforge.hdl.schedule.relay import Relay
 from iirforge.quant.design import Design
 from iirforge.sim.bitexact.weights import Words
 
@@ -128,6 +129,12 @@ def latency_limit(design: Design) -> int:
     arithmetic, hardware = design.arithmetic, design.hardware
     stated = schedule(arithmetic, hardware).latency if hardware.clock or arithmetic.in_spans else 0
     return 40 * hardware.interval + 200 + stated
+
+
+def jitter(design: Design) -> int:
+    """The clocks by which a relay's outputs may be uneven, as each engine waits for its beat."""
+    plan = schedule(design.arithmetic, design.hardware) if design.arithmetic.in_spans else None
+    return sum(work.plan.interval - 1 for work in plan.engines) if isinstance(plan, Relay) else 0
 
 
 def settling(design: Design) -> int:

@@ -24,6 +24,7 @@ from iirforge.sim.bench.program import (
     Event,
     Fault,
     Records,
+    jitter,
     latency_limit,
 )
 from iirforge.sim.bitexact.channel import Channel
@@ -309,7 +310,7 @@ class _Log:
                 int(np.min(clocks[span:] - clocks[:-span])),
                 span / ratio * hardware.interval,
             )
-            if taken > allowed:
+            if taken > allowed + jitter(self._design):
                 yield Failure(
                     f"the core is too slow ({scene.name}): {span / ratio} samples took {taken} "
                     f"clocks, and {hardware.interval} a sample allows {allowed}",

@@ -166,3 +166,9 @@ def test_pins_for_the_general_cascade_still_build_it():
     assert "gain at DC  " in str(small()) and "gain at DC  " not in str(core)
     with pytest.raises(iirforge.InputError, match="'gian' matches no node"):
         iirforge.build(small_spec(formats={"gian": {"bits": 18}}))
+
+
+def test_a_section_that_is_nearly_a_wire_is_not_made_into_one():
+    spec = {"name": "near", "sample_rate": 48000, "filter": {"sos": [[1, 1e-4, 0, 1, 0, 0]]}}
+    y = iirforge.build(spec).model().run([30000, 0, 0])
+    assert abs(y - [30000, 3, 0]).max() <= 3 and y[1]
