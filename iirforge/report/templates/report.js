@@ -4,7 +4,8 @@
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
 const inputs = [...document.querySelectorAll(".slider input")];
-const perRadian = (filter) => filter.stage.rate / (2 * Math.PI);
+const HERTZ = data.rate / (2 * Math.PI);
+const perRadian = (filter) => HERTZ * (filter.stage.rate / data.rate);
 const emptied = (id) => (byId(id).replaceChildren(), byId(id));
 const firstOmega = (filter) => (filter.stage.twoSided ? -Math.PI : 0);
 const positions = () => inputs.map((input) => +input.value);
@@ -96,7 +97,7 @@ function phases(filter, wanted) {
 }
 
 function plotPhase(id, filter, points, { span, logX }) {
-  const HERTZ = perRadian(filter);
+  const unit = perRadian(filter);
   // Of a crossover, the phase is that of its low band, which is minus its second branch.
   // Of a band with several outputs, it is that of the last.
   const low = filter.taps ? filter : { ...filter, branches: filter.branches.slice(1), level: -filter.level };
@@ -106,13 +107,13 @@ function plotPhase(id, filter, points, { span, logX }) {
   const plot = chart(emptied(id), {
     width: 1030, height: 220, label: "frequency (Hz)",
     title: `phase${filter.taps ? " of the last output" : banded ? " of the low band" : ""}, degrees, without the core's latency`,
-    x: span.map((w) => w * HERTZ), logX, y: [45 * Math.floor(y[0] / 45), 45 * Math.ceil(y[1] / 45)],
+    x: span.map((w) => w * unit), logX, y: [45 * Math.floor(y[0] / 45), 45 * Math.ceil(y[1] / 45)],
   });
-  if (omegas.length) plot.line(omegas.map((omega) => omega * HERTZ), degrees);
+  if (omegas.length) plot.line(omegas.map((omega) => omega * unit), degrees);
 }
 
 function plotLevel(id, filter, points, { span, logX, ...options }) {
-  const HERTZ = perRadian(filter);
+  const unit = perRadian(filter);
   const integrates = members(filter).some((each) => each.poles.some((p) => p?.every((v) => !v)));
   const omegas = grid(points, span, logX).filter((omega) => omega || !integrates);
   const levels = omegas.map((omega) => levelDb(filter, omega));
@@ -121,18 +122,18 @@ function plotLevel(id, filter, points, { span, logX, ...options }) {
     .map((branch) => omegas.map((omega) => levelDb(filter, omega, [branch])));
   const y = options.y(Math.max(...levels, ...others.flat()), Math.min(...levels));
   const plot = chart(emptied(id), {
-    ...options, y, logX, width: 1030, label: "frequency (Hz)", x: span.map((w) => w * HERTZ),
+    ...options, y, logX, width: 1030, label: "frequency (Hz)", x: span.map((w) => w * unit),
   });
   if (filter.mask) {
     const { pass, stop } = filter.mask, { shape } = filter, peak = filter.mask.peak + decibels(filter.level);
     for (const [low, high] of stretches(filter, pass, !shape.inverted)) {
-      plot.forbid(low * HERTZ, high * HERTZ, y[0] - 9, peak - shape.ripple_db);
-      plot.forbid(low * HERTZ, high * HERTZ, peak, y[1] + 9);
+      plot.forbid(low * unit, high * unit, y[0] - 9, peak - shape.ripple_db);
+      plot.forbid(low * unit, high * unit, peak, y[1] + 9);
     }
     for (const [low, high] of stretches(filter, stop, shape.inverted))
-      plot.forbid(low * HERTZ, high * HERTZ, peak - shape.attenuation_db, y[1] + 9);
+      plot.forbid(low * unit, high * unit, peak - shape.attenuation_db, y[1] + 9);
   }
-  const hertz = omegas.map((omega) => omega * HERTZ);
+  const hertz = omegas.map((omega) => omega * unit);
   others.forEach((curve, i) => plot.line(hertz, curve, i || filter.taps ? "curve" : "circle"));
   plot.line(hertz, levels);
 }
