@@ -48,18 +48,21 @@ class AddressMap:
     """From `Address.TUNE` on lie `words` tuning words, each in `parts` registers, lowest first.
 
     That they are kept `in_ram` changes no address, but only how long an access takes.
+    After the words, each of the `trackers` has a register, from which its code is read.
     """
 
     words: int
     parts: int
     in_ram: bool = False
+    trackers: int = 0
 
     @classmethod
     def of(cls, design: Design) -> "AddressMap":
         hardware, bits = design.hardware, design.arithmetic.register.bits
         words = hardware.channels if hardware.per_channel_tuning else 1
         in_ram = hardware.control == "axi-lite" and design.arithmetic.register.wide
-        return cls(words if bits else 0, -(-bits // DATA_BITS), in_ram)
+        trackers = hardware.channels if design.arithmetic.tracked else 0
+        return cls(words if bits else 0, -(-bits // DATA_BITS), in_ram, trackers)
 
     def split(self, word: int) -> list[int]:
         """Split `word` into its registers, lowest first."""
@@ -89,6 +92,11 @@ class AddressMap:
         return DATA_BYTES << self.part_bits
 
     @property
+    def tracked(self) -> int:
+        """The address that follows the words."""
+        return Address.TUNE + self.words * self.stride
+
+    @property
     def address_bits(self) -> int:
         """A 4 KiB page, the least that an AXI interconnect gives a slave, or more if need be."""
-        return max(12, (Address.TUNE + self.words * self.stride - 1).bit_length())
+        return max(12, (self.tracked + self.trackers * DATA_BYTES - 1).bit_length())

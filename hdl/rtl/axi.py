@@ -16,7 +16,8 @@ from iirforge.hdl.rtl.addresses import (
     Control,
     Status,
 )
-from iirforge.hdl.rtl.component import Filter, narrowed_word
+from iirforge.hdl.rtl.comparisons import at_least
+from iirforge.hdl.rtl.component import Filter, narrowed_word, watched
 from iirforge.hdl.rtl.rows import add_words, sampled
 from iirforge.hdl.rtl.shadow import Shadow
 from iirforge.quant.design import Design
@@ -73,6 +74,8 @@ class AxiLiteFilter(wiring.Component):
         32 bits of data; `awaddr`, `awvalid` and so on. `awprot` and `arprot` are ignored.
     saturated : Out(1)
         The status register's bit of that name, which may serve as an interrupt.
+    tracked, tracked_id : Out
+        As those of `Filter`. Each channel's tracked code can be read on the bus too.
     """
 
     def __init__(self, design: Design) -> None:
@@ -81,7 +84,9 @@ class AxiLiteFilter(wiring.Component):
         self.interval: int = inner.interval
         self.latency: int = inner.latency
         self.word_clocks: int = inner.word_clocks + self._map.ram_clocks
-        members = {name: inner.signature.members[name] for name in ("i", "o", "saturated")}
+        members = {
+            name: inner.signature.members[name] for name in ("i", "o", "saturated", *watched(inner))
+        }
         super().__init__(members | {"bus": In(bus_signature(self._map.address_bits))})
 
     def elaborate(self, platform: object) -> Module:
@@ -130,9 +135,11 @@ class AxiLiteFilter(wiring.Component):
         status = Mux(inner.busy, int(Status.BUSY), 0)
         status |= Mux(inner.saturated, int(Status.SATURATED), 0)
         value = Mux(at_status, status, Mux(at_tune, word, 0))
-        response = Mux(
-            at_status | at_control | at_tune, int(BusResponse.OKAY), int(BusResponse.SLVERR)
-        )
+        known = at_status | at_control | at_tune
+        if self._map.trackers:
+            at_tracked, code = self._tracked(m, index)
+            value, known = value | Mux(at_tracked, code, 0), known | at_tracked & reading
+        response = Mux(known, int(BusResponse.OKAY), int(BusResponse.SLVERR))
         m.d.comb += inner.acknowledge.eq(at_status & written(Status.SATURATED))
         m.d.comb += inner.clear.eq(at_control & written(Control.CLEAR))
 
@@ -145,6 +152,29 @@ class AxiLiteFilter(wiring.Component):
         with m.Elif(bus.rready):
             m.d.sync += read_owed.eq(0)
         return m
+
+    def _tracked(self, m: Module, index: Value) -> tuple[Value, Value]:
+        """Return whether `index` names a channel's tracked code, and that code."""
+        inner, layout, arithmetic = self._filter, self._map, self._design.arithmetic
+        field, first = arithmetic.tracked, layout.tracked // DATA_BYTES
+        assert field
+        m.d.comb += [getattr(self, name).eq(getattr(inner, name)) for name in watched(inner)]
+        code = inner.tracked[arithmetic.register.offsets[field.name] :][: field.bits]
+        if layout.trackers == 1:
+            return index == first, code
+        channel, stored = (
+            (index - first)[: len(inner.tracked_id)],
+            Signal(layout.trackers, name="tracked_stored"),
+        )
+        m.submodules.tracked_codes = ram = memory.Memory(
+            shape=field.bits, depth=1 << len(channel), init=[]
+        )
+        read, write = ram.read_port(domain="comb"), ram.write_port()
+        m.d.comb += [read.addr.eq(channel), write.addr.eq(inner.tracked_id)]
+        m.d.comb += [write.data.eq(code), write.en.eq(1)]
+        m.d.sync += stored.bit_select(inner.tracked_id, 1).eq(1)
+        here = at_least(index, first) & ~at_least(index, first + layout.trackers)
+        return here, Mux(stored.bit_select(channel, 1), read.data, field.reset)
 
     def _waited(self, m: Module, waits: Value, retunes: Value) -> Value:
         """Whether the request's word has been looked up and, if it `retunes`, prepared."""

@@ -6,6 +6,7 @@ from amaranth.lib.wiring import In, Out
 
 from iirforge.hdl.rtl.engine import Engine, clamped_codes, lanes, within
 from iirforge.hdl.rtl.engines import add_tunings, add_waiting_word, engine_of
+from iirforge.hdl.rtl.moving_engine import MovingEngine
 from iirforge.hdl.rtl.relay_engine import RelayEngine
 from iirforge.hdl.rtl.rows import add_flags
 from iirforge.hdl.rtl.waiting_word import WaitingWord
@@ -13,6 +14,7 @@ from iirforge.hdl.rtl.word_banks import Banks
 from iirforge.hdl.schedule.choice import schedule
 from iirforge.hdl.schedule.microcode import Program
 from iirforge.hdl.schedule.relay import Relay
+from iirforge.hdl.schedule.source_plan import sources_latency
 from iirforge.model.sfg.graph import INPUT, OUTPUT
 from iirforge.model.tuning.register import Register
 from iirforge.quant.coding import Coding
@@ -36,6 +38,9 @@ class Filter(wiring.Component):
     With `hardware.retune_clocks`, `tune` may instead be ready only for a word that has been offered
     for a while: `word_clocks` at most, unless the output stalls. Samples do not wait for it.
 
+    With `tuning.glide`, a word is always taken at once, and each channel then moves to it.
+    With `tuning.track` it is taken at once too, and each word that is taken restarts the tracker.
+
     Members
     -------
     i : In(stream)
@@ -55,14 +60,17 @@ class Filter(wiring.Component):
         Lowers `saturated`, unless a node saturates in the same clock.
     busy : Out(1)
         A sample that was accepted has not yet left.
+    tracked, tracked_id : Out
+        With `tuning.track`: the word that the latest sample was given, and any channel that it had.
     """
 
     def __init__(self, design: Design) -> None:
         self._design = design
         self._schedule = schedule(design.arithmetic, design.hardware)
         self.interval: int = self._schedule.interval
-        self.latency: int = self._schedule.latency
-        retuning = self._schedule.retuning
+        ahead = sources_latency(design.arithmetic, design.hardware, self.interval)
+        self.latency: int = self._schedule.latency + ahead
+        retuning = None if design.arithmetic.motion else self._schedule.retuning
         self.word_clocks: int = retuning.clocks if retuning else 1
         self._announced, self._prepared = (
             Signal(name="word_announced"),
@@ -88,12 +96,17 @@ class Filter(wiring.Component):
             shape = addressed if hardware.per_channel_tuning else register.bits
             members["tune"] = In(stream.Signature(shape))
         controls = {"clear": In(1), "saturated": Out(1), "acknowledge": In(1), "busy": Out(1)}
+        if design.arithmetic.tracked:
+            controls["tracked"] = Out(register.bits, init=register.reset)
+            controls |= {"tracked_id": Out(hardware.channel_bits)} if hardware.channels > 1 else {}
         super().__init__(members | controls)
 
     def elaborate(self, platform: object) -> Module:
         m, design, plan = Module(), self._design, self._schedule
         engine: Engine
-        if isinstance(plan, Relay):
+        if moves := design.arithmetic.motion:
+            engine = MovingEngine(design, plan)
+        elif isinstance(plan, Relay):
             engine = RelayEngine(design, plan)
         else:
             engine = engine_of(design, plan, self._banks, self.clear)
@@ -123,7 +136,9 @@ class Filter(wiring.Component):
         m.d.sync += self.saturated.eq(clipped | (self.saturated & ~self.acknowledge))
         if self._banks:
             m.submodules.banks = self._banks
-        elif not isinstance(plan, Relay) and (retuner := add_waiting_word(m, engine, plan)):
+        elif not (moves or isinstance(plan, Relay)) and (
+            retuner := add_waiting_word(m, engine, plan)
+        ):
             self._wait(m, retuner, running)
         elif (register := design.arithmetic.register).fields:
             word, taken = Value.cast(self.tune.p), self.tune.valid
@@ -135,6 +150,9 @@ class Filter(wiring.Component):
             change = self._clamped(m, word[register.bits :], "tuned_channel"), taken
             codes = Value.cast(clamped_codes(m, design, word[: register.bits]))
             add_tunings(m, engine, change, codes, register.reset)
+            if design.arithmetic.tracked:
+                m.d.comb += [engine.written_channel.eq(change[0]), engine.writes.eq(taken)]
+                m.d.comb += [getattr(self, n).eq(getattr(engine, n)) for n in watched(self)]
         return m
 
     def _note_first(self, m: Module, engine: Engine, channel: Value) -> None:
@@ -169,6 +187,11 @@ class Filter(wiring.Component):
         clamped = Signal(len(channel), name=name)
         m.d.comb += clamped.eq(within(channel, 0, channels - 1))
         return clamped
+
+
+def watched(core: wiring.Component) -> list[str]:
+    """List the members of `core` that show its tracker's word."""
+    return [name for name in ("tracked", "tracked_id") if name in core.signature.members]
 
 
 def narrowed_word(word: Value, register: Register) -> Value:

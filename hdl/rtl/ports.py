@@ -5,7 +5,7 @@ from amaranth.lib import data, stream
 from amaranth.lib.wiring import Out
 
 from iirforge.hdl.rtl.axi import AxiLiteFilter
-from iirforge.hdl.rtl.component import Filter, narrowed_word
+from iirforge.hdl.rtl.component import Filter, narrowed_word, watched
 from iirforge.hdl.rtl.interfaces import Interface, Port, mark_for_vivado
 from iirforge.model.sfg.graph import INPUT, OUTPUT
 from iirforge.quant.design import Design, HardwareSettings
@@ -15,6 +15,7 @@ _SIDEBAND = {
     "last": ("last", "it ends a packet"),
     "user": ("user", "bits that travel with it"),
 }
+_TRACKED = {"tracked": "the word that the latest sample was given", "tracked_id": "its channel"}
 
 
 def component(design: Design) -> Filter | AxiLiteFilter:
@@ -64,6 +65,8 @@ class Top(Elaboratable):
             self._bus(core)
         elif design.arithmetic.register.fields:
             self._stream("s_axis_tune" if self._axi else "tune", core.tune, False, "tuning word")
+        if shown := {n: self._port(n, getattr(core, n), True, _TRACKED[n]) for n in watched(core)}:
+            self._add(Interface("tracked", "wires", shown))
         since = "reset" + (" or the write that lowered it" if hasattr(core, "bus") else "")
         flag = self._port("saturated", core.saturated, True, f"a node has clipped since {since}")
         self._add(Interface("saturated", "flag", {"flag": flag}))

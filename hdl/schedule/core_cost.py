@@ -7,6 +7,7 @@ from iirforge.hdl.schedule.devices import FEW_CHANNELS
 from iirforge.hdl.schedule.microcode import Program
 from iirforge.hdl.schedule.pipeline_cost import pipeline_parts
 from iirforge.hdl.schedule.relay import Relay
+from iirforge.hdl.schedule.source_plan import behind_sources, sources_cost
 from iirforge.hdl.schedule.staging import Staging
 from iirforge.hdl.schedule.storage_cost import flags_cost, words_cost
 from iirforge.model.tuning.register import Field
@@ -30,11 +31,15 @@ def itemised(
     """Estimate each part of the core."""
     prices = Prices(hardware)
     if isinstance(plan, Staging):
-        parts = pipeline_parts(arithmetic, hardware, plan)
+        parts = pipeline_parts(arithmetic, behind_sources(arithmetic, hardware), plan)
     else:
         parts = {"machine" if isinstance(plan, Program) else "spans": plan.cost}
     parts["status"] = _status(prices, arithmetic, hardware)
-    if isinstance(plan, Program) and plan.banked:
+    if arithmetic.motion:
+        register = arithmetic.register
+        parts["word"] = _clamps(prices, register.fields) + _tuning(prices, register.bits, hardware)
+        parts["sources"] = sources_cost(arithmetic, hardware, plan.interval)
+    elif isinstance(plan, Program) and plan.banked:
         parts["word"] = prices.ram(5 * _registers(arithmetic), _BUS_BITS) + Estimate(30, 12)
     elif isinstance(plan, Relay):
         fields = [f for f in arithmetic.register.fields if f.name in plan.carried_fields]

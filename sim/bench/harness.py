@@ -34,6 +34,8 @@ def harness(design: Design) -> str:
         name=design.name,
         seams=design.arithmetic.graph.seams,
         hardware=hardware,
+        register=design.arithmetic.register,
+        tracked=design.arithmetic.tracked,
         axi=hardware.ports == "axi",
         input_lane_bits=padded(hardware, design.coding(INPUT).bits),
         output_lane_bits=padded(hardware, design.coding(OUTPUT).bits),

@@ -14,6 +14,7 @@ from iirforge.hdl.rtl.addresses import DATA_BITS, AddressMap
 from iirforge.hdl.rtl.ports import padded
 from iirforge.hdl.schedule.choice import schedule
 from iirforge.hdl.schedule.relay import Relay
+from iirforge.hdl.schedule.source_plan import sources_latency
 from iirforge.quant.design import Design
 from iirforge.sim.bitexact.weights import Words
 
@@ -75,6 +76,8 @@ class Event(IntEnum):
     FAULT = 5
     LANE = 6
     """An `OUTPUT` has the value of the first lane. One of these follows it for each other lane."""
+    TRACKED = 7
+    """In a core with a tracker, this follows `SATURATED`, with the lowest 63 bits of `tracked`."""
 
 
 class Fault(IntEnum):
@@ -144,13 +147,16 @@ def settling(design: Design) -> int:
     """
     if not design.arithmetic.graph.seams:
         return design.hardware.interval + 16
-    return 4 * schedule(design.arithmetic, design.hardware).latency + 16
+    plan = schedule(design.arithmetic, design.hardware)
+    return (
+        4 * (plan.latency + sources_latency(design.arithmetic, design.hardware, plan.interval)) + 16
+    )
 
 
 def word_clocks(design: Design) -> int:
     """The clocks within which this core takes a word: 1 unless it computes or copies it."""
     copying = AddressMap.of(design).ram_clocks
-    if design.hardware.retune_clocks == 1:
+    if design.hardware.retune_clocks == 1 or design.arithmetic.motion:
         return 1 + copying
     retuning = schedule(design.arithmetic, design.hardware).retuning
     return (retuning.clocks if retuning else 1) + copying

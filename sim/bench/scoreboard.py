@@ -5,7 +5,7 @@ nothing here assumes a latency.
 """
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -27,8 +27,8 @@ from iirforge.sim.bench.program import (
     jitter,
     latency_limit,
 )
-from iirforge.sim.bitexact.channel import Channel
-from iirforge.sim.bitexact.span_channel import SpanChannel, channel_maker
+from iirforge.sim.bitexact.moving_channel import MovingChannel, OneChannel
+from iirforge.sim.bitexact.span_channel import channel_maker
 from iirforge.sim.bitexact.weights import Words, word_array
 
 FAULTS = {
@@ -126,6 +126,7 @@ class _Log:
         self._got = self._value[self._outputs[:, None] + np.arange(lanes)]
         self._word = np.zeros(len(self.accepted), program.words.dtype)
         self._flags: dict[int, bool] = {}
+        self._tracked: dict[int, tuple[int, int]] = {}
         self._replay()
 
         # A reset discards the samples in flight; from there, outputs answer inputs in order.
@@ -212,12 +213,16 @@ class _Log:
         clears = set(self.written(BenchTarget.CONTROL, Control.CLEAR))
         lowerings = set(self.written(BenchTarget.STATUS, Status.SATURATED))
         stops = sorted({*self.at(Event.RESET), *self.at(Event.SATURATED), *clears, *lowerings})
-        channels = defaultdict[int, Channel | SpanChannel](channel_maker(self._design.arithmetic))
+        channels = defaultdict[int, OneChannel](channel_maker(self._design.arithmetic))
         registers: dict[int, int] = defaultdict(lambda: self._design.arithmetic.register.reset)
+        # A channel is given a word only if one was written, since that restarts a tracker.
+        writes, seen = Counter[int](), Counter[int]()
+        latest = 0, self._design.arithmetic.register.reset
         for start, end in pairwise([*stops, len(self._kind)]):
             if self._kind[start] == Event.RESET:
-                channels.clear()
-                registers.clear()
+                for each in (channels, registers, writes, seen):
+                    each.clear()
+                latest = 0, self._design.arithmetic.register.reset
             elif start in clears:
                 for channel in channels.values():
                     channel.clear()
@@ -226,6 +231,7 @@ class _Log:
                     channel.saturated = False
             else:
                 self._flags[start] = any(channel.saturated for channel in channels.values())
+                self._tracked[start] = latest
             samples = np.arange(*np.searchsorted(self.accepted, [start, end]))
             retunes = np.arange(*np.searchsorted(tuned, [start, end]))
             for register in np.union1d(owners[samples], targets[retunes]).tolist():
@@ -238,13 +244,18 @@ class _Log:
                 self._word[governed] = history[np.searchsorted(tuned[own], self.accepted[governed])]
                 for number in np.unique(self._channel[governed]).tolist():
                     mine, channel = governed[self._channel[governed] == number], channels[number]
-                    channel.tune(int(history[0]))
+                    if seen[number] != writes[register]:
+                        channel.tune(int(history[0]))
+                    seen[number] = writes[register] + len(own)
                     y = channel.run(
                         x[mine], np.searchsorted(self.accepted[mine], tuned[own]), history[1:]
                     )
                     channel.saturated |= result.clips(y)
                     rows = result.encode(y).reshape(-1, self._expected.shape[1])
                     self._expected[self._owed(mine)] = rows
+                    if isinstance(channel, MovingChannel) and mine[-1] == samples[-1]:
+                        latest = number, channel.word
+                writes[register] += len(own)
 
     def stalls(self) -> int:
         """The pauses made on either stream, up to the last sample that the core accepted."""
@@ -279,6 +290,14 @@ class _Log:
         for position, wanted in self._flags.items():
             if (got := self._value[position]) != wanted:
                 what = f"the saturated port is {got}, but the model says {int(wanted)}"
+                yield self._failure(what, position)
+        for position in self.at(Event.TRACKED):
+            channel, word = self._tracked[position - 1]
+            if (self._id[position], self._value[position]) != (channel, word % 2**63):
+                what = (
+                    f"the tracked port is {self._value[position]} on channel {self._id[position]}, "
+                    f"but the model says {word} on channel {channel}"
+                )
                 yield self._failure(what, position)
 
     def faults(self) -> Iterator[Failure]:

@@ -91,6 +91,8 @@ class _Author:
             shares[4:6] = [(self.square_waves, 0.16), (self.long_traffic, 0.13)]
         if self._word_clocks > 1:
             shares = [*((write, 0.6 * share) for write, share in shares), (self.slow_words, 0.35)]
+        if self._arithmetic.motion:
+            shares = [*((write, 0.6 * share) for write, share in shares), (self.moving_words, 0.35)]
         scenes = [self._reset(), self._drain()]
         for write, share in shares:
             scenes += write(int(share * samples))
@@ -232,6 +234,32 @@ class _Author:
             scene = self._samples("words that wait", self._noise(length))
             yield with_slow_words(scene, self._design, self._ids.some(), self._words, self._rng)
             yield self._reset() if self._rng.random() < 0.5 else self._drain()
+
+    def moving_words(self, samples: int) -> Scenes:
+        """Yield whole glides from end to end of the law, and some that a new word cuts short.
+
+        A tracker gets a tone to follow, which then stops; and one that is out of its range.
+        """
+        motion = self._arithmetic.motion
+        assert motion
+        if field := self._arithmetic.tracked:
+            low, high = field.values
+            for cycles, share in (self._rng.uniform(low, high), 0.7), (min(1.3 * high, 0.49), 0.3):
+                length = int(share * samples) // (1 + bool(motion.glide))
+                x = np.sin(2 * np.pi * cycles * np.arange(length)) * self._data.highest
+                x[3 * length // 4 : 7 * length // 8] = 0
+                if length:
+                    yield from self._directed("a tone to track", x.astype(np.int64), self._words(1))
+            samples //= 2
+        if motion.glide and samples > 1:
+            whole = motion.glide.steps + 3 * motion.stride
+            lengths = np.resize([whole, whole, whole // 3 + 1, whole], samples)
+            starts = np.append(0, np.cumsum(lengths))
+            starts, words = starts[starts < samples], self._words(samples)
+            ends = {f.name: np.array([f.highest, f.lowest]) for f in self._register.fields}
+            words[:2] = self._pack(ends)
+            scene = self._retuned("glides", self._noise(samples), starts, words[: len(starts)])
+            yield from (self._reset(), scene, self._drain())
 
     def traffic(self, samples: int) -> Scenes:
         steps = samples // math.isqrt(self._stride)

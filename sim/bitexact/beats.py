@@ -3,13 +3,13 @@
 import numpy as np
 
 from iirforge.model.arrays import Integers
-from iirforge.sim.bitexact.channel import Channel
 from iirforge.sim.bitexact.channels import Channels
-from iirforge.sim.bitexact.span_channel import SeparateChannels, SpanChannel
+from iirforge.sim.bitexact.moving_channel import OneChannel
+from iirforge.sim.bitexact.span_channel import SeparateChannels
 from iirforge.sim.bitexact.vector_kernel import EVERY_CHANNEL
 from iirforge.sim.bitexact.weights import Words, word_array
 
-AnyChannels = Channel | Channels | SpanChannel | SeparateChannels
+AnyChannels = OneChannel | Channels | SeparateChannels
 
 
 class Beats:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from iirforge.model.arrays import Integers
@@ -12,8 +13,8 @@ from iirforge.model.sfg.machine_code import vector_width
 from iirforge.quant.design import Design
 from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.sim.bitexact.beats import AnyChannels, Beats
-from iirforge.sim.bitexact.channel import Channel
 from iirforge.sim.bitexact.channels import Channels
+from iirforge.sim.bitexact.moving_channel import MovingChannel
 from iirforge.sim.bitexact.run_arguments import (
     Retunes,
     Schedule,
@@ -22,15 +23,15 @@ from iirforge.sim.bitexact.run_arguments import (
     checked_samples,
     checked_word,
 )
-from iirforge.sim.bitexact.span_channel import SeparateChannels, SpanChannel, channel_maker
-from iirforge.sim.bitexact.vector_kernel import VectorKernel
+from iirforge.sim.bitexact.span_channel import SeparateChannels, channel_maker
+from iirforge.sim.bitexact.vector_kernel import EVERY_CHANNEL, VectorKernel
 
 
 def _channels(arithmetic: Arithmetic, count: int) -> Callable[[], AnyChannels]:
     """Compile `arithmetic`, and return a function that makes `count` channels as after reset."""
     if count == 1:
         return channel_maker(arithmetic)
-    if arithmetic.in_spans:
+    if arithmetic.in_spans or arithmetic.motion:
         return partial(SeparateChannels, channel_maker(arithmetic), count)
     return partial(Channels, VectorKernel(arithmetic, vector_width(count)), count)
 
@@ -45,6 +46,7 @@ class Model:
     def __init__(self, design: Design) -> None:
         self._design = design
         self._fresh = _channels(design.arithmetic, design.hardware.channels)
+        self._written: dict[int, int] = {}
         self.reset()
 
     def __repr__(self) -> str:
@@ -54,6 +56,25 @@ class Model:
     def saturated(self) -> bool:
         """Whether the output or any node inside has clipped since the last `reset`."""
         return self._channels.saturated
+
+    @property
+    def word(self) -> int | tuple[int, ...]:
+        """The word in force, clamped; or one for each channel, if theirs can differ.
+
+        It is the word last written. If that moves by itself, it is the word that the channel's last
+        sample had.
+        """
+        design, channels = self._design, self._unbeaten
+        register, count = design.arithmetic.register, design.hardware.channels
+        if design.arithmetic.motion:
+            each = channels.each if isinstance(channels, SeparateChannels) else [channels]
+            words = [own.word for own in each if isinstance(own, MovingChannel)]
+        else:
+            count = count if design.hardware.per_channel_tuning else 1
+            written = (self._written.get(n, self._written[EVERY_CHANNEL]) for n in range(count))
+            codes = register.unpack(written)
+            words = [register.pack({n: c[i] for n, c in codes.items()}) for i in range(count)]
+        return tuple(words) if count > 1 else words[0]
 
     def run(self, samples: ArrayLike, retunes: Retunes = ()) -> NDArray[Any]:
         """Filter integer `samples`, of shape (n,) or (n, channels), into an array of that shape.
@@ -78,29 +99,44 @@ class Model:
         schedule = checked_retunes(design, retunes, len(x))
         x, result = design.coding(INPUT).decode(x), design.coding(OUTPUT)
         y = self._filtered(x, schedule)
+        self._note(schedule)
         y = y.reshape(len(y), *x.shape[1:-1], design.result.count)
         self._channels.saturated |= result.clips(y)
         return design.result.joined(result.encode(y))
 
     def _filtered(self, x: Integers, schedule: Schedule) -> Integers:
         (starts, words, targets), design = schedule, self._design
-        if isinstance(self._channels, Channel | SpanChannel):
+        if not isinstance(self._channels, Channels | SeparateChannels | Beats):
             return self._channels.run(x.reshape(len(x), design.given.count), starts, words)
         x = x.reshape(len(x), design.hardware.channels, design.given.count)
         return self._channels.run(x, starts, words, targets)
+
+    def _note(self, schedule: Schedule) -> None:
+        """Keep the last word that was written to all channels, and each channel's own since."""
+        _, words, targets = schedule
+        if targets is None:
+            words, targets = words[-1:], np.full(len(words[-1:]), EVERY_CHANNEL)
+        for last in np.flatnonzero(targets == EVERY_CHANNEL)[-1:]:
+            words, targets = words[last:], targets[last:]
+            self._written.clear()
+        self._written.update(zip(targets.tolist(), words.tolist(), strict=True))
 
     def tune(self, word: int, channel: int | None = None) -> None:
         """Let `word` govern from the next sample on, in `channel` or in all. State is kept."""
         word = checked_word(self._design, word)
         target = None if channel is None else checked_channel(self._design, channel)
-        if not isinstance(self._channels, Channel | SpanChannel) and target is not None:
+        if isinstance(self._channels, Channels | SeparateChannels | Beats) and target is not None:
             self._channels.tune(word, target)
+            self._written[target] = word
         else:
             self._channels.tune(word)
+            self._written = {EVERY_CHANNEL: word}
 
     def reset(self) -> None:
         """As `rst` does: zero the state and `saturated`, and restore the specification's tuning."""
         channels, beat = self._fresh(), self._design.beat
+        self._unbeaten = channels
+        self._written = {EVERY_CHANNEL: self._design.arithmetic.register.reset}
         self._channels: AnyChannels | Beats = Beats(channels, beat) if beat > 1 else channels
 
     def clear(self) -> None:

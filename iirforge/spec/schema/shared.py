@@ -35,6 +35,8 @@ class SharedTuning(Table):
     tolerance: Annotated[Real, Field(ge=1e-6, le=0.25)] = 0.005
     allow_misses: bool = False
     retuning: Annotated[Literal["any", "settled"], ANY_CASE] | None = None
+    glide: Annotated[Real, Field(gt=0)] | None = None
+    track: Annotated[Real, Field(gt=0)] | None = None
 
     @property
     def _gain(self) -> tuple[float, float] | None:
