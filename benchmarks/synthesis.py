@@ -136,6 +136,7 @@ def machine_rows() -> Iterator[Row]:
     yield limited("tracking_bandpass, folded", folded, dsp=1)
     yield limited("parametric_eq", example("parametric_eq"), mhz=99, dsp=1, lut=1500)
     yield limited("parametric_eq on the bus", example("parametric_eq", control="axi-lite"), dsp=1)
+    yield limited("hum", example("hum"), dsp=1)
     yield limited("loadable", example("loadable"), dsp=1)
     yield limited("iq_channel, folded", example("iq_channel", clocks_per_sample=512), dsp=1)
     yield limited("crossover, folded", example("crossover", clocks_per_sample=256), dsp=1)

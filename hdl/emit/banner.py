@@ -20,6 +20,7 @@ from iirforge.model.tuning.warps import Formula, written
 from iirforge.quant.analysis.certificate import Check
 from iirforge.quant.design import Design
 from iirforge.quant.lag import whole_delay
+from iirforge.quant.motion_notes import motion_notes
 
 _LONGEST = 200
 _WAITING = (
@@ -165,6 +166,11 @@ def _map(design: Design) -> list[str]:
         lines.append(f"{'':19}in {layout.parts} registers, lowest first; the last applies them all")
     if layout.words > 1:
         lines.append(f"{'':19}for each of {layout.words} channels, {layout.stride} bytes apart")
+    if field := design.arithmetic.tracked:
+        each = ", for each channel in turn" * (layout.trackers > 1)
+        lines.append(
+            f"  {layout.tracked:#05x} {'TRACKED':<11}to read: the code of {field.name}{each}"
+        )
     return lines
 
 
@@ -177,6 +183,7 @@ def _tuning(design: Design) -> list[str]:
     lines = [
         f"Tuning (the word after reset is {register.reset})",
         f"  A word governs the samples accepted {when}. Each field is clamped.",
+        *_paragraph(" ".join(motion_notes(design))),
     ]
     for stage, own in register.stages or [("", register)]:
         prefix = stage and f"{stage}_"

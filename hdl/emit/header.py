@@ -61,6 +61,7 @@ def header(design: Design) -> str:
         reset_parts=[register.reset >> addresses.DATA_BITS * i & mask for i in range(layout.parts)],
         bus=addresses if design.hardware.control == "axi-lite" else None,
         layout=layout,
+        tracked=design.arithmetic.tracked,
         warped=partial(warped, name=design.name),
         hertz=Unit.hertz(register),
         unit=partial(Unit.of, register=register),

@@ -12,6 +12,7 @@ from iirforge.hdl.rtl.rows import Port, add_words
 from iirforge.hdl.rtl.waiting_word import WaitingWord
 from iirforge.hdl.rtl.word_banks import Banks
 from iirforge.hdl.schedule.microcode import Program
+from iirforge.hdl.schedule.relay import Relay
 from iirforge.hdl.schedule.staging import Staging
 from iirforge.quant.design import Design
 
@@ -23,7 +24,7 @@ def engine_of(design: Design, plan: Program | Staging, banks: Banks | None, clea
 
 
 def add_waiting_word(
-    m: Module, engine: Engine, plan: Program | Staging, *, deferred: bool = False
+    m: Module, engine: Engine, plan: Program | Staging | Relay, *, deferred: bool = False
 ) -> WaitingWord | None:
     """Add the place where a word waits while its coefficients are computed, if `plan` has one."""
     if isinstance(engine, Machine) and engine.law:

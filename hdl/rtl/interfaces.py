@@ -28,11 +28,11 @@ class Port:
 class Interface:
     """Ports that belong together, each under its name in the AXI specification, such as `tdata`.
 
-    A clock, a reset and a flag have one port, whose role is the kind.
+    A clock, a reset and a flag have one port, whose role is the kind. Wires follow no standard.
     """
 
     name: str
-    kind: Literal["clock", "reset", "stream", "bus", "flag"]
+    kind: Literal["clock", "reset", "stream", "bus", "flag", "wires"]
     ports: dict[str, Port]
 
     @property
@@ -55,6 +55,8 @@ def mark_for_vivado(interfaces: dict[str, Interface], reset_level: int) -> None:
     for interface in interfaces.values():
         if interface.kind == "flag" and not has_bus:
             continue  # It is no interrupt, since only reset lowers it.
+        if interface.kind == "wires":
+            continue
         kind, only_role = _VIVADO_TYPES[interface.kind]
         for place, (role, port) in enumerate(interface.ports.items()):
             part = f"{interface.name} {only_role or role.upper()}"

@@ -16,6 +16,7 @@ from iirforge.hdl.schedule.microcode import Program
 from iirforge.hdl.schedule.pipelines import staging
 from iirforge.hdl.schedule.relay import Relay
 from iirforge.hdl.schedule.relay_search import relay
+from iirforge.hdl.schedule.source_plan import behind_sources
 from iirforge.hdl.schedule.staging import Staging, StagingSearch
 from iirforge.model.errors import UnreachableError
 from iirforge.quant.design import HardwareSettings
@@ -55,10 +56,10 @@ def schedule(arithmetic: Arithmetic, hardware: HardwareSettings) -> Schedule:
         if known is arithmetic and settings == hardware:
             return plan
     check_budget(hardware)
-    if arithmetic.in_spans:
-        plan = relay(arithmetic, hardware, for_one_engine)
-    else:
-        plan = for_one_engine(arithmetic, hardware)
+    still, own = arithmetic, behind_sources(arithmetic, hardware)
+    if arithmetic.motion:
+        still = replace(arithmetic, motion=None)
+    plan = relay(still, own, for_one_engine) if still.in_spans else for_one_engine(still, own)
     _RECENT.append((arithmetic, hardware, plan))
     return plan
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from iirforge.flow import structuring
+from iirforge.flow import moving
 from iirforge.flow.hardware_settings import hardware
 from iirforge.hdl.schedule import room
 from iirforge.hdl.schedule.choice import meets, schedule, trimmed
@@ -29,7 +29,7 @@ _Keys = dict[str, Any]
 def fitted(spec: Spec) -> Design:
     """Build `spec`, or raise `UnreachableError` if the core is estimated not to fit."""
     with effort.limited(spec.effort) as meter:
-        design = structuring.plan(spec)[1]
+        design = moving.designed(spec)
     if not limits(design.hardware):
         return design
     design = _squeezed(design)
@@ -214,7 +214,7 @@ class _Mends:
             self._untried.append(" with ".join(keys))
             return None
         progress.report(f"The core does not fit, so trying {', '.join(keys)}")
-        return structuring.plan(spec)[1]
+        return moving.designed(spec)
 
 
 def _above(least: float, *values: float) -> list[float]:

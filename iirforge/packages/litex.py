@@ -20,6 +20,7 @@ def files(design: Design) -> dict[str, str]:
         },
         tune=top.interfaces.get("tune") or top.interfaces.get("s_axis_tune"),
         bus=top.interfaces.get("s_axil"),
+        tracked=top.interfaces.get("tracked"),
         address_bits=AddressMap.of(design).address_bits,
         reset_word=design.arithmetic.register.reset,
     )

@@ -20,6 +20,7 @@ from iirforge.quant.analysis.certificate import Check
 from iirforge.quant.design import Design
 from iirforge.quant.diagram import BlockDiagram
 from iirforge.quant.lag import lag, whole_delay
+from iirforge.quant.motion_notes import motion_notes
 from iirforge.report import shifting
 from iirforge.report.drawing import drawing
 from iirforge.report.rendering import entries, render, setting
@@ -78,6 +79,7 @@ def report(design: Design, top: Top | None = None) -> str:
     plan = schedule(arithmetic, design.hardware)
     slowest_clock = plan.interval * design.hardware.channels * register.sample_rate / design.beat
     clock = design.hardware.clock or slowest_clock
+    top = top or Top(design)
     return render(
         "report.html.j2",
         **certificate(design),
@@ -88,18 +90,20 @@ def report(design: Design, top: Top | None = None) -> str:
             "stages": [stage["data"] for stage in stages],
             "shifts": any(not stage["design"].diagram for stage in stages),
             "gain": 2 if design.given.iq and not design.result.iq else 1,
-            "latency": plan.latency / clock + lag(design) / register.sample_rate,
+            "latency": top.core.latency / clock + lag(design) / register.sample_rate,
         },
         clock=clock,
         slowest_clock=slowest_clock,
         engines=[_engine(design, work) for work in plan.engines] if isinstance(plan, Relay) else [],
         nodes=_nodes(design),
         coefficients=_coefficients(design),
-        ports=(top or Top(design)).ports,
+        ports=top.ports,
+        motion_notes=motion_notes(design),
+        latency=top.core.latency,
         schedule=plan,
         size=(size := estimated(design)),
         prospect=prospect(size, design.hardware),
-        delay=whole_delay(design, plan.latency),
+        delay=whole_delay(design, top.core.latency),
         scale=1 << arithmetic.formats[OUTPUT].frac_bits,
         formulas={field.name: formula(register, field) for field in register.knobs},
         bus=(Address, FLAGS, AddressMap.of(design)),

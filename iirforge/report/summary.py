@@ -9,6 +9,7 @@ from iirforge.hdl.schedule.core_cost import estimate
 from iirforge.hdl.schedule.microcode import Program
 from iirforge.hdl.schedule.relay import Relay
 from iirforge.hdl.schedule.room import misfit, prospect
+from iirforge.hdl.schedule.source_plan import sources_latency
 from iirforge.hdl.schedule.staging import Staging
 from iirforge.model.structures import pid
 from iirforge.quant.analysis.certificate import Check
@@ -106,13 +107,14 @@ def summary(design: Design) -> str:
     widest = max((c.bits for c in arithmetic.law.coefficients.values()), default=0)
     state = max((arithmetic.format(d.name).bits for d in arithmetic.graph.delays), default=0)
     size = "x".join(map(str, design.hardware.multiplier))
+    latency = plan.latency + sources_latency(arithmetic, design.hardware, plan.interval)
     lines += [
         f"  Widths       coefficients up to {widest} bits, states up to {state} bits",
         f"  Schedule     {plan.multipliers} multiplier(s) of {size}, {design.intake} every "
-        f"{plan.interval} clock(s), latency {plan.latency}",
+        f"{plan.interval} clock(s), latency {latency}",
     ]
     lines += _engines(plan) if isinstance(plan, Relay) else []
-    lines += _entry("Delay", whole_delay(design, plan.latency) or "")
+    lines += _entry("Delay", whole_delay(design, latency) or "")
     cost = estimate(arithmetic, design.hardware, plan)
     fit = prospect(cost, design.hardware)
     lines += _entry("Size", f"about {cost} on {design.hardware.device}. {fit}")
@@ -161,7 +163,7 @@ def _tuning(design: Design, prefix: str) -> list[str]:
 def _word_timing(design: Design, plan: Schedule) -> list[str]:
     """What became of `retune_clocks`."""
     arithmetic, hardware = design.arithmetic, design.hardware
-    if hardware.retune_clocks == 1 or not arithmetic.register.fields:
+    if hardware.retune_clocks == 1 or not arithmetic.register.fields or arithmetic.motion:
         return []
     if isinstance(plan, Relay):
         text = "taken at once: every engine computes the coefficients for each of its samples"

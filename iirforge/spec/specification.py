@@ -19,6 +19,7 @@ from iirforge.spec import reading
 from iirforge.spec.filter import Filter, Tuning
 from iirforge.spec.hardware_table import Hardware
 from iirforge.spec.kinds.base import Job
+from iirforge.spec.moving_keys import check_motion, check_tracking
 from iirforge.spec.rate_tables import MixerTable, RateTable
 from iirforge.spec.resolving import resolve
 from iirforge.spec.schema import ANY_CASE, Hertz, Real, Table, Whole, listed, lower_keys, range_of
@@ -179,13 +180,14 @@ class Spec(Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        check_motion(self.tuning, [(stage.name, stage.tuning) for stage in self.stages])
         if self.stages:
             self._check_stages()
         elif self.filter is None:
             raise ValueError("filter is missing: add it, or add [[stages]]")
         for own in self._filters:
             try:
-                own._job()
+                check_tracking(own._job())
             except ValueError as error:
                 text = str(error).replace("data.output_range", "output_range")
                 raise ValueError(f"stage {own.name}: {text}") if self.stages else error from None
@@ -193,7 +195,7 @@ class Spec(Table):
 
     def _check_stages(self) -> None:
         for table in _OF_A_FILTER:
-            if getattr(self, table) not in (None, Tuning()):
+            if getattr(self, table) not in (None, Tuning(), Tuning(glide=self.tuning.glide)):
                 raise ValueError(f"{table} does not go with [[stages]]: move it into a stage")
         prefixes = tuple(f"{stage.name}_" for stage in self.stages)
         for one, other in permutations(prefixes, 2):

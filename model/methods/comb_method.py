@@ -78,7 +78,7 @@ def _tuned(
         own = notch.around_a_rotation(places[k], k * q, request, each_db, steering)
         harmonics.append(Harmonic(k, own, leader))
     return CombFilter(
-        _in_cascade([each.notch.network for each in harmonics]),
+        _in_cascade([each.notch.network for each in harmonics], float(request.rejects)),
         Register(rate, (leader,)),
         {name: law for each in harmonics for name, law in each.notch.laws.items()},
         HarmonicsMask(request, multiples, leader),
@@ -97,14 +97,14 @@ def _place(geometry: Geometry, k: int, q: float, request: Request) -> Geometry:
     return replace(own, ranges={"cutoff": (low - room, high + room)})
 
 
-def _in_cascade(notches: Sequence[Network]) -> Network:
+def _in_cascade(notches: Sequence[Network], end: float = 1.0) -> Network:
     """Join one-section networks. Each keeps its own lattice, which becomes part of its section."""
     sections = (
         Section(section.name, partial(_with_lattice, section.structure, each.allpass))
         for each in notches
         for section in each.branches[0].sections
     )
-    return Network((Branch(tuple(sections), ends=(1.0, 1.0)),))
+    return Network((Branch(tuple(sections), ends=(end, end)),))
 
 
 def _with_lattice(

@@ -111,6 +111,8 @@ class Certificate:
     gain_limit: GainLimit | None = None
     allowance: Allowance | None = None
     """If a stage beside others is loadable, the checks hold for the filters within this."""
+    locking: Check | None = None
+    """How soon a tracker locked in simulation. It is not among `checks`, as it is not proved."""
 
     @property
     def holds(self) -> bool:
@@ -164,7 +166,7 @@ class Certificate:
         In a chain, a stage's checks have its name before them, as in "lp_ripple". Of a band with
         several outputs, "deviation" alone means the worst of "lowpass_deviation" and the others.
         """
-        checks = (*self.checks, self.retuning)
+        checks = (*self.checks, self.retuning, *filter(None, [self.locking]))
         first = (check for check in checks if check.prototype == 0)
         named = {c.key.removesuffix(c.name) + f"prototype0_{c.name}": c for c in first}
         tapped = sorted((check for check in checks if check.output), key=lambda c: c.worst)

@@ -8,10 +8,12 @@ from graphlib import TopologicalSorter
 import numpy as np
 
 from iirforge.model.arrays import Floats, Integers
-from iirforge.model.sfg.graph import UNIT, Graph, Sum, Term
-from iirforge.model.tuning.register import Codes, Register
+from iirforge.model.sfg.graph import INPUT, UNIT, Graph, Sum, Term
+from iirforge.model.tuning.register import Codes, Field, Register
 from iirforge.quant.fixed.coefficients import Coefficient, Derived, Part, Scale
 from iirforge.quant.fixed.formats import FixedFormat, Rounding
+from iirforge.quant.fixed.motion import Motion
+from iirforge.quant.fixed.recurrence import Recurrence
 
 _WHOLE = FixedFormat(2, 0)
 
@@ -174,15 +176,30 @@ class Addition:
 
 @dataclass(frozen=True)
 class Arithmetic:
-    """This is a graph with its law and `formats`. A delay has the format of the sum feeding it."""
+    """This is a graph with its law and `formats`. A delay has the format of the sum feeding it.
+
+    With a `motion`, the law's codes are not those written, but those of the sources that it names.
+    """
 
     graph: Graph
     register: Register
     law: Law
     formats: dict[str, FixedFormat]
+    motion: Motion | None = None
 
     def format(self, node: str) -> FixedFormat:
         return _WHOLE if node == UNIT else self.formats[self.graph.origin(node)]
+
+    @property
+    def sources(self) -> dict[str, Recurrence]:
+        """The source of each field that moves by itself."""
+        return self.motion.sources(self.register, self.formats[INPUT].bits) if self.motion else {}
+
+    @property
+    def tracked(self) -> Field | None:
+        """The field that a tracker moves, if any."""
+        tracker = self.motion.tracker if self.motion else None
+        return self.register.field(tracker.field) if tracker else None
 
     @cached_property
     def angles(self) -> list[str]:

@@ -48,9 +48,11 @@ class CombStage(CascadeStage):
     def fit(self) -> tuple[Law, Certificate]:
         laws = [_steering(each) for each in self.variable.harmonics]
         law = Law.joined([*laws, *(notch.law for notch in self._notches)])
+        # A resonator that tracks a tone is a comb of one.
+        rejects = any(check.name == "attenuation" for check in self._notches[0].fitted[1].checks)
         checks = (
             self._worst("stability", 1),
-            self._worst("attenuation", -1),
+            self._worst("attenuation", -1) if rejects else self._worst("gain", 1),
             self._worst("width", 1),
             self._deviation(),
             *map(self._end, ENDS),

@@ -17,8 +17,8 @@ from iirforge.model.sfg.graph import INPUT, OUTPUT, Graph
 from iirforge.quant.design import Design
 from iirforge.sim.bench.program import Action, BenchProgram, BenchTarget, Records
 from iirforge.sim.bench.stimuli import programs
-from iirforge.sim.bitexact.channel import Channel
-from iirforge.sim.bitexact.span_channel import SpanChannel, channel_maker
+from iirforge.sim.bitexact.moving_channel import OneChannel
+from iirforge.sim.bitexact.span_channel import channel_maker
 from iirforge.sim.bitexact.weights import word_array
 
 _CLOCKS, _FEWEST, _MOST = 30_000, 200, 2000
@@ -85,7 +85,7 @@ class _Marks:
 class _Script:
     def __init__(self, design: Design, top: Top) -> None:
         self._design, self._top, self._fresh = design, top, channel_maker(design.arithmetic)
-        self._channels: list[Channel | SpanChannel] = []
+        self._channels: list[OneChannel] = []
         self._marks: list[_Marks] = []
         self._stalls = False
 

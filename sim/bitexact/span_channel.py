@@ -19,6 +19,7 @@ from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.spans import Route, Standalone
 from iirforge.sim.bitexact.channel import Channel, squeezed
 from iirforge.sim.bitexact.kernel import Kernel
+from iirforge.sim.bitexact.moving_channel import OneChannel, moving_maker
 from iirforge.sim.bitexact.vector_kernel import EVERY_CHANNEL
 from iirforge.sim.bitexact.weights import Words
 
@@ -162,8 +163,13 @@ class SpanChannel:
         return _side_by_side(signals, self._route.outputs)
 
 
-def channel_maker(arithmetic: Arithmetic) -> Callable[[], Channel | SpanChannel]:
+def channel_maker(arithmetic: Arithmetic) -> Callable[[], OneChannel]:
     """Compile any `arithmetic`, and return a function that makes one channel as after reset."""
+    still = _still_maker(arithmetic)
+    return moving_maker(arithmetic, still) if arithmetic.motion else still
+
+
+def _still_maker(arithmetic: Arithmetic) -> Callable[[], OneChannel]:
     if not arithmetic.in_spans:
         return partial(Channel, Kernel(arithmetic))
     for known, maker in tuple(_RECENT):
@@ -186,27 +192,27 @@ _RECENT = deque[tuple[Arithmetic, Callable[[], SpanChannel]]](maxlen=4)
 class SeparateChannels:
     """Does what `Channels` does, one channel at a time."""
 
-    def __init__(self, fresh: Callable[[], Channel | SpanChannel], count: int) -> None:
-        self._channels, self.saturated = [fresh() for _ in range(count)], False
+    def __init__(self, fresh: Callable[[], OneChannel], count: int) -> None:
+        self.each, self.saturated = [fresh() for _ in range(count)], False
 
     def tune(self, word: int, channel: int = EVERY_CHANNEL) -> None:
-        for each in self._channels if channel == EVERY_CHANNEL else [self._channels[channel]]:
+        for each in self.each if channel == EVERY_CHANNEL else [self.each[channel]]:
             each.tune(word)
 
     def clear(self) -> None:
-        for each in self._channels:
+        for each in self.each:
             each.clear()
 
     def forked(self) -> Self:
         other = copy.copy(self)
-        other._channels = [each.forked() for each in self._channels]
+        other.each = [each.forked() for each in self.each]
         return other
 
     def run(
         self, samples: Integers, starts: Integers, words: Words, targets: Integers | None = None
     ) -> Integers:
         results = []
-        for number, each in enumerate(self._channels):
+        for number, each in enumerate(self.each):
             own = slice(None) if targets is None else np.isin(targets, (number, EVERY_CHANNEL))
             y = each.run(samples[:, number], starts[own], words[own])
             results.append(y if y.ndim > 1 else y[:, None])

@@ -55,7 +55,8 @@ class MovedCentre(MovedFeature):
             rejects, own.attenuation_db or (ATTENUATION_DB if rejects else accuracy_db)
         )
         q = own.centre / own.bandwidth
-        if own.harmonics:
+        # A tracker needs codes that are even in frequency, as a comb's are.
+        if own.harmonics or job.tuning.track:
             yield comb_method.comb(geometry, own.multiples, q, request, accuracy_db)
             return
         if geometry.ranges and own.suits_a_lattice(job):
