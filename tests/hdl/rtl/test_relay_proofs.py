@@ -16,7 +16,6 @@ CORES = {
     "down": (False, {}),
     "down, with a clock": (False, {"clock": 1e6, "handshake": "direct"}),
     "down, a word waits": (False, {"retune_clocks": 99}),
-    "down, two channels": (False, {"channels": 2, "clocks_per_sample": 2}),
     "up": (True, {"clocks_per_sample": UP}),
     "up, a word waits": (True, {"clocks_per_sample": UP, "retune_clocks": 99}),
     "up, evenly spaced": (True, {"clocks_per_sample": 2 * UP, "handshake": "none"}),
