@@ -219,8 +219,10 @@ class MovingEngine(Engine):
             for key in one.starts
         }
         targets = codes_layout(self.design)(held.values["codes"])
-        target = Signal(one.code.bits, name="glide_target")
-        m.d.comb += target.eq(in_turn([targets[name] for name in glides]))
+        target = Signal(one.code.bits, name="glide_target", reset_less=True)
+        m.d["sync" if pace > 1 else "comb"] += target.eq(
+            in_turn([targets[name] for name in glides])
+        )
         states = restarted(m, "glide", layout(read.data), starts, self._fresh)
         code, results = add_step(m, "glide", one, states | {TARGET: target}, paced=pace > 1)
         m.d.comb += write.data.eq(Cat(results[key] for key, _ in layout))

@@ -39,12 +39,16 @@ class SourcePlan:
         sources = arithmetic.sources.values()
         doors = 1 + (hardware.channels > FEW_CHANNELS)
         plan = cls(doors, 1, _mhz(sources, hardware, paced=False))
-        if (hardware.clock or 0) > 1e6 * plan.mhz:
-            pace = 1 + max(map(_adders_in_series, sources))
-            plan = cls(doors, pace, _mhz(sources, hardware, paced=True))
-        shared = replace(plan, turns=len(motion.glide.fields) if motion.glide else 0)
-        fits = shared.clocks <= interval and not hardware.max_latency
-        return shared if fits and shared.turns >= _FEWEST_IN_TURN else plan
+        pace = 1 + max(map(_adders_in_series, sources))
+        paced = cls(doors, pace, _mhz(sources, hardware, paced=True))
+        plan = paced if (hardware.clock or 0) > 1e6 * plan.mhz else plan
+        turns = len(motion.glide.fields) if motion.glide else 0
+        if turns < _FEWEST_IN_TURN or hardware.max_latency:
+            return plan
+        # Choosing a field takes a clock too. All can be done in one only if no clock is to be met.
+        shared = [replace(paced, pace=pace + 1, turns=turns)]
+        shared += [] if hardware.clock else [replace(plan, turns=turns)]
+        return next((each for each in shared if each.clocks <= interval), plan)
 
     @property
     def clocks(self) -> int:

@@ -56,8 +56,10 @@ class Listener:
 class Tracker:
     """It moves `field`, whose codes are even in frequency. `leak` is A, and `gain` is J.
 
-    A crossing is placed to so many `halvings`. A cycle of `longest` samples or more is no tone's,
-    and an input that stays within twice the listener's floor for `still` samples is silence.
+    One crossing in so many `cycles`, a power of two, is timed to so many `halvings`. If the next
+    takes `longest` samples, the tone is lost. An input that stays within twice the listener's floor
+    for `still` samples is silence. With a `fading`, a trough counts only if it is half as deep as
+    those before, which are forgotten in `2**fading` samples.
     """
 
     field: str
@@ -67,6 +69,8 @@ class Tracker:
     still: int
     leak: int
     gain: int
+    cycles: int = 1
+    fading: int = 0
 
     def recurrence(self, field: Field, sample_bits: int) -> Recurrence:
         own, listener = Recurrence(), self.listener
@@ -75,18 +79,10 @@ class Tracker:
         y = listener.section(own, "second", y)
 
         count = own.state("count", self.longest.bit_length(), self.longest)
-        armed, trusted, silent = (
-            own.state("armed", 1),
-            own.state("trusted", 1),
-            self._silent(own, x),
-        )
-        placed, lost = (
-            count.reaches(self.halvings).cut("placed"),
-            count.reaches(self.longest).cut("lost"),
-        )
-        crosses = (armed & y.reaches(0)).cut("crosses")
-        low = ~y.reaches(-1 << listener.floor + listener.v.frac_bits)
-        own.update(armed, ~y.reaches(0) & (armed | placed & low))
+        trusted, silent = own.state("trusted", 1), self._silent(own, x)
+        placed = count.reaches(self.halvings).cut("placed")
+        lost = count.reaches(self.longest).cut("lost")
+        crosses = self._crosses(own, y, placed).cut("crosses")
         own.update(trusted, ~lost, crosses)
         own.update(
             count, silent.choose(self.longest, crosses.choose(0, count + 1)), crosses | ~lost
@@ -96,7 +92,10 @@ class Tracker:
         position = own.state("position", field.bits + fraction, None)
         step = (field.values[-1] - field.values[0]) / (field.count - 1) / 2**_FINE
         # The whole part of the position is the code, so a code's frequency is half a step up it.
-        turn, least = round(1 / step), round(field.values[0] / step + 0.5) - (1 << _FINE - 1)
+        turn, least = (
+            round(self.cycles / step),
+            round(field.values[0] / step + 0.5) - (1 << _FINE - 1),
+        )
         most = least + (field.count << _FINE)
         rate = ((position >> self.gain) + least).cut("rate", most.bit_length())
         late = self._late(own, y, placed, rate, least)
@@ -116,6 +115,25 @@ class Tracker:
         own.update(position, written.choose(start, moved), written | inside)
         own.code = written.choose(target, position >> fraction)
         return own
+
+    def _crosses(self, own: Recurrence, y: Number, placed: Number) -> Number:
+        """Tell whether `y` has just risen through zero from a trough, and is to be timed there."""
+        armed, above = own.state("armed", 1), y.reaches(0)
+        low = ~y.reaches(-1 << self.listener.floor + self.listener.v.frac_bits)
+        if self.fading:
+            # Noise can take a slow tone back through zero, but not half way to its last trough.
+            trough = own.state("trough", y.bits + self.fading, signed=True)
+            faded, depth = trough - (trough >> self.fading), trough >> self.fading
+            own.update(trough, (y - depth).reaches(0).choose(faded, y << self.fading))
+            low &= ~(y - (depth >> 1)).reaches(0)
+        crosses = armed & above
+        if self.cycles > 1:
+            passed = own.state("passed", self.cycles.bit_length() - 1)
+            last = passed.reaches(self.cycles - 1)
+            own.update(passed, passed + 1, crosses)
+            crosses, placed = crosses & last, placed | ~last
+        own.update(armed, ~above & (armed | placed & low))
+        return crosses
 
     def _silent(self, own: Recurrence, x: Number) -> Number:
         """Tell whether the input has stayed near one value, which is where it last `settled`."""

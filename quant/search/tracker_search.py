@@ -24,7 +24,9 @@ _LEVELS_DB, _NOISE_DB, _LEAST_LSB = (-6, -40), 20, 16
 _PLACES = (1, 0, 0.1, 0.9, 0.3, 0.5, 0.7)
 """The tones lie at these shares of the range, and each is sought from the far end."""
 _SHARE_OF_WIDTH = 1 / 40
-_PLACED_TO = 1024
+_WIDE = 2.5
+"""Over a range of more than this ratio, noise can add crossings to the lowest tones."""
+_PLACED_TO, _FEWEST_HALVINGS = 1024, 4
 """A crossing is placed to one part in so many of a cycle, if the cycle has samples enough."""
 
 
@@ -41,11 +43,10 @@ class TrackerSearch:
     bits: int
     lag: int = 0
 
-    @property
-    def _tolerance(self) -> float:
-        """A code is locked within so many cycles a sample."""
+    def _tolerance(self, cycles: float) -> float:
+        """A code is locked within this much of a tone. Both are in cycles a sample."""
         low, high = self.field.values
-        return max(_SHARE_OF_WIDTH * low / self.q, 2 * (high - low) / self.field.highest)
+        return max(_SHARE_OF_WIDTH * cycles / self.q, 2 * (high - low) / self.field.highest)
 
     @property
     def _levels(self) -> list[float]:
@@ -53,13 +54,23 @@ class TrackerSearch:
         return [max(10 ** (db / 20) * 2 ** (self.bits - 1), _LEAST_LSB) for db in _LEVELS_DB]
 
     def fastest(self) -> Tracker:
-        """Design all but the loop, which is left as fast as it can be with one error a cycle."""
+        """Design all but the loop, which is left as fast as it can be with one error a crossing."""
         low, high = self.field.values
-        enough = math.ceil(math.log2(_PLACED_TO * high))
-        halvings = max(min(enough, math.floor(1 / high) - 3), 0)
-        longest, still = math.ceil(1.5 / low) + 1, math.ceil(0.6 / low) + 1
-        leak = math.ceil(math.log2(1 / low))
-        return Tracker(self.field.name, self._listener(), halvings, longest, still, leak, leak + 2)
+        wanted = max(math.ceil(math.log2(_PLACED_TO * high)), 0)
+        # A crossing takes a sample for each halving, and three more.
+        cycles = 1 << max(math.ceil(math.log2((min(wanted, _FEWEST_HALVINGS) + 3) * high)), 0)
+        leak = math.ceil(math.log2(cycles / low))
+        return Tracker(
+            self.field.name,
+            self._listener(),
+            halvings=min(wanted, math.floor(cycles / high) - 3),
+            longest=math.ceil((cycles + 0.5) / low) + 1,
+            still=math.ceil(0.6 / low) + 1,
+            leak=leak,
+            gain=leak + 2,
+            cycles=cycles,
+            fading=math.ceil(math.log2(4 / low)) * (high > _WIDE * low),
+        )
 
     def slowest(self, seconds: float) -> tuple[Tracker, Check] | None:
         """Find the slowest tracker that is seen to lock in that time, and its check."""
@@ -113,16 +124,19 @@ class TrackerSearch:
             start = np.full(len(times), self.field.highest * (place < 0.5))
             for level in self._levels:
                 codes = source(source.state(), start, np.rint(level * tone), times == 0)
-                astray = np.flatnonzero(abs(self.field.value(codes) - cycles) > self._tolerance)
+                astray = np.flatnonzero(
+                    abs(self.field.value(codes) - cycles) > self._tolerance(cycles)
+                )
                 if (worst := max(worst, int(astray.max(initial=-1)) + 1 + self.lag)) > samples:
                     return None
         return worst
 
     def _check(self, taken: float, seconds: float) -> Check:
         loud, quiet = (20 * math.log10(level / 2 ** (self.bits - 1)) for level in self._levels)
+        least, most = (self._tolerance(end) * self.sample_rate for end in self.field.values)
         coverage = (
-            f"to within {self._tolerance * self.sample_rate:.3g} Hz, on {len(_PLACES)} tones "
-            f"across the range, from its far end, at {loud:.0f} and {quiet:.0f} dBFS with noise "
-            f"{_NOISE_DB} dB down"
+            f"to within {least:.3g} Hz at the bottom of the range and {most:.3g} Hz at the top, on "
+            f"{len(_PLACES)} tones, each from the far end, at {loud:.0f} and {quiet:.0f} dBFS with "
+            f"noise {_NOISE_DB} dB down"
         )
         return Check("locking", taken, seconds, "s", False, 0, False, coverage, unproved=True)

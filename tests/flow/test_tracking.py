@@ -169,6 +169,18 @@ def test_the_hum_example_locks_in_3_seconds_and_holds_each_harmonic_35_db_down(d
     assert np.min(steady) > 35 and np.all(np.min(drifting, axis=0) > [30, 24, 20, 16, 13])
 
 
+WIDE = spec({"bandwidth": 40}, {"cutoff": [10, 270], "track": 8})
+
+
+@slow
+def test_it_follows_noisy_tones_over_a_wide_range_with_few_samples_to_a_cycle():
+    core, rng = iirforge.build(WIDE), np.random.default_rng(1)
+    model = core.model()
+    for hz, level in (263, 1500), (11, 100), (251, 30):
+        x = tone(hz, level, 12000) + np.rint(rng.normal(0, level / 14, 12000)).astype(int)
+        assert followed(model, x, core) == pytest.approx(hz, rel=0.01)
+
+
 @slow
 def test_a_resonator_finds_a_tone_and_passes_it():
     core = iirforge.build(spec({"kind": "resonator", "attenuation_db": None}))
@@ -195,8 +207,9 @@ BUS = {"control": "axi-lite"}
         (spec(channels=65, clocks_per_sample=65), "arrived_full"),
         (spec({"harmonics": [1, 3]}, {"track": 1}, retune_clocks=200, **BUS), "stride_count"),
         (BASE | {"stages": [VOLUME, STAGE, DOWN], "tuning": {"glide": 0.01}}, "level"),
+        (WIDE, "trough"),
     ],
-    ids=["bus", "machine", "many channels", "slow law", "chain"],
+    ids=["bus", "machine", "many channels", "slow law", "chain", "wide"],
 )
 def test_it_is_bit_exact_in_every_form(given, has):
     core = iirforge.build(given)
