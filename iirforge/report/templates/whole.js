@@ -246,7 +246,7 @@ function drawDelays(core) {
   const { span, logX } = closeSpan(core), all = ascending(grid(core.points, span, logX)).filter(Boolean);
   const levels = all.map((hz) => decibels(size(core.at(hz))));
   // An integrator's gain has no top, so no level counts as more than 0 dB here.
-  const floor = Math.min(0, Math.max(...levels)) - 40, pieces = [[]];
+  const floor = Math.max(-300, Math.min(0, Math.max(...levels)) - 40), pieces = [[]];
   all.forEach((hz, i) => (levels[i] > floor ? pieces.at(-1).push(i) : pieces.at(-1).length && pieces.push([])));
   const width = (i) => 1e-3 * ((all[i + 2] ?? all.at(-1)) - (all[i - 2] ?? all[0]));
   const delays = all.map((hz, i) => (levels[i] > floor ? groupDelay(core, hz, width(i)) + data.latency : 0));
