@@ -46,6 +46,10 @@ def of(name, make=example):
 
 
 FIXED = {"tuning": {"cutoff": None, "tolerance": None}}
+BAND = {"kind": "bandpass", "passband_edge": [170, 230], "stopband_edge": [120, 280]}
+MIXED = {"cutoff": None, "centre": [180, 300], "method": "heterodyne"}
+ONE_SIDED = {"filter": BAND | {"complex": True}, "data": {"complex": True}}
+ONE_SIDED |= {"tuning": {"cutoff": None, "centre": [-300, 300]}}
 FILTERS = {
     "plain": (small, {"cutoff": 150}, [20, 140, 170, 300]),
     "delayed": (of("delayed", case), {"cutoff": 3}, [1, 3, 9]),
@@ -60,7 +64,8 @@ FILTERS = {
     "df1": (built(filter={"structure": "df1"}, **FIXED), {}, [20, 140]),
     "crossover": (of("crossover"), {}, [300, 2000, 9000]),
     "hilbert": (of("hilbert"), {}, [3000, 300, -3000]),
-    "one-sided": (of("iq_channel"), {}, None),
+    "one-sided": (built(**ONE_SIDED), {"centre": -120}, [-140, -100, -75, 120]),
+    "real and mixed": (built(filter=BAND, tuning=MIXED), {"centre": 230}, [210, 250, 275, 20]),
     "band": (of("tracking_bandpass"), {"centre": 4000, "bandwidth": 800}, [3700, 4450]),
     "chain": (of("channel_strip"), {"lp_cutoff": 3000}, [700, 3100]),
 }
@@ -73,9 +78,6 @@ def test_the_response_is_what_the_model_does_to_a_tone_and_the_sections_have_it(
     make, settings, hertz = FILTERS[name]
     core = make()
     word, design = core.word(**settings) if settings else None, core._design
-    if hertz is None:
-        own = core.settings(core.word())
-        hertz = [own["centre"] + share * own["bandwidth"] for share in (-0.4, 0.2, 0.55)]
     found, step = core.response(hertz, word), 2.0 ** -design.arithmetic.formats["y"].frac_bits
     assert abs(found).max() > 0.4
     wanted = [measured(core, word, hz, hz) for hz in hertz]
