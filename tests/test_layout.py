@@ -97,4 +97,5 @@ def test_only_one_module_reads_what_is_private_in_amaranth():
 
 def test_every_package_is_installed():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    assert sorted(listed) == sorted(f"iirforge.{name}".rstrip(".") for name in packages())
+    wanted = (*packages(), "examples")
+    assert sorted(listed) == sorted(f"iirforge.{name}".rstrip(".") for name in wanted)
