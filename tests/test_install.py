@@ -1,4 +1,4 @@
-"""A wheel and a git URL each install outside the checkout, where the tutorial then works."""
+"""A wheel and a git URL each install outside the checkout, where the tutorial and `init` work."""
 
 import os
 import re
@@ -22,6 +22,10 @@ def run(*command, **options):
     return done.stdout
 
 
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+
+
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_the_tutorial_works_from_an_install(source, tmp_path):
     clone, home, work = (tmp_path / name for name in ("the source", "an environment", "my work"))
@@ -39,6 +43,7 @@ def test_the_tutorial_works_from_an_install(source, tmp_path):
             run("git", *step, cwd=clone)
         target = f"git+{clone.as_uri()}"
     run(*pip, "install", "--no-deps", target)
+    examples = contents(clone / "examples")
     shutil.rmtree(clone)
     # The dependencies are borrowed. A directory named in a .pth file brings no editable install.
     packages = Path(sysconfig.get_path("purelib"))
@@ -55,3 +60,11 @@ def test_the_tutorial_works_from_an_install(source, tmp_path):
     script = "".join(re.findall(r"^```sh\n(.*?)^```", tutorial, flags=re.MULTILINE | re.DOTALL))
     printed = run("bash", "-e", "-c", script, cwd=work, env=environment)
     assert "holds at every word" in printed and printed.count("Verified bit-exact") == 2
+
+    assert contents(Path(where.strip()).parents[1] / "examples") == examples
+    script = (
+        "iirforge init --list; iirforge init --from own_filter own/mine.toml; "
+        "iirforge build own/mine.toml -o own/build"
+    )
+    printed = run("bash", "-e", "-c", script, cwd=work, env=environment)
+    assert "A PID controller" in printed and (work / "own" / "build" / "own_filter.v").exists()
