@@ -81,6 +81,8 @@ def figure(design: Design, word: int) -> Figure:
     delay = np.where(smooth, delay, np.nan)
     close.append(panel(4, "Group delay, without the latency", "seconds", near, delay))
     close[-1].yaxis.set_major_formatter(EngFormatter(sep=""))
+    for axes in close[1:] if len(heard := near[shown.any(axis=1)]) > 1 else ():
+        axes.set_xlim(heard[0] - middle, heard[-1] - middle)
     for axes, room in zip(close, (0.1, 2, 2), strict=True):
         if high - low < (near[-1] - near[0]) / 2 and (room < 1 or not logarithmic):
             ends = np.clip([low - room * (high - low), high + room * (high - low)], *near[[0, -1]])
