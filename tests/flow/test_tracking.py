@@ -245,6 +245,8 @@ def with_everything():
 def test_the_exports_of_a_core_that_glides_and_tracks(tmp_path):
     core = with_everything()
     check_testbench(core, tmp_path)
+    core.save(tmp_path)
+    assert "<code>TRACKED</code>" in (tmp_path / "report.html").read_text()
     assert lint(core.verilog(), tmp_path) == ""
     assert core.verify(simulator="ghdl", samples=200).passed
     for kind in ("litex", "quartus", "vivado"):
