@@ -6,6 +6,7 @@ import operator
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from types import MappingProxyType
@@ -35,6 +36,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PAGE = "study.html"
+_STILL = (
+    "A study leaves out tuning.glide and tuning.track: its words jump, and its sizes are those of "
+    "the filter alone."
+)
 
 
 class Study:
@@ -140,6 +145,8 @@ def study(
             "carry: study the filter with data.input_bits = 16"
         )
     planned, design = structuring.plan(spec)
+    if spec.tuning.glide or any(own.tuning.track for own in spec._filters):
+        design = replace(design, notes=(*design.notes, _STILL))
     variables = [v for v, own in zip(planned, spec._each_stage, strict=True) if own.filter]
     if not variables and (coefficients or states):
         raise InputError(
