@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from iirforge.quant.chips import CHIPS, RESOURCES
 from iirforge.quant.design import MULTIPLIERS, HardwareSettings
@@ -77,10 +77,16 @@ _EMULATION = 18
 """Yosys adds about this weight for the logic that makes a block behave as a RAM is written."""
 _BLOCK_18K = ((512, 36), (1024, 18), (2048, 9), (4096, 4), (8192, 2), (16384, 1))
 _BLOCK_4K = ((256, 16), (512, 8), (1024, 4), (2048, 2))
+_BLOCK_9K = ((256, 36), (512, 18), (1024, 9), (2048, 4), (4096, 2), (8192, 1))
+_XILINX = _Fabric(6, 0.4, _BLOCK_18K, 129, 1 / 64, 56, 1, ((32, 6), (64, 3)), 8, 4)
 _FABRICS = {
     "ecp5": _Fabric(4, 1.1, _BLOCK_18K, 128, 1 / 16, 14, 0.85, ((16, 4),), 4, 6),
     "ice40": _Fabric(4, 0.8, _BLOCK_4K, 64, 1 / 16, 8, 0.5),
-    "xilinx": _Fabric(6, 0.4, _BLOCK_18K, 129, 1 / 64, 56, 1, ((32, 6), (64, 3)), 8, 4),
+    "gowin": _Fabric(4, 0.8, _BLOCK_18K, 128, 1 / 16, 8, 0.5, ((16, 4),), 4, 6),
+    "xilinx": _XILINX,
+    "ultrascale": _XILINX,
+    # An ASIC has no LUTs, so it is priced as a MAX 10 whose block RAM holds no table.
+    "asic": _Fabric(4, 0.8, _BLOCK_9K, 64, 0, 8, 0.5),
 }
 
 
@@ -89,6 +95,8 @@ class Prices:
 
     def __init__(self, hardware: HardwareSettings) -> None:
         self._hardware, self._fabric = hardware, _FABRICS[hardware.device]
+        if hardware.part and not CHIPS[hardware.part].small_rams:
+            self._fabric = replace(self._fabric, small_shapes=())
 
     def gates(self, bits: float, inputs: int = 2) -> Estimate:
         """Price `bits` functions that each gather this many `inputs`, as an AND does."""
@@ -122,6 +130,7 @@ class Prices:
     def rom(self, depth: int, width: int, *, in_block: bool = False) -> Estimate:
         """Price a table that gives its row a clock after the address. It may ask for a block."""
         weight, block = self._block(depth, width)
+        in_block &= self._hardware.preloaded
         if weight < (math.inf if in_block else depth * width * self._fabric.rom_bit):
             return block
         each = max(1, depth / self._fabric.rom_bits) if depth > 2**self._fabric.inputs else 1
@@ -175,7 +184,7 @@ class Prices:
         if self._hardware.max_multipliers == 0:
             return self.product_in_logic(a, b)
         (wide, narrow), (a, b) = MULTIPLIERS[self._hardware.device], sorted((a, b), reverse=True)
-        if self._hardware.device == "xilinx":
+        if self._hardware.device in ("xilinx", "ultrascale"):
             # Its blocks are signed only, and join their products with adders of their own.
             pieces = [
                 1 + max(0, math.ceil((n - port) / 17)) for n, port in ((a, wide), (b, narrow))

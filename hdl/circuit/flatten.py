@@ -20,6 +20,7 @@ from iirforge.hdl.circuit.module import (
     conditional,
     tidied,
 )
+from iirforge.hdl.circuit.power_up import from_reset
 from iirforge.hdl.circuit.signals import fields
 from iirforge.hdl.circuit.values import ValueLowering
 from iirforge.hdl.rtl.blocks import Block
@@ -40,13 +41,14 @@ def flatten(
     """
     circuit = tidied(_Flattener(titles, fragment.domains["sync"]).circuit(fragment, name, ports))
     for top in (origin for origin in fragment.origins or () if isinstance(origin, Top)):
-        _keep_out_of_blocks(circuit, top._design.hardware)
+        _keep_out_of_blocks(circuit, hardware := top._design.hardware)
+        circuit = circuit if hardware.preloaded else from_reset(circuit)
     return circuit
 
 
 def _keep_out_of_blocks(circuit: Circuit, hardware: HardwareSettings) -> None:
     """Mark the memories that the core's limit on block RAM leaves to logic."""
-    ram = "registers" if hardware.device == "ice40" else "distributed"
+    ram = "registers" if hardware.device in ("ice40", "asic") else "distributed"
     for memory in circuit.memories:
         if hardware.in_logic(len(memory.rows)):
             memory.attributes |= {"ram_style": ram} if memory.writable else {"rom_style": "logic"}

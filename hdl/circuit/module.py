@@ -46,11 +46,13 @@ class Memory(Net):
     """A memory holds `rows` at power-up. `columns` are the fields of a row, lowest first.
 
     `statements` are its clocked ports, and `outputs` the registers into which they read.
+    A table that is a `function` of its address is written as logic, and needs no loading.
     """
 
     rows: tuple[int, ...] = ()
     columns: tuple[Net, ...] = ()
     writable: bool = False
+    function: bool = False
     statements: list[Statement] = field(default_factory=list)
     outputs: list[Net] = field(default_factory=list)
 
@@ -84,13 +86,17 @@ class ModuleSection:
 
 @dataclass(frozen=True)
 class Circuit:
-    """A circuit is one module. Its reset is synchronous, and acts while `reset` is high."""
+    """A circuit is one module. Its reset is synchronous, and acts while `reset` is high.
+
+    Unless it is `preloaded`, its registers and RAMs hold nothing known at power-up.
+    """
 
     name: str
     ports: list[Net]
     clock: Net
     reset: Expression
     sections: list[ModuleSection]
+    preloaded: bool = True
 
     @property
     def memories(self) -> list[Memory]:

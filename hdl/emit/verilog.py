@@ -45,14 +45,18 @@ def module(circuit: Circuit) -> str:
         )
         for net in early:
             lines += [*comment("  ", "//", net.note * net.register), f"  {_declaration(net)};"]
-    declared = {*circuit.ports, *early}
+    tables = [memory for memory in circuit.memories if memory.function]
+    declared = {*circuit.ports, *early, *tables}
     for section in circuit.sections:
         lines += [
             *layout.heading("//", section.title, section.text),
             *_section(circuit, section, declared),
         ]
-    lines += _power_up(circuit)
-    if circuit.memories:
+    if tables:
+        lines += [*layout.heading("//", "The tables"), *paragraphs(map(_function, tables))]
+    if circuit.preloaded:
+        lines += _power_up(circuit)
+    if circuit.preloaded and circuit.memories:
         lines += layout.heading("//", "The tables, and the other memories at power-up")
         lines += paragraphs(map(_content, circuit.memories))
     lines += ["endmodule", "/* verilator lint_on UNUSEDSIGNAL */", "`default_nettype wire"]
@@ -138,14 +142,36 @@ def _body(statements: Iterable[Statement], indent: str) -> list[str]:
     return lines
 
 
-def _content(memory: Memory) -> list[str]:
-    """Initialise a memory as vendors' templates do: a table by its rows, and zeros by a loop."""
-    (columns, rows), name, depth = layout.table(memory), memory.name, len(memory.rows)
+def _rows(memory: Memory) -> tuple[str, list[str]]:
+    """Return a legend, and a literal for each row up to the last that is not zero."""
+    columns, rows = layout.table(memory)
     signs = [column.signed for column in reversed(memory.columns)]
     cells = layout.aligned([list(map(literal, row, signs)) for row in rows])
-    values = [f"{{{', '.join(row)}}}" if len(row) > 1 else row[0] for row in cells]
+    return columns, [f"{{{', '.join(row)}}}" if len(row) > 1 else row[0] for row in cells]
+
+
+def _function(table: Memory) -> list[str]:
+    """Write a table as a function of its address, which synthesis makes of logic."""
+    (columns, rows), name = _rows(table), table.name
+    bits, digits = max(1, (len(table.rows) - 1).bit_length()), len(str(len(rows) - 1))
+    cases = [f"{i:>{digits}}: {name} = {rows[i]};" for i in range(len(rows)) if table.rows[i]]
+    return [
+        *comment("  ", "//", columns),
+        f"  function {_type(table)}{name}(input [{bits - 1}:0] {name}_i);",
+        f"    {_attributes(table)}",
+        f"    case ({name}_i)",
+        *filled("      ", cases),
+        f"      default: {name} = {literal(Const(0, table.bits), table.signed)};",
+        "    endcase",
+        "  endfunction",
+    ]
+
+
+def _content(memory: Memory) -> list[str]:
+    """Initialise a memory as vendors' templates do: a table by its rows, and zeros by a loop."""
+    (columns, rows), name, depth = _rows(memory), memory.name, len(memory.rows)
     digits = len(str(len(rows) - 1))
-    lines = filled("    ", [f"{name}[{i:>{digits}}] = {value};" for i, value in enumerate(values)])
+    lines = filled("    ", [f"{name}[{i:>{digits}}] = {value};" for i, value in enumerate(rows)])
     i, zero = f"{name}_i", literal(Const(0, memory.bits), memory.signed)
     end = max(len(rows), min(depth, _BLOCK_ROWS)) if memory.writable else depth
     for start in range(len(rows), end, _LONGEST_LOOP):

@@ -11,6 +11,7 @@ from iirforge.hdl.circuit.expressions import (
     Mux,
     Repeat,
 )
+from iirforge.hdl.circuit.module import Memory
 from iirforge.hdl.emit.layout import Items, Text, commas, flat
 
 
@@ -47,6 +48,8 @@ def _wiring(value: Bits | Index | Repeat | Concat, signed: bool) -> Text:
             if value.whole:
                 return net.name
             return f"{net.name}[{low}]" if bits == 1 else f"{net.name}[{low + bits - 1}:{low}]"
+        case Index(Memory(function=True) as table, index):
+            return (f"{table.name}(", expression(index, False, cast=True), ")")
         case Index(net, index):
             return (f"{net.name}[", expression(index, False, cast=True), "]")
         case Repeat(bit, count):

@@ -85,23 +85,21 @@ def files(design: Design) -> dict[str, str]:
 
 
 def entity(circuit: Circuit) -> str:
-    declarations, body = list[str](), list[str]()
+    declarations, body, preloaded = list[str](), list[str](), circuit.preloaded
     inner = [net for section in circuit.sections for net in section.nets if not net.direction]
     for section in circuit.sections:
-        if signals := _signals(section):
+        if signals := _signals(section, preloaded):
             declarations += ["", *comment("  ", "--", section.title), *signals]
         body += [*layout.heading("--", section.title, section.text), *_section(circuit, section)]
     for memory in circuit.memories:
-        declarations += ["", *_memory(memory)]
+        declarations += ["", *_memory(memory, preloaded)]
     if attributes := _attributes(inner, circuit.ports):
         declarations += ["", *attributes]
     if driven := [port for port in circuit.ports if port.inner_name]:
         declarations += ["", "  -- These drive the outputs, which VHDL-93 cannot read."]
         body += layout.heading("--", "Outputs")
     for port in driven:
-        declarations += statement(
-            "  ", f"signal {port.inner_name} :", f"{_type(port)} := {_start(port)}"
-        )
+        declarations += statement("  ", f"signal {port.inner_name} :", _typed(port, preloaded))
         body.append(f"  {port.name} <= {port.inner_name};")
     lines = [
         "library ieee;",
@@ -110,7 +108,7 @@ def entity(circuit: Circuit) -> str:
         "",
         f"entity {circuit.name} is",
         "  port (",
-        *_ports(circuit.ports),
+        *_ports(circuit.ports, preloaded),
         "  );",
         *_attributes(circuit.ports, []),
         "end entity;",
@@ -142,11 +140,16 @@ def _start(net: Net) -> str:
     return layout.flat(given(Const(net.init or 0, net.bits), net))
 
 
-def _ports(ports: list[Net]) -> list[str]:
+def _typed(net: Net, starts: bool) -> str:
+    """Write a net's type, and its initial value if it `starts` with one."""
+    return f"{_type(net)} := {_start(net)}" if starts else _type(net)
+
+
+def _ports(ports: list[Net], preloaded: bool) -> list[str]:
     width = max(len(port.name) for port in ports)
     return [
-        f"    {port.name:<{width}} : {'out' if port.direction == 'output' else 'in '} {_type(port)}"
-        + f" := {_start(port)}" * (port.direction == "output")
+        f"    {port.name:<{width}} : {'out' if port.direction == 'output' else 'in '} "
+        + _typed(port, preloaded and port.direction == "output")
         + ";" * (port is not ports[-1])
         for port in ports
     ]
@@ -167,22 +170,24 @@ def _attributes(nets: Sequence[Net], earlier: Sequence[Net]) -> list[str]:
     return lines
 
 
-def _signals(section: ModuleSection) -> list[str]:
+def _signals(section: ModuleSection, preloaded: bool) -> list[str]:
     lines: list[str] = []
     for family in families(n for n in section.nets if not (n.direction or isinstance(n, Memory))):
         first, names = family[0], layout.commas([net.name for net in family])
         lines += comment("  ", "--", first.note * first.register)
         lines += statement(
-            "  ", "signal", layout.Items([names, f": {_type(first)} := {_start(first)}"], fill=True)
+            "  ", "signal", layout.Items([names, f": {_typed(first, preloaded)}"], fill=True)
         )
     return lines
 
 
-def _memory(memory: Memory) -> list[str]:
+def _memory(memory: Memory, preloaded: bool) -> list[str]:
     """Declare a memory with a row for every address, as a bad index would stop a simulation."""
     own, zero, (columns, rows) = memory.name, _start(memory), layout.table(memory)
     depth = 1 << max(1, (len(memory.rows) - 1).bit_length())
     lines = [f"  type {own}_type is array (0 to {depth - 1}) of {_type(memory)};"]
+    if memory.writable and not preloaded:
+        return [*lines, f"  signal {own} : {own}_type;"]
     head = f"{'signal' if memory.writable else 'constant'} {own} : {own}_type :="
     if not rows:
         return [*lines, *statement("  ", head, f"(others => {zero})")]

@@ -7,8 +7,9 @@ from amaranth import Cat, Const, Mux, Value, signed, unsigned
 from amaranth.lib import memory
 
 from iirforge.hdl.rtl.accumulator import window
+from iirforge.hdl.rtl.comparisons import at_least
 from iirforge.hdl.rtl.law_banks import LawSignals
-from iirforge.hdl.rtl.memories import add_ram
+from iirforge.hdl.rtl.memories import add_ram, add_split_ram
 from iirforge.hdl.rtl.registers import PipelineRegisters
 from iirforge.hdl.schedule.assembler import Assembly
 from iirforge.hdl.schedule.formulas import Store
@@ -32,7 +33,8 @@ def add_factors(
         (row,), rows = add_ram(pipe.m, "rows", shape, assembly.row_slots, slot)
         offset = Mux(pipe.get("b_indexed", ROW), row, offset)
     address = pipe.wire("factor_address", pipe.get("b_address", ROW) + offset)
-    entry, factors = _entry(pipe, assembly, address)
+    splits = assembly.writable and not assembly.hardware.preloaded
+    entry, factors = (_split_entry if splits else _entry)(pipe, assembly, address)
     if low := assembly.residue_bits:
         # A residue counts as much as a knot, so it moves up to where a knot begins.
         residue = window(entry[:low].as_signed().shift_left(low), 0, len(entry))
@@ -63,3 +65,19 @@ def _entry(pipe: PipelineRegisters, assembly: Assembly, address: Value) -> tuple
         entries.append(pipe.get(name, CHOOSE))
         ports += port
     return pipe.wire("entry", reduce(or_, entries), shape), ports
+
+
+def _split_entry(
+    pipe: PipelineRegisters, assembly: Assembly, address: Value
+) -> tuple[Value, Ports]:
+    """Do the same where a RAM has no contents at power-up, so that the constants are a table."""
+    contents, shape = assembly.contents, signed(assembly.widths[Store.FACTORS])
+    address = address[: (len(contents) - 1).bit_length()]
+    constant = at_least(address, assembly.writable)
+    if bank := assembly.reset_bank:
+        constant |= at_least(address, bank.start) & ~at_least(address, bank.stop)
+    read, port = add_split_ram(
+        pipe.m, "factors", shape, assembly.writable, address, contents, address, constant
+    )
+    pipe.put("factors", ADDRESS, read)
+    return pipe.wire("entry", pipe.get("factors", CHOOSE), shape), [port]

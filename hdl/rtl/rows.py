@@ -4,6 +4,7 @@ from amaranth import Const, Module, Mux, Signal, Value
 from amaranth.lib import memory
 
 from iirforge.hdl.schedule.devices import FEW_CHANNELS
+from iirforge.quant.design import HardwareSettings
 
 _COLUMN_BITS = 4
 
@@ -21,6 +22,22 @@ def add_rows(m: Module, name: str, depth: int, read: Port, write: Port, row: Val
     reader = _memory(m, name, depth, write, row).read_port(domain="comb")
     m.d.comb += reader.addr.eq(sampled(m, f"{name}_address", *read))
     return reader.data
+
+
+def add_toggles(
+    m: Module, name: str, hardware: HardwareSettings, read: Port, write: Port, bit: Value
+) -> Value:
+    """Do as `add_rows` does for a bit of each channel that is only ever inverted.
+
+    The bit may start at either value, but a simulator cannot invert an unknown one. So where RAM
+    has no contents at power-up, these bits are flip-flops with a reset.
+    """
+    if hardware.preloaded:
+        return add_rows(m, name, hardware.channels, read, write, bit)
+    bits = Signal(hardware.channels, name=name)
+    with m.If(write[1]):
+        m.d.sync += bits.bit_select(write[0], 1).eq(bit)
+    return bits.bit_select(sampled(m, f"{name}_address", *read), 1)
 
 
 def add_flags(

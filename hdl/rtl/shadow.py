@@ -1,10 +1,11 @@
 """The bus's copy of a wide word, in RAM. Only a register at a time passes through logic."""
 
-from amaranth import Cat, Const, Module, Mux, Signal, Value
+from amaranth import Cat, Const, Module, Mux, Signal, Value, unsigned
 from amaranth.lib import memory
 
 from iirforge.hdl.rtl.addresses import DATA_BITS, DATA_BYTES, AddressMap
 from iirforge.hdl.rtl.blocks import Block
+from iirforge.hdl.rtl.memories import add_split_ram
 from iirforge.hdl.rtl.rows import add_flags, sampled
 from iirforge.hdl.schedule.devices import FEW_CHANNELS
 
@@ -20,12 +21,13 @@ class Shadow(Block):
     `value`, under the number `copied_part`, in a clock that has `copying`.
 
     RAM has no reset. So its first page holds the word after reset and is never written, and a flag
-    for each register says whether to read that page in its place.
+    for each register says whether to read that page in its place. Where RAM is not `preloaded`,
+    that page is a table.
     """
 
-    def __init__(self, layout: AddressMap, reset: int) -> None:
+    def __init__(self, layout: AddressMap, reset: int, *, preloaded: bool = True) -> None:
         super().__init__("The wide word as it was written, which the last register applies")
-        self._layout, self._reset = layout, reset
+        self._layout, self._reset, self._preloaded = layout, reset, preloaded
         self.active, self.copies, self.store, self.done, self.copying = (
             Signal(name=f"shadow_{n}") for n in ("active", "copies", "store", "done", "copying")
         )
@@ -74,6 +76,13 @@ class Shadow(Block):
         stored = add_flags(m, "stored", count, sought, always, mark, Const(0))
         if count <= FEW_CHANNELS:
             stored = sampled(m, "stored_later", stored, always)
+        if not self._preloaded:
+            place, after_reset = Cat(addressed, self.channel), layout.split(self._reset)
+            kept, write = add_split_ram(
+                m, "shadow", unsigned(DATA_BITS), count, place, after_reset, addressed, ~stored
+            )
+            m.d.comb += [write.addr.eq(mark[0]), write.data.eq(self.value), write.en.eq(self.store)]
+            return kept
         m.submodules.shadow = ram = memory.Memory(
             shape=DATA_BITS,
             depth=layout.words + 1 << layout.part_bits,

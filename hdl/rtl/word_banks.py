@@ -1,10 +1,11 @@
 """The wide words that the machine's samples run under, in RAM."""
 
-from amaranth import Cat, Module, Signal
+from amaranth import Cat, Module, Signal, Value, unsigned
 from amaranth.lib import memory
 
 from iirforge.hdl.rtl.addresses import DATA_BITS, AddressMap
 from iirforge.hdl.rtl.blocks import Block
+from iirforge.hdl.rtl.memories import add_split_ram
 from iirforge.quant.design import Design
 
 _AFTER_RESET = 0
@@ -27,6 +28,7 @@ class Banks(Block):
     def __init__(self, design: Design) -> None:
         super().__init__("The wide words that samples run under")
         self._layout, self._reset = AddressMap.of(design), design.arithmetic.register.reset
+        self._preloaded = design.hardware.preloaded
         self.fills, self.apply, self.accepts, self.starts = (
             Signal(name=f"bank_{name}") for name in ("fills", "apply", "accepts", "starts")
         )
@@ -36,7 +38,7 @@ class Banks(Block):
         self.data, self.filled = (Signal(DATA_BITS, name=f"bank_{n}") for n in ("data", "filled"))
 
     def elaborate(self, platform: object) -> Module:
-        m, layout = self.m, self._layout
+        m = self.m
         live, waiting, working, free = (
             Signal(range(_WRITABLE.stop), name=f"{name}_bank", init=_AFTER_RESET)
             for name in ("live", "waiting", "working", "free")
@@ -53,6 +55,21 @@ class Banks(Block):
             with m.If(~self.fills & (live != bank) & (waiting != bank) & (working != bank)):
                 m.d.sync += free.eq(bank)
 
+        data, write = self._ram(working)
+        m.d.comb += self.data.eq(data)
+        m.d.comb += [write.addr.eq(Cat(self.filled_part, free)), write.data.eq(self.filled)]
+        m.d.comb += write.en.eq(self.fills)
+        return m
+
+    def _ram(self, working: Value) -> tuple[Value, memory.WritePort]:
+        """Add the RAM, and return what it reads of the `working` bank and the port that writes."""
+        m, layout, address = self.m, self._layout, Cat(self.part, working)
+        if not self._preloaded:
+            # Bank 0 is a table. The address loses its top bit, so the last bank takes those rows.
+            depth, words = len(_WRITABLE) << layout.part_bits, layout.split(self._reset)
+            fresh = working == _AFTER_RESET
+            shape = unsigned(DATA_BITS)
+            return add_split_ram(m, "banks", shape, depth, address, words, self.part, fresh)
         m.submodules.banks = ram = memory.Memory(
             shape=DATA_BITS,
             depth=_WRITABLE.stop << layout.part_bits,
@@ -60,7 +77,5 @@ class Banks(Block):
             attrs={"no_rw_check": 1},
         )
         read, write = ram.read_port(), ram.write_port()
-        m.d.comb += [read.addr.eq(Cat(self.part, working)), self.data.eq(read.data)]
-        m.d.comb += [write.addr.eq(Cat(self.filled_part, free)), write.data.eq(self.filled)]
-        m.d.comb += write.en.eq(self.fills)
-        return m
+        m.d.comb += read.addr.eq(address)
+        return read.data, write

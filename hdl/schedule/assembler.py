@@ -36,8 +36,8 @@ class Assembly:
     """Assembles a program into `rows`, where each of the `decoders` stands for a group of fields.
 
     The RAM of factors starts with its `contents`. If the law runs in slices, those begin with two
-    banks for each word, and one more that keeps the factors after reset. Then come the factors that
-    are soon used up, which end the `writable` part, and then the constants and the tables.
+    banks for each word, and the `reset_bank` with the factors after reset. Then come the factors
+    that are soon used up, which end the `writable` part, and then constants and tables.
 
     Each dictionary that is named for a field of the instructions numbers that field's choices.
     `masks` has one for each side on which nodes are read: `a` for operands, and `c` for addends.
@@ -54,6 +54,7 @@ class Assembly:
         self.state_slots = allocation.state_slots
         self.words = hardware.channels if hardware.per_channel_tuning else 1
         self.contents = [0] * (2 * self.words << self.bank_bits) * bool(self._banked)
+        self.reset_bank = range(len(self.contents), len(self.contents) + len(self._banked))
         self.contents += self._banked.values()
         self.node_slots = allocation.allocate(Store.NODES, self.state_slots)
         self.writable = allocation.allocate(Store.FACTORS, len(self.contents))
@@ -104,6 +105,11 @@ class Assembly:
         return [
             self.contents[start : start + _PAGE] for start in range(0, len(self.contents), _PAGE)
         ]
+
+    @property
+    def _a_constant(self) -> int:
+        """The address of a factor that is known from power-up."""
+        return min(self._addresses.values())
 
     def patterns(self, side: str) -> list[tuple[int, ...]]:
         """Say, for each bit of an operand, which of that side's masks keep it."""
@@ -222,7 +228,8 @@ class Assembly:
 
     def _read(self, step: Step) -> Instruction:
         if step.operand is None:
-            return {}
+            # Zero times a row that was never written is zero, but is unknown to a simulator.
+            return {} if self.hardware.preloaded else {"b_address": self._a_constant}
         factor, row = step.factor, self._operand("a", step)
         row |= self._operand("c", step.addend) if step.addend else {}
         if isinstance(factor, Cell):

@@ -46,7 +46,8 @@ def _samples(assembly: Assembly, arithmetic: Arithmetic, prices: Prices) -> Esti
         program.frames, hardware.channel_bits + 3 + 2 * bool(program.retuning)
     )
     if hardware.channels > 1:
-        cost += prices.ram(hardware.channels, 1, clocked=hardware.channels > 64)
+        clocked = hardware.channels > 64 and hardware.preloaded
+        cost += prices.ram(hardware.channels, 1, clocked=clocked)
         cost += prices.gates(2 * hardware.channel_bits + 2)
     if program.retuning:
         cost += prices.gates(1, 2 * word + 1) + Estimate(lut=10, ff=8)
@@ -86,8 +87,12 @@ def _operands(assembly: Assembly, prices: Prices) -> Estimate:
 
 def _factors(assembly: Assembly, prices: Prices) -> Estimate:
     bits, pages, cost = assembly.widths[Store.FACTORS], assembly.pages, Estimate()
+    if assembly.writable and not assembly.hardware.preloaded:
+        # The constants are a table beside the RAM, and a multiplexer joins the two.
+        pages = [assembly.contents[assembly.reset_bank.start :]]
+        cost += prices.ram(assembly.writable, bits) + prices.multiplexer(2, bits)
     for number, page in enumerate(pages):
-        writable = number * len(pages[0]) < assembly.writable
+        writable = number * len(pages[0]) < assembly.writable and assembly.hardware.preloaded
         cost += (prices.ram if writable else prices.rom)(len(page), bits) + prices.register(bits)
     cost += prices.gates(bits, len(pages)) + prices.register(bits * assembly.program.depth.operands)
     if assembly.row_slots:

@@ -18,9 +18,9 @@ _FACTORS_IN_LOGIC = (5, 7, 9, 13)
 
 
 def has_unsigned_ports(hardware: HardwareSettings) -> bool:
-    """Tell whether a lower tile can fill a port with no sign bit, as on a Lattice's own block."""
+    """Tell whether a lower tile can fill a port with no sign bit, as Lattice's and Gowin's can."""
     own = hardware.multiplier == MULTIPLIERS[hardware.device]
-    return own and hardware.device in ("ecp5", "ice40")
+    return own and hardware.device in ("ecp5", "ice40", "gowin")
 
 
 def _strides(hardware: HardwareSettings) -> list[int]:

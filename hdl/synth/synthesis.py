@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from iirforge.hdl.emit.templating import render
-from iirforge.hdl.synth import dsp_registers, yowasp
+from iirforge.hdl.synth import dsp_registers, gowin_timing, yowasp
 from iirforge.hdl.synth.families import TARGETS, Family
 from iirforge.model import progress
 from iirforge.model.errors import InputError, ToolError, UnreachableError
@@ -104,6 +104,11 @@ def placements(
     limits: Mapping[str, int] | None = None,
 ) -> list[Synthesis]:
     """Synthesise as `synthesise` does, and place the one netlist once for each of the `seeds`."""
+    if target == "asic":
+        raise InputError(
+            "an asic core is mapped by the tools of your own library of cells, which iirforge "
+            f"does not have; to measure it on an FPGA, give one of the targets {', '.join(TARGETS)}"
+        )
     if target not in TARGETS:
         raise InputError(f"target must be one of {', '.join(TARGETS)}, not {target!r}")
     if bad := [seed for seed in seeds if not 1 <= seed < 2**31]:
@@ -113,11 +118,11 @@ def placements(
         source = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; build the core again") from None
-    yowasp.require("yosys", *([f"nextpnr-{target}"] if family.parts else []))
+    yowasp.require("yosys", *([family.placer] if family.parts else []))
     with tempfile.TemporaryDirectory(prefix="iirforge-") as scratch:
         folder = Path(scratch)
         (folder / "core.v").write_bytes(source)
-        module = _map(folder, family, top, path)
+        module = _map(folder, family, top, path, chip)
         cells = _cells(module)
         counts, netlist = family.count(cells), (folder / "netlist.v").read_text("utf-8")
         if chip and (reason := _lack(counts, chip.capacity)):
@@ -128,6 +133,7 @@ def placements(
             raise NoRoomError(f"{top} is too large: its max_ keys allow {reason}", counts, None)
         (lut, ff, dsp, bram), results = counts.values(), []
         registered = dsp_registers.absorbed(module)
+        parts = [chip] if chip else family.candidates(cells)
         placers = [_STATIC, ""] if 0 < registered == dsp else [""]
         for seed in seeds:
             notes = [f"LUTs are {family.counting}."]
@@ -139,16 +145,13 @@ def placements(
             else:
                 goal = f"--seed {seed} --freq {mhz or GOAL_MHZ} --timing-allow-fail"
                 placing = [f"{goal} {placer}" for placer in placers]
-                part, log = _place(
-                    folder,
-                    [chip] if chip else family.parts,
-                    top,
-                    module["ports"],
-                    counts,
-                    placing,
-                    notes,
-                )
-                if dsp and not family.times_dsp:
+                used, log = _place(folder, parts, top, module["ports"], counts, placing, notes)
+                part = used.title
+                if target == "gowin":
+                    sdf = (folder / "routed.sdf").read_text("utf-8")
+                    fmax, slowest = gowin_timing.slowest_path(sdf, used)
+                    notes.append(gowin_timing.note(used, multiplies=dsp > 0))
+                elif dsp and not family.times_dsp:
                     notes.append(
                         f"It is placed and routed, but nextpnr cannot time the {part}'s DSP."
                     )
@@ -172,10 +175,12 @@ def _cells(module: dict[str, Any]) -> dict[str, int]:
     return {kind: n for kind, n in sorted(kinds.items()) if kind != "$scopeinfo"}
 
 
-def _map(folder: Path, family: Family, top: str, path: Path) -> dict[str, Any]:
+def _map(
+    folder: Path, family: Family, top: str, path: Path, chip: Chip | None = None
+) -> dict[str, Any]:
     """Write the netlist as Verilog and as JSON, and return the top module of the latter."""
     progress.report(f"Running Yosys for {family.family} ({_FIRST_RUN})")
-    script = f"read_verilog core.v; {family.command.format(top=top)}; write_json core.json"
+    script = f"read_verilog core.v; {family.script(top, chip)}; write_json core.json"
     passed, log = yowasp.run("yosys", ["-q", "-p", f"{script}; {_AS_VERILOG}"], folder)
     if not passed and "ERROR" in log:
         said = yowasp.complaint(log).replace("core.v:", f"{path.name}:")
@@ -198,38 +203,49 @@ def _place(
     counts: dict[str, int],
     placing: list[str],
     notes: list[str],
-) -> tuple[str, str]:
-    """Route the core on the first part that fits, add to `notes`, and return its name and log.
+) -> tuple[Chip, str]:
+    """Route the core on the first part that fits, add to `notes`, and return that and the log.
 
     Each of the options in `placing` is tried if the one before fails.
     """
-    target = parts[0].device
-    family, pins = TARGETS[target], sum(len(port["bits"]) for port in ports.values())
+    family, pins = TARGETS[parts[0].device], sum(len(port["bits"]) for port in ports.values())
     for part in parts:
         if lack := _lack(counts, part.capacity):
             reason = f"that has {lack}"
             continue
         netlist = _wrap(folder, family, top, ports) if pins > part.pins else "core.json"
         progress.report(f"Running nextpnr for the {part.title} ({_FIRST_RUN})")
+        chosen = f"{part.options} {family.placing} {_pinned(folder, part)}"
         for way in placing:
-            options = f"{part.options} --json {netlist} --report report.json {way}"
-            passed, log = yowasp.run(f"nextpnr-{target}", options.split(), folder)
+            options = f"{chosen} --json {netlist} --report report.json {way}"
+            passed, log = yowasp.run(family.placer, options.split(), folder)
             if not passed:
                 continue
             if _STATIC in way:
                 notes.append(f"nextpnr placed it with `{_STATIC}`.")
-            if pins > part.pins:
+            if part.pads:
+                notes.append("It was placed behind shift registers, which are not counted.")
+            elif pins > part.pins:
                 notes.append(
                     f"Its {pins} port bits exceed the {part.pins} pins, so it was placed behind "
                     "shift registers, which are not counted."
                 )
-            return part.title, log
+            return part, log
         said = yowasp.complaint(log)
         if not re.search(r"(Unable|Failed) to (place|find|expand|route)", said, re.IGNORECASE):
             raise ToolError(f"nextpnr failed:\n{said}")
         reason = f"nextpnr finds no room ({said.splitlines()[0].removeprefix('ERROR: ')})"
     tried = f", the largest {family.family} part tried" * (len(parts) > 1)
     raise NoRoomError(f"{top} does not fit the {part.title}{tried}: {reason}", counts, part)
+
+
+def _pinned(folder: Path, part: Chip) -> str:
+    """Put the wrapper's ports on the part's pads, if it has any, and return nextpnr's option."""
+    if not part.pads:
+        return ""
+    places = zip(("clk", "load", "serial_in", "serial_out"), part.pads, strict=True)
+    (folder / "pins.cst").write_text("".join(f'IO_LOC "{n}" {pad};\n' for n, pad in places))
+    return "-o cst=pins.cst"
 
 
 def _lack(counts: dict[str, int], room: Mapping[str, int]) -> str:
@@ -255,7 +271,7 @@ def _wrap(folder: Path, family: Family, top: str, ports: dict[str, Any]) -> str:
     (folder / "wrapper.v").write_text(text, "utf-8")
     script = (
         "read_verilog -lib netlist.v; read_verilog wrapper.v; "
-        f"{family.command.format(top=wrapper)}; "
+        f"{family.script(wrapper)}; {family.buffers}"
         f"read_verilog netlist.v; hierarchy -top {wrapper}; flatten; write_json wrapped.json"
     )
     passed, log = yowasp.run("yosys", ["-q", "-p", script], folder)

@@ -170,7 +170,7 @@ def test_a_missing_tool_gets_the_install_command(built, monkeypatch):
 
 def test_bad_arguments_are_refused(built, tmp_path):
     core = iirforge.load(built)
-    with pytest.raises(iirforge.InputError, match="one of ecp5, ice40, xilinx, not 'altera'"):
+    with pytest.raises(iirforge.InputError, match=r"one of ecp5, ice40, .*, not 'altera'"):
         core.synthesise(built, target="altera")
     with pytest.raises(iirforge.InputError, match="seed must be from 1"):
         core.synthesise(built, seed=0)
