@@ -1,6 +1,6 @@
 """How often the estimate behind `hardware.clock` is wrong, on random filters for an ECP5.
 
-    python benchmarks/clock_estimates.py [--first 0] [--cases 24] [--large]
+    python benchmarks/clock_estimates.py [--first 0] [--cases 24] [--large] [--device gowin]
 
 A specification that builds must meet its clock in `synth`. One that is refused is built again at
 the rate on offer, and must meet that. Prints a Markdown table, and needs the `synth` extra. A case
@@ -62,16 +62,21 @@ def large(case: int, mhz: float | None = None) -> dict:
     }
 
 
-def trial(specification: Callable[..., dict], case: int) -> list[object]:
+def trial(draw: Callable[..., dict], case: int, device: str = "ecp5") -> list[object]:
     """The cells of its row, after the first."""
-    spec, offered = specification(case), None
+
+    def specification(mhz: float | None = None) -> dict:
+        spec = draw(case, mhz)
+        return spec | {"hardware": spec["hardware"] | {"device": device}}
+
+    spec, offered = specification(), None
     asked = spec["hardware"]["clock"] / 1e6
     try:
         core = iirforge.build(spec)
     except iirforge.UnreachableError as refusal:
         if not (found := re.search(r"best on offer is ([\d.]+) MHz", str(refusal))):
             raise
-        core = iirforge.build(specification(case, offered := float(found[1])))
+        core = iirforge.build(specification(offered := float(found[1])))
     design, result = core._design, core.synthesise()
     verdict = "met" if offered is None else "refused, and the offer was met"
     if not result.meets_clock:
@@ -101,11 +106,12 @@ def main() -> int:
     parser.add_argument("--first", type=int, default=0, help="the seed of the first case")
     parser.add_argument("--cases", type=int, default=24)
     parser.add_argument("--large", action="store_true", help="draw cores of dozens of DSP")
+    parser.add_argument("--device", choices=["ecp5", "gowin"], default="ecp5")
     arguments, verdicts = parser.parse_args(), []
     show(*COLUMNS)
     show(*["---"] * len(COLUMNS))
     for case in range(arguments.first, arguments.first + arguments.cases):
-        show(case, *(cells := trial(large if arguments.large else small, case)))
+        show(case, *(cells := trial(large if arguments.large else small, case, arguments.device)))
         verdicts.append(cells[-1])
     print("\n" + "; ".join(f"{each}: {verdicts.count(each)}" for each in dict.fromkeys(verdicts)))
     return int("MISSED" in verdicts)

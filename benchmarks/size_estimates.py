@@ -1,6 +1,7 @@
 """How far `core.estimate` is from Yosys's counts, on random cores for an ECP5 and an iCE40.
 
     python benchmarks/size_estimates.py [--seed 2] [--cases 40] [--machines] [--cache DIR]
+        [--device gowin]
 
 Prints a Markdown table, and needs the `synth` extra. The counts of each core must also be within
 the tightest limits of which `build` would say that it fits them. Exits with 1 if
@@ -72,13 +73,16 @@ def drawn(rng: random.Random) -> dict:
     )
 
 
-def cores(seed: int, *, machines: bool = False) -> Iterator[tuple[int, dict, iirforge.Core]]:
+def cores(
+    seed: int, *, machines: bool = False, device: str | None = None
+) -> Iterator[tuple[int, dict, iirforge.Core]]:
     """Yield the cores that build, with the number of each one's draw and its specification.
 
     For `machines`, each has many clocks a sample, and those that are still pipelines are left out.
     """
     for case in itertools.count():
         spec = drawn(random.Random(f"{seed} {case}"))
+        spec["hardware"] |= {"device": device} if device else {}
         if machines:
             spec["hardware"].pop("clock", None)
             spec["hardware"]["clocks_per_sample"] = 400 * spec["hardware"]["channels"]
@@ -124,11 +128,12 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=2)
     parser.add_argument("--cases", type=int, default=40)
     parser.add_argument("--machines", action="store_true", help="draw no pipelines")
+    parser.add_argument("--device", help="build every core for this device")
     parser.add_argument("--cache", type=Path, help="a folder in which to keep Yosys's counts")
     arguments, errors, broken = parser.parse_args(), [], 0
     show(*COLUMNS)
     show(*["---"] * len(COLUMNS))
-    drawing = cores(arguments.seed, machines=arguments.machines)
+    drawing = cores(arguments.seed, machines=arguments.machines, device=arguments.device)
     for case, spec, core in itertools.islice(drawing, arguments.cases):
         device, estimate = spec["hardware"]["device"], core.estimate
         real, promised = (

@@ -255,7 +255,7 @@ class Core:
         """Synthesise the core's Verilog, and measure its size and speed.
 
         The file is `NAME.v` as it is in `directory`, or a fresh one if no directory is given.
-        `target` is "ecp5", "ice40" or "xilinx", by default `hardware.device`, and `seed` is the
+        `target` is any device but "asic", by default `hardware.device`, and `seed` is the
         placer's. The result has `lut`, `ff`, `dsp`, `bram`, `fmax_mhz`, `meets_clock`, `part`,
         `critical_path` and `netlist`. On its own device, the core is placed in `hardware.part`,
         and `UnreachableError` is raised if it passes that or a `max_` key.

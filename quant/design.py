@@ -12,7 +12,14 @@ from iirforge.quant.coding import Coding, Kind
 from iirforge.quant.diagram import BlockDiagram
 from iirforge.quant.fixed.arithmetic import Arithmetic
 
-MULTIPLIERS = {"ecp5": (18, 18), "ice40": (16, 16), "xilinx": (25, 18)}
+MULTIPLIERS = {
+    "ecp5": (18, 18),
+    "ice40": (16, 16),
+    "gowin": (18, 18),
+    "xilinx": (25, 18),
+    "ultrascale": (27, 18),
+    "asic": (18, 18),
+}
 """The widths of each device's own signed multiplier."""
 
 
@@ -60,6 +67,11 @@ class HardwareSettings:
     def turns(self) -> int:
         """The samples of all channels over which a loop may be spread, to meet a clock."""
         return self.channels if self.clock and self.interleaved else 1
+
+    @property
+    def preloaded(self) -> bool:
+        """Whether the device gives registers and memories their contents at power-up."""
+        return self.device != "asic"
 
     def in_logic(self, rows: int) -> bool:
         """Tell whether a memory of this many rows must stay out of block RAM."""

@@ -208,7 +208,8 @@ class AxiLiteFilter(wiring.Component):
     ) -> tuple[Value, Value]:
         """Keep the words in RAM. Return the value at `place`, and whether it has been found."""
         bus, layout = self.bus, self._map
-        m.submodules.shadow = shadow = Shadow(layout, self._design.arithmetic.register.reset)
+        reset, preloaded = self._design.arithmetic.register.reset, self._design.hardware.preloaded
+        m.submodules.shadow = shadow = Shadow(layout, reset, preloaded=preloaded)
         m.d.comb += [
             shadow.active.eq(waits),
             shadow.copies.eq(write_waits & place.applies),

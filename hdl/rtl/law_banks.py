@@ -8,7 +8,7 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib.wiring import Out
 
 from iirforge.hdl.rtl.engine import clamped_codes, codes_layout, within
-from iirforge.hdl.rtl.rows import add_rows, sampled
+from iirforge.hdl.rtl.rows import add_toggles, sampled
 from iirforge.hdl.rtl.waiting_word import WaitingWord
 from iirforge.quant.design import Design, HardwareSettings
 
@@ -61,7 +61,7 @@ class LawBanks(WaitingWord):
             channel = Signal(hardware.channel_bits, name="held_channel")
             m.d.comb += channel.eq(within(self._held[bits:], 0, hardware.channels - 1))
             read, write = (channel, Const(1)), (self.channel, self._applies)
-            m.d.comb += side.eq(add_rows(m, "spare_sides", hardware.channels, read, write, ~side))
+            m.d.comb += side.eq(add_toggles(m, "spare_sides", hardware, read, write, ~side))
             m.d.comb += self.channel.eq(sampled(m, "spare_channel", *read))
         else:
             m.d.sync += side.eq(side ^ self._applies)

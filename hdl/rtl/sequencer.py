@@ -6,7 +6,7 @@ from amaranth.lib import data, memory
 from iirforge.hdl.rtl.engine import Engine
 from iirforge.hdl.rtl.law_banks import LawSignals, bank_number
 from iirforge.hdl.rtl.registers import PipelineRegisters
-from iirforge.hdl.rtl.rows import add_rows, sampled
+from iirforge.hdl.rtl.rows import add_toggles, sampled
 from iirforge.hdl.rtl.word_banks import Banks
 from iirforge.hdl.schedule.assembler import Assembly
 from iirforge.hdl.schedule.frames import ADDRESS, DECODE, FETCHED, ROW
@@ -143,9 +143,11 @@ class Sequencer:
             return pulse
 
         moves, enters, sample = later("turned", self._turns), later("started", starts), self.sample
-        if (channels := self._hardware.channels) > 1:
+        if self._hardware.channels > 1:
             parity, ports = Signal(name="next_parity"), (sample.channel, Const(1))
-            last = add_rows(m, "parities", channels, ports, (sample.channel, enters), parity)
+            last = add_toggles(
+                m, "parities", self._hardware, ports, (sample.channel, enters), parity
+            )
         else:
             parity, last = Signal(name="next_parity"), Signal(name="last_parity", reset_less=True)
             m.d.sync += last.eq(last ^ enters)

@@ -58,9 +58,9 @@ def holders(size: Estimate, hardware: HardwareSettings) -> list[Chip]:
 
 def misfit(size: Estimate, hardware: HardwareSettings) -> str | None:
     """Say that a core with no limits of its own fits no part of its device, if that is so."""
-    if hardware.max_lut or holders(size, hardware):
+    own = [chip for chip in CHIPS.values() if chip.device == hardware.device]
+    if hardware.max_lut or not own or holders(size, hardware):
         return None
-    own = (chip for chip in CHIPS.values() if chip.device == hardware.device)
     largest = max(own, key=lambda chip: (chip.dsp, chip.lut))
     return (
         f"It DOES NOT FIT any {hardware.device} that iirforge knows: it needs "
@@ -82,7 +82,7 @@ def prospect(size: Estimate, hardware: HardwareSettings) -> str:
     where = " and ".join([*[f"the {hardware.part}"] * bool(hardware.part), *keys])
     most = assured(size, hardware)
     near = short(most, room)
-    if hardware.part and hardware.device == "ice40":
+    if hardware.part and hardware.device in ("ice40", "gowin"):
         # A flip-flop shares a logic cell only with the LUT that feeds it, and about half do.
         cells = max(most.lut, most.ff) + min(most.lut, most.ff) // 2
         near = near or ["lut", "ff"] * (cells > CHIPS[hardware.part].lut)

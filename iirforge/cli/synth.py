@@ -17,7 +17,9 @@ _KEYS = ("target", "part", "lut", "ff", "dsp", "bram", "fmax_mhz", "cells", "not
 class TargetChoice(StrEnum):
     ECP5 = "ecp5"
     ICE40 = "ice40"
+    GOWIN = "gowin"
     XILINX = "xilinx"
+    ULTRASCALE = "ultrascale"
 
 
 def synth(
