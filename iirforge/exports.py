@@ -32,6 +32,8 @@ KINDS = {
     "testbench": ExportKind(
         "iirforge.sim.bench.testbench:files", "self-checking, in both languages"
     ),
+    "c": ExportKind("iirforge.sim.c_model.c_files:files", "the bit-exact model, in C99"),
+    "dpi": ExportKind("iirforge.sim.c_model.c_files:dpi_files", "that model, for SystemVerilog"),
     "fusesoc": ExportKind("iirforge.packages.fusesoc:files", "a core with lint and sim targets"),
     "litex": ExportKind(
         "iirforge.packages.litex:files", "a module with streams, and CSRs or the bus"
