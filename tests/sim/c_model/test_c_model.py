@@ -200,6 +200,16 @@ def test_other_kinds_match(kind, tmp_path):
 
 
 @slow
+@pytest.mark.parametrize(
+    "structure", ["df1", "df2", "df2t", "coupled", "parallel", "lattice", "wave", "direct"]
+)
+def test_every_structure_matches(structure, tmp_path):
+    spec = small_spec(filter={"structure": structure})
+    del spec["tuning"]
+    check(iirforge.build(spec)._design, tmp_path)
+
+
+@slow
 def test_a_tracker_locks_as_the_model_does(tmp_path):
     core = example("hum")
     design, model, coding = core._design, core.model(), core._design.coding(INPUT)
@@ -233,5 +243,5 @@ def test_the_manuals_function_gives_the_models_output(tmp_path):
     command = f"{SANITIZED} {c_models.WARNINGS} use.c resonant_lowpass_model.c -lm -o use"
     subprocess.run(command.split(), cwd=tmp_path, check=True)
     said = subprocess.run([tmp_path / "use"], capture_output=True, text=True, check=True).stdout
-    expected = core.model().run(x, [(0, core.word(frequency=250, q=0.707))])
+    expected = core.model().run(x, [(0, core.word(band1_frequency=250, band1_q=0.707))])
     assert list(map(int, said.split())) == expected.tolist()
