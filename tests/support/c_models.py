@@ -34,7 +34,7 @@ int main(void)
     memset(model, 0xa5, sizeof *model);
     NAME_model_reset(model);
     for (int64_t verb; (verb = get()) >= 0; put(model->saturated)) {
-        const size_t n = (size_t)get();
+        const size_t n = (size_t)get() & 0xffffff;
         for (int i = 0; i < parts && (verb == 1 || verb == 2); i++)
             word[i] = (uint32_t)get();
         if (verb == 0) {
