@@ -33,6 +33,7 @@ class HardwareSettings:
     rows is kept out of block RAM, and a pipeline that `spills` makes products of adders once it has
     used its DSP blocks. A `relayed` engine is one of several in a row. Its channels are
     `interleaved` but after an interpolator, where each has several samples in a row.
+    Channels that come in `rotation` have no id at the input.
     """
 
     clocks_per_sample: int = 1
@@ -58,6 +59,7 @@ class HardwareSettings:
     spills: bool = False
     relayed: bool = False
     interleaved: bool = True
+    rotation: bool = False
 
     def at_rate(self, rate: Fraction) -> "HardwareSettings":
         """Return the settings for a part of the core that runs at `rate` times the input's."""

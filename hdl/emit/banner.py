@@ -135,6 +135,7 @@ def _timing(design: Design, top: Top) -> list[str]:
             + (_WAITING.format(top.core.word_clocks) if top.core.word_clocks > 1 else "")
         ),
         *_paragraph(rates(design)),
+        *_paragraph(channel_order(design)),
         *_paragraph(_HANDSHAKES[design.hardware.handshake]),
         *_paragraph(_UNBUFFERED * (isinstance(plan, Staging) and plan.unbuffered)),
         *_paragraph(whole_delay(design, top.core.latency) or ""),
@@ -151,6 +152,21 @@ def rates(design: Design) -> str:
         f"output(s), so {rate:.12g} Hz becomes {rate * graph.ratio:.12g} Hz. An output has the "
         "word of the input that completes it, and the latency counts from that input."
     )
+
+
+def channel_order(design: Design) -> str:
+    """Say in what order the channels come and go, if the input has no id."""
+    hardware = design.hardware
+    if not hardware.rotation:
+        return ""
+    restart = "after reset" + " and after TLAST" * hardware.tlast
+    text = f"There is no s_axis_tid: {hardware.channels} channels come in turn, from 0 {restart}."
+    if any(seam.up > 1 for seam in design.arithmetic.graph.seams):
+        text += (
+            " The outputs are NOT in rotation: an interpolator gives each input's outputs in a "
+            "row, so sort them by m_axis_tid."
+        )
+    return text
 
 
 def _map(design: Design) -> list[str]:

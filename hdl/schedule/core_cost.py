@@ -59,10 +59,12 @@ def itemised(
 
 
 def _status(prices: Prices, arithmetic: Arithmetic, hardware: HardwareSettings) -> Estimate:
-    """Price the flags, the clamp of a channel's id, and the output's coding."""
+    """Price the flags, the clamp or the counter of a channel's id, and the output's coding."""
     cost = flags_cost(prices, hardware.channels, one_address=True) + Estimate(3, 1)
     if hardware.channels & (hardware.channels - 1):
         cost += prices.gates(hardware.channel_bits + 1) * (1 + hardware.per_channel_tuning)
+    if hardware.rotation:
+        cost += prices.gates(hardware.channel_bits + 1) + prices.register(hardware.channel_bits)
     if hardware.output_format == "unsigned":
         cost += prices.gates(sum(arithmetic.format(n).bits for n in arithmetic.graph.outputs))
     return cost

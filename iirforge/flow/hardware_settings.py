@@ -21,6 +21,7 @@ def hardware(spec: Spec, *, tuned: bool = True) -> HardwareSettings:
         per_channel,
         ports=asked.ports,
         tlast=asked.tlast,
+        rotation=asked.channel_order == "rotation" and asked.channels > 1,
         retune_clocks=asked.retune_clocks,
         max_latency=asked.max_latency,
         tuser_bits=asked.tuser_bits,

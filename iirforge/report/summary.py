@@ -3,7 +3,7 @@
 import textwrap
 from itertools import groupby
 
-from iirforge.hdl.emit.banner import rates
+from iirforge.hdl.emit.banner import channel_order, rates
 from iirforge.hdl.schedule.choice import Schedule, least_retune_clocks, schedule
 from iirforge.hdl.schedule.core_cost import estimate
 from iirforge.hdl.schedule.microcode import Program
@@ -125,6 +125,7 @@ def summary(design: Design) -> str:
         lines.append(
             f"  Channels     a sample waits if its channel had one of the last {turns - 1}"
         )
+    lines += _entry("Order", channel_order(design))
     return "\n".join([*lines, *_word_timing(design, plan), *design.notes])
 
 

@@ -24,6 +24,7 @@ class Hardware(Pace):
 
     multiplier: str = "18x18"
     control: Annotated[Literal["stream", "axi-lite"], ANY_CASE] = "stream"
+    channel_order: Annotated[Literal["any", "rotation"], ANY_CASE] = "any"
     per_channel_tuning: bool = False
     retune_clocks: Annotated[Whole, Field(ge=1, le=10**9)] = 1
     max_latency: Annotated[Whole, Field(ge=1, le=10**9)] | None = None
