@@ -47,6 +47,8 @@ class Filter(wiring.Component):
         Samples, which are signed unless the design has another coding. With several channels,
         TLAST or TUSER, they are structures of `data` and each of `channel`, `last` and `user`
         that the design has. With several lanes, such as I and Q, the data is an array of them.
+        Channels that come in rotation have no `channel` here. They count from 0 after reset and
+        after `last`, and `clear` does not affect the count.
     o : Out(stream)
         The same for the output, with the `channel`, `last` and `user` of its own input.
     tune : In(stream)
@@ -86,7 +88,9 @@ class Filter(wiring.Component):
             coding, count = design.coding(node), len(design.lanes(node))
             lane = Shape(coding.bits, coding.signed)
             shape = data.ArrayLayout(lane, count) if count > 1 else lane
-            payload = data.StructLayout({"data": shape} | beside) if beside else shape
+            unnamed = node == INPUT and hardware.rotation
+            fields = {name: n for name, n in beside.items() if not (unnamed and name == "channel")}
+            payload = data.StructLayout({"data": shape} | fields) if fields else shape
             never_waits = node == OUTPUT and hardware.handshake == "none"
             return stream.Signature(payload, always_ready=never_waits)
 
@@ -114,8 +118,11 @@ class Filter(wiring.Component):
         running = ~ResetSignal(allow_reset_less=True)
         given, result, coding = Value.cast(self.i.p), engine.o.p, design.coding(INPUT)
         data_end = coding.bits * len(design.lanes(INPUT))
-        ids_end = data_end + design.hardware.channel_bits
-        channel = self._clamped(m, given[data_end:ids_end], "channel")
+        if design.hardware.rotation:
+            ids_end, channel = data_end, self._turn(m)
+        else:
+            ids_end = data_end + design.hardware.channel_bits
+            channel = self._clamped(m, given[data_end:ids_end], "channel")
         samples = (given[low : low + coding.bits] for low in range(0, data_end, coding.bits))
         code, negative = _encoded(lanes(design, OUTPUT, result.data), design.coding(OUTPUT))
         m.d.comb += [
@@ -181,6 +188,17 @@ class Filter(wiring.Component):
             self.tune.ready.eq(retuner.ready & running),
         ]
         m.d.sync += self._prepared.eq(retuner.ready)
+
+    def _turn(self, m: Module) -> Signal:
+        """Count the channels as their samples are accepted, from 0 after reset and after TLAST."""
+        hardware = self._design.hardware
+        channel = Signal(hardware.channel_bits, name="channel")
+        ends = channel == hardware.channels - 1
+        if hardware.tlast:
+            ends |= self.i.p.last
+        with m.If(self.i.valid & self.i.ready):
+            m.d.sync += channel.eq(Mux(ends, 0, channel + 1))
+        return channel
 
     def _clamped(self, m: Module, channel: Value, name: str) -> Signal:
         channels = self._design.hardware.channels

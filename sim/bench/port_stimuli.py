@@ -16,6 +16,7 @@ from iirforge.sim.bench.program import (
     step_type,
     word_bits,
 )
+from iirforge.sim.bench.rotation import rotate
 
 _REGISTER = (1 << DATA_BITS) - 1
 
@@ -33,6 +34,8 @@ def for_the_ports(program: BenchProgram, design: Design, rng: np.random.Generato
         steps["last"] = rng.integers(2, size=len(steps))
     if hardware.tuser_bits:
         steps["user"] = rng.integers(1 << hardware.tuser_bits, size=len(steps), dtype=np.uint64)
+    if hardware.rotation:
+        rotate(program, hardware, rng)
     return program
 
 

@@ -31,6 +31,7 @@ from iirforge.sim.bench.program import (
     word_clocks,
 )
 from iirforge.sim.bench.retuning_attacks import attacks
+from iirforge.sim.bench.rotation import on_every_channel
 from iirforge.sim.bench.slow_words import with_slow_words
 from iirforge.sim.bitexact.weights import Words
 from iirforge.sim.bitexact.worst_case import full_scale, influences, worst_case_input
@@ -94,8 +95,14 @@ class _Author:
         if self._arithmetic.motion:
             shares = [*((write, 0.6 * share) for write, share in shares), (self.moving_words, 0.35)]
         scenes = [self._reset(), self._drain()]
+        rotation, channels = self._hardware.rotation, self._hardware.channels
+        if turns := rotation * min(2 * channels + 1, samples // 2):
+            scenes += [self._samples("every channel in turn", self._noise(turns)), self._drain()]
+        mixed = (self.full_rate, self.resets, self.long_traffic, self.slow_words)
         for write, share in shares:
-            scenes += write(int(share * samples))
+            count = int(share * (samples - turns))
+            spread = rotation and write not in mixed
+            scenes += on_every_channel(write, count, channels) if spread else write(count)
         scenes += self.traffic(samples - sum(scene.samples for scene in scenes))
         # The long wait at the end gives an output that has no input the time to appear.
         return BenchProgram([*scenes, self._drain(latency_limit(self._design))])

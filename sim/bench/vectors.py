@@ -16,6 +16,7 @@ from iirforge.model.arrays import Integers
 from iirforge.model.sfg.graph import INPUT, OUTPUT, Graph
 from iirforge.quant.design import Design
 from iirforge.sim.bench.program import Action, BenchProgram, BenchTarget, Records
+from iirforge.sim.bench.rotation import fewest_samples
 from iirforge.sim.bench.stimuli import programs
 from iirforge.sim.bitexact.moving_channel import OneChannel
 from iirforge.sim.bitexact.span_channel import channel_maker
@@ -61,6 +62,7 @@ def vectors(design: Design, top: Top) -> str:
         inputs = design.hardware.channels * math.ceil(1 / graph.ratio)
         fewest = max(min(_FEWEST_OUTPUTS * inputs, _MOST_INPUTS), 8 * inputs, 32)
         samples = max(samples // math.ceil(graph.ratio), fewest if inputs > 1 else 32)
+    samples = max(samples, fewest_samples(design.hardware))
     return "".join(f"{line}\n" for line in _Script(design, top).lines(samples))
 
 

@@ -19,6 +19,7 @@ from iirforge.sim.bench.ghdl import Ghdl
 from iirforge.sim.bench.harness import harness
 from iirforge.sim.bench.launch import launch
 from iirforge.sim.bench.program import HARNESS, JOB_FILE, WAVEFORM_FILE, word_clocks
+from iirforge.sim.bench.rotation import fewest_samples
 from iirforge.sim.bench.scoreboard import Failure, Score
 from iirforge.sim.bench.simulators import Bench, Icarus, RejectedError, Simulator, Verilator
 from iirforge.sim.bench.stimuli import FEWEST_OUTPUTS
@@ -164,6 +165,7 @@ def default_samples(design: Design, simulator: Simulator) -> int:
     clocks = interval + int(word_clocks(design) * min(float(design.arithmetic.graph.ratio), 1)) // 4
     ratio = design.arithmetic.graph.ratio
     fewest = 100 if ratio == 1 else max(math.ceil(FEWEST_OUTPUTS / ratio), 20)
+    fewest = max(fewest, fewest_samples(design.hardware))
     return max(fewest, simulator.clocks * min(clocks, 10) // (2 * clocks))
 
 
