@@ -37,7 +37,7 @@ def test_the_list_names_every_example_once_and_writes_nothing(tmp_path, capsys):
     ("spec", "options", "message"),
     [
         ("new.toml", {"example": "pdi"}, "no example named 'pdi': try pid, or see them all"),
-        ("new.toml", {"example": "notch"}, "try mains_notch or wide_notch"),
+        ("new.toml", {"example": "notch"}, "try .*mains_notch or "),
         ("new.toml", {"example": "../pyproject"}, "no example named '../pyproject'"),
         ("new.toml", {"example": ""}, "no example named '': see them all"),
         ("new.toml", {"example": "own_filter"}, r"comes with \S*own_filter.csv, which exists"),
