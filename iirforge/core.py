@@ -89,7 +89,7 @@ class Core:
         filter as `sos` or as `file`, and raises `UnreachableError` unless it can certify that
         filter. Settings whose gain exceeds `data.max_gain_db` raise `InputError`.
 
-        Arrays of settings broadcast together, and give an array of words in the place of an `int`.
+        Arrays of several settings broadcast together, and give an array of words, not an `int`.
         """
         return swept(self._design.arithmetic.register, settings, self._word)
 

@@ -147,7 +147,7 @@ def test_arrays_of_settings_give_arrays_of_words():
         [core.word(lo_frequency=hz, lo_phase_deg=angle, lp_cutoff=400) for hz in hertz]
         for (angle,) in degrees
     ]
-    assert type(core.word(lp_cutoff=np.float64(400))) is int
+    assert {type(core.word(lp_cutoff=hz)) for hz in (np.float64(400), [400])} == {int}
     with pytest.raises(iirforge.InputError, match=r"lp_cutoff has the shape \(2,\)"):
         core.word(lo_frequency=hertz, lp_cutoff=[300, 400])
     with pytest.raises(iirforge.InputError, match="cutoff must be from 300 to 900 Hz, not 4"):

@@ -116,13 +116,22 @@ class RelayEngine(Engine):
         after = stations[place + 1].carried if place + 1 < len(stations) else self._plan.leaving
         passing = data.StructLayout({n: bits for n, bits in after.items() if n not in span.writes})
         given, ready = flow.values, Signal(name=f"{name}_taken")
+        free, valid, busy = Const(1), engine.o.valid, engine.busy
+        if work.singly:
+            # With no handshake an output stays, though it is valid for one clock only.
+            busy, owed = Signal(name=f"{name}_occupied"), Signal(name=f"{name}_owed")
+            free, valid = ~busy, engine.o.valid | owed
+            m.d.sync += [
+                owed.eq(valid & ~ready),
+                busy.eq(flow.valid & free | busy & ~(valid & ready)),
+            ]
         m.d.comb += [
-            engine.i.valid.eq(flow.valid),
-            flow.ready.eq(engine.i.ready),
+            engine.i.valid.eq(flow.valid & free),
+            flow.ready.eq(free if work.singly else engine.i.ready),
             engine.i.p.data.eq(Cat(given[signal] for signal in span.reads)),
             engine.i.p.channel.eq(given[CHANNEL]),
             engine.i.p.sideband.eq(Cat(given[key] for key, _ in passing)),
-            engine.o.ready.eq(ready),
+            engine.o.ready.eq(ready | work.singly),
         ]
         m.d.comb += engine.i.p.first.eq(given[FIRST])
         if engine.many_channels:
@@ -143,8 +152,8 @@ class RelayEngine(Engine):
             zip(span.writes, lanes(design, OUTPUT, engine.o.p.data).values(), strict=True)
         )
         values |= {key: passing(engine.o.p.sideband)[key] for key, _ in passing}
-        out = Flow(engine.o.valid, ready, values | {CHANNEL: engine.o.p.channel})
-        return Passed(out, engine.busy, out)
+        out = Flow(valid, ready, values | {CHANNEL: engine.o.p.channel})
+        return Passed(out, busy, out)
 
     def _offer(self, m: Module, work: Work, word: WaitingWord) -> None:
         """Let `word` work on its own fields of the core's word. All take theirs together."""

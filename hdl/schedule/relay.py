@@ -16,6 +16,8 @@ from iirforge.quant.prices import Estimate
 from iirforge.quant.spans import Standalone
 
 FIRST, LAST, USER = "first", "last", "user"
+SINGLY_CLOCKS = 1
+"""An engine that works singly takes the next sample so many clocks after its output has left."""
 
 
 def code_of(field: str) -> str:
@@ -29,12 +31,21 @@ def epoch_of(number: int) -> str:
 
 @dataclass(frozen=True)
 class Work:
-    """The engine `number`, which runs `span`. Its sideband is as wide as `hardware.tuser_bits`."""
+    """The engine `number`, which runs `span`. Its sideband is as wide as `hardware.tuser_bits`.
+
+    One with time to spare works `singly`: it takes a sample only once the last has been taken from
+    it. So it never stalls, and has no skid buffer.
+    """
 
     number: int
     span: Standalone
     hardware: HardwareSettings
     plan: Program | Staging
+    singly: bool = False
+
+    @property
+    def interval(self) -> int:
+        return self.plan.latency + SINGLY_CLOCKS if self.singly else self.plan.interval
 
     @property
     def fields(self) -> list[str]:

@@ -112,6 +112,10 @@ class _RelaySearch:
                 least = least_latency(span.arithmetic, own, plan.latency)
                 plan = self._scheduled(span.arithmetic, own := replace(own, max_latency=least))
             work = Work(number, span, own, plan)
+            # Half its clocks are kept for waiting on its neighbours.
+            single = Work(number, span, replace(own, handshake="none"), plan, singly=True)
+            if isinstance(plan, Staging) and index < last and single.interval <= own.interval // 2:
+                work = single
             blocks += engine_cost(work).dsp
             # A word is applied as a register hands over its last older sample.
             if isinstance(before, Seam) and before.down > 1 and (hardware.clock or plan.retuning):

@@ -53,7 +53,7 @@ def word_waits(stations: Sequence[Station], channels: int) -> Iterator[WordWait]
         if isinstance(work, Work) and work.plan.retuning:
             later = [(each.rate, _clocks(each) * _turns(each)) for each in stations[place + 1 :]]
             busiest = max((own * clocks for own, clocks in later), default=Fraction(0))
-            stretch = max(busiest / (rate * work.plan.interval), Fraction(1))
+            stretch = max(busiest / (rate * work.interval) * (not work.singly), Fraction(1))
             more = max((clocks for _, clocks in later), default=0)
             more += _travel(stations, place, channels) if place else 0
             yield WordWait(work, work.plan.retuning.clocks, stretch, more)
@@ -68,7 +68,7 @@ def _travel(stations: Sequence[Station], place: int, channels: int) -> int:
     for does, entering, _ in stations[:place]:
         room = does.depth + 1 if isinstance(does, Queue) else 1
         if isinstance(does, Work):
-            room = math.ceil(does.plan.latency / does.plan.interval) + 2
+            room = 1 if does.singly else math.ceil(does.plan.latency / does.interval) + 2
         held += room * rate / entering
         clocks += 2 + (does.plan.latency if isinstance(does, Work) else 0)
     # Each channel may have been one sample short of a step.
@@ -79,8 +79,8 @@ def _travel(stations: Sequence[Station], place: int, channels: int) -> int:
 def _clocks(station: Station) -> int:
     """Count the clocks that a station takes for each sample that enters it."""
     match station.does:
-        case Work(plan=plan):
-            return plan.interval
+        case Work() as work:
+            return work.interval
         case Door(pace=pace, slow=slow):
             return max(pace, 1 + slow)
         case Seam(up=up):

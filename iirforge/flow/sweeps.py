@@ -32,7 +32,8 @@ def swept(
     words = np.empty(whole, np.int64 if register.bits < 64 else object)
     for index in np.ndindex(whole):
         words[index] = word({**settings, **{name: each[index] for name, each in arrays.items()}})
-    return words
+    # An array of one setting stands for that setting, so its word is an `int` too.
+    return int(words.item()) if words.size == 1 else words
 
 
 def _sweep(register: Register, name: str, given: Any) -> tuple[int, ...]:

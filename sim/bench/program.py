@@ -137,7 +137,7 @@ def latency_limit(design: Design) -> int:
 def jitter(design: Design) -> int:
     """The clocks by which a relay's outputs may be uneven, as each engine waits for its beat."""
     plan = schedule(design.arithmetic, design.hardware) if design.arithmetic.in_spans else None
-    return sum(work.plan.interval - 1 for work in plan.engines) if isinstance(plan, Relay) else 0
+    return sum(work.interval - 1 for work in plan.engines) if isinstance(plan, Relay) else 0
 
 
 def settling(design: Design) -> int:

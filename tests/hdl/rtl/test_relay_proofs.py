@@ -16,6 +16,7 @@ CORES = {
     "down": (False, {}),
     "down, with a clock": (False, {"clock": 1e6, "handshake": "direct"}),
     "down, a word waits": (False, {"retune_clocks": 99}),
+    "down, one sample at a time": (False, {"clocks_per_sample": 12}),
     "up": (True, {"clocks_per_sample": UP}),
     "up, a word waits": (True, {"clocks_per_sample": UP, "retune_clocks": 99}),
     "up, evenly spaced": (True, {"clocks_per_sample": 2 * UP, "handshake": "none"}),
@@ -27,6 +28,7 @@ def monitored(name, folder):
     design = toy_designs.design_of(changing(up), tlast=True, tuser_bits=2, **keys)
     plan = schedule(design.arithmetic, design.hardware)
     assert len(plan.engines) == 2 and bool(plan.retuning) == ("waits" in name)
+    assert plan.engines[0].singly == ("at a time" in name)
     return MonitoredRelay(design, folder)
 
 
