@@ -120,11 +120,9 @@ class RelayEngine(Engine):
         if work.singly:
             # With no handshake an output stays, though it is valid for one clock only.
             busy, owed = Signal(name=f"{name}_occupied"), Signal(name=f"{name}_owed")
-            free, valid = ~busy, engine.o.valid | owed
-            m.d.sync += [
-                owed.eq(valid & ~ready),
-                busy.eq(flow.valid & free | busy & ~(valid & ready)),
-            ]
+            free, valid, leaves = ~busy, owed, owed & ready
+            m.d.sync += owed.eq(engine.o.valid | owed & ~ready)
+            m.d.sync += busy.eq(flow.valid & free | busy & ~leaves)
         m.d.comb += [
             engine.i.valid.eq(flow.valid & free),
             flow.ready.eq(free if work.singly else engine.i.ready),

@@ -8,6 +8,7 @@ from iirforge.hdl.schedule.devices import delays_of
 from iirforge.hdl.schedule.frames import Depth
 from iirforge.hdl.schedule.limbs import Limb, Tile
 from iirforge.hdl.schedule.placement import MachineSize
+from iirforge.model.sfg.graph import UNIT
 from iirforge.quant.design import MULTIPLIERS, HardwareSettings
 from iirforge.quant.fixed.arithmetic import Arithmetic
 
@@ -47,7 +48,8 @@ def machine_sizes(arithmetic: Arithmetic, hardware: HardwareSettings) -> list[Ma
     graph, law = arithmetic.graph, arithmetic.law
     if hardware.interval < max(_SHORTEST_FRAME, len(graph.products) + len(graph.delays)):
         return []
-    if any(form.wraps for form in arithmetic.formats.values()):
+    sources = {term.source for node in graph.sums for term in node.terms}
+    if UNIT in sources or any(form.wraps for form in arithmetic.formats.values()):
         return []
     widest = max(
         arithmetic.formats[name].bits for name in (*graph.inputs, *(s.name for s in graph.sums))

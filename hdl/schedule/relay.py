@@ -16,8 +16,6 @@ from iirforge.quant.prices import Estimate
 from iirforge.quant.spans import Standalone
 
 FIRST, LAST, USER = "first", "last", "user"
-SINGLY_CLOCKS = 1
-"""An engine that works singly takes the next sample so many clocks after its output has left."""
 
 
 def code_of(field: str) -> str:
@@ -44,8 +42,12 @@ class Work:
     singly: bool = False
 
     @property
+    def latency(self) -> int:
+        return self.plan.latency + self.singly
+
+    @property
     def interval(self) -> int:
-        return self.plan.latency + SINGLY_CLOCKS if self.singly else self.plan.interval
+        return self.latency + 1 if self.singly else self.plan.interval
 
     @property
     def fields(self) -> list[str]:

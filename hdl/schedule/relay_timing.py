@@ -36,8 +36,8 @@ def latency_of(stations: Sequence[Station], channels: int) -> int:
     total, interval = 0, interval_of(stations)
     for does, rate, _ in stations:
         match does:
-            case Work(plan=plan):
-                total += plan.latency
+            case Work() as work:
+                total += work.latency
             case Queue(depth=depth):
                 total += 2 + math.ceil((depth - 1) * interval / rate)
             case Door(pace=pace):
@@ -68,9 +68,9 @@ def _travel(stations: Sequence[Station], place: int, channels: int) -> int:
     for does, entering, _ in stations[:place]:
         room = does.depth + 1 if isinstance(does, Queue) else 1
         if isinstance(does, Work):
-            room = 1 if does.singly else math.ceil(does.plan.latency / does.interval) + 2
+            room = 1 if does.singly else math.ceil(does.latency / does.interval) + 2
         held += room * rate / entering
-        clocks += 2 + (does.plan.latency if isinstance(does, Work) else 0)
+        clocks += 2 + (does.latency if isinstance(does, Work) else 0)
     # Each channel may have been one sample short of a step.
     steps = math.ceil(held) + (channels - 1) * any(s.rate > rate for s in stations[:place])
     return clocks + math.ceil(max(map(_turns, stations)) * interval_of(stations) * steps / rate)

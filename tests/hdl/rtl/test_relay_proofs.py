@@ -12,19 +12,22 @@ from support.proved_relays import FAULTS, UP, MonitoredRelay, changing
 pytestmark = pytest.mark.slow
 
 DEPTH = 16
+LOCAL = ("dropped", "late", "mixed")
+COUNTED = (*LOCAL, "extra", "lost")
 CORES = {
-    "down": (False, {}),
-    "down, with a clock": (False, {"clock": 1e6, "handshake": "direct"}),
-    "down, a word waits": (False, {"retune_clocks": 99}),
-    "down, one sample at a time": (False, {"clocks_per_sample": 12}),
-    "up": (True, {"clocks_per_sample": UP}),
-    "up, a word waits": (True, {"clocks_per_sample": UP, "retune_clocks": 99}),
-    "up, evenly spaced": (True, {"clocks_per_sample": 2 * UP, "handshake": "none"}),
+    "down": (False, {}, FAULTS),
+    "down, with a clock": (False, {"clock": 1e6, "handshake": "direct"}, LOCAL),
+    "down, a word waits": (False, {"retune_clocks": 99}, COUNTED),
+    "down, one sample at a time": (False, {"clocks_per_sample": 12}, COUNTED),
+    "up": (True, {"clocks_per_sample": UP}, FAULTS),
+    "up, a word waits": (True, {"clocks_per_sample": UP, "retune_clocks": 99}, COUNTED),
+    "up, evenly spaced": (True, {"clocks_per_sample": 2 * UP, "handshake": "none"}, COUNTED),
 }
+"""Each has the faults that ABC can rule out for all time. The others are sought to a `DEPTH`."""
 
 
 def monitored(name, folder):
-    up, keys = CORES[name]
+    up, keys, _ = CORES[name]
     design = toy_designs.design_of(changing(up), tlast=True, tuser_bits=2, **keys)
     plan = schedule(design.arithmetic, design.hardware)
     assert len(plan.engines) == 2 and bool(plan.retuning) == ("waits" in name)
@@ -35,12 +38,12 @@ def monitored(name, folder):
 @pytest.mark.parametrize("name", CORES)
 def test_every_property_holds_for_all_time(name, tmp_path):
     circuit = monitored(name, tmp_path)
-    # With a word that waits, the way through is too long for ABC to follow one sample's marks.
-    for fault in (fault for fault in FAULTS if fault != "strayed" or "waits" not in name):
-        assert circuit.never(fault), (fault, circuit.log)
+    for fault in (*FAULTS, "wrong"):
+        if fault in CORES[name][2]:
+            assert circuit.never(fault), (fault, circuit.log)
+        else:
+            assert not circuit.fails(fault, DEPTH) and "No output asserted" in circuit.log, fault
     assert circuit.fails("reaches_retune"), circuit.log
-    # That each output has the right value is only checked to a depth: ABC finds no proof.
-    assert not circuit.fails("wrong", DEPTH) and "No output asserted" in circuit.log
 
 
 BUGS = {
