@@ -9,14 +9,12 @@ together take no more products than the highpass does alone.
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
 
 from iirforge.model.sfg.graph import Builder, Graph, Wire
 from iirforge.model.structures import svf
 from iirforge.model.structures.lattice import Allpass
 from iirforge.model.structures.network import Branch, Network, Section
 
-Output = Literal["lowpass", "bandpass", "highpass"]
 MIXES: Mapping[str, svf.Mix] = {
     "lowpass": {"lp": 1},
     "bandpass": {"bp": 1},

@@ -8,7 +8,6 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from iirforge.model.prototypes import cookbook
-from iirforge.model.structures.taps import MIXES, Output
 from iirforge.model.transfer.analogue_sections import AnalogueSection
 from iirforge.spec.kinds.base import (
     CLOSEST,
@@ -29,6 +28,8 @@ if TYPE_CHECKING:
 MAX_TUNED_BANDS = 16
 _Q = Annotated[Real, Field(ge=0.001, le=10_000)]
 _Gain = Annotated[Real, Field(ge=-120, le=120)]
+
+_Output = Annotated[Literal["lowpass", "bandpass", "highpass"], ANY_CASE]
 
 
 class Tune(Table):
@@ -88,7 +89,7 @@ class FromBands(Kind):
     if_unstable = "lower that band's q, or move it away from the ends of the range"
 
     bands: Annotated[tuple[Band, ...], listed(MAX_SECTIONS)]
-    outputs: Annotated[tuple[Annotated[Output, ANY_CASE], ...], listed(len(MIXES))] | None = None
+    outputs: Annotated[tuple[_Output, ...], listed(3)] | None = None
 
     def __post_init__(self) -> None:
         if not self.bands:
