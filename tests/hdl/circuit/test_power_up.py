@@ -11,7 +11,7 @@ from iirforge.hdl.circuit.power_up import from_reset
 from iirforge.hdl.emit.top_circuit import circuit_of
 from iirforge.hdl.emit.vhdl import vhdl
 from iirforge.hdl.rtl.ports import Top
-from support.cores import small, with_hardware
+from support.cores import small, small_spec, with_hardware
 from support.languages import lint, needs_ghdl, needs_icarus
 from support.rate_chains import LOWPASS, built, down, mixer, up
 from support.toy_designs import design_of, leaky, with_knobs
@@ -44,6 +44,10 @@ CORES = {
     "wide words": (
         lambda: toy(10, clocks_per_sample=3, channels=3, **EACH, **BUS),
         {"shadow_constants"},
+    ),
+    "glide": (
+        lambda: iirforge.build(small_spec(tuning={"glide": 0.02}, hardware={"device": "asic"})),
+        set(),
     ),
     "lock-in": (lambda: built(mixer(tune_phase=True), down(8), LOWPASS, device="asic"), set()),
     "rates on machines": (
