@@ -31,6 +31,7 @@ def toy(knobs=0, **keys):
 
 EACH, BUS = {"per_channel_tuning": True}, {"control": "axi-lite"}
 CORES = {
+    "small machine": (lambda: toy(clocks_per_sample=80), {"microcode"}),
     "banked word": (lambda: toy(24, clocks_per_sample=200, **BUS), {"banks_constants"}),
     "full rate": (lowpass, set()),
     "shared": (lambda: lowpass(clocks_per_sample=6, retune_clocks=2000, handshake="none"), set()),
@@ -66,7 +67,7 @@ def core(kind):
     return made
 
 
-KINDS = [kind if kind == "banked word" else pytest.param(kind, marks=slow) for kind in CORES]
+KINDS = [kind if kind == "small machine" else pytest.param(kind, marks=slow) for kind in CORES]
 
 
 @pytest.mark.parametrize("kind", KINDS)
