@@ -50,6 +50,15 @@ def test_a_design_of_format_version_5_gives_what_it_always_gave(tmp_path):
     assert iirforge.load(tmp_path)._design == core._design
 
 
+def test_a_design_of_format_version_5_with_two_rates_gives_what_it_always_gave(tmp_path):
+    old = replayed(5, "lockin", tmp_path)
+    core = iirforge.load(old)
+    assert iirforge.Spec(**core._design.specification) == iirforge.Spec.load(old / "spec.toml")
+    assert core.certificate["lo_spurs"].holds and core.output_rate == pytest.approx(1000 / 12)
+    core.save(tmp_path)
+    assert iirforge.load(tmp_path)._design == core._design
+
+
 def test_a_design_of_format_version_4_gives_what_it_always_gave(tmp_path):
     old = replayed(4, "cubics", tmp_path)
     core = iirforge.load(old)
