@@ -1,6 +1,18 @@
 """The three tuning methods on Uzunov and Stoyanov's example: the table of docs/methods.md.
 
 python benchmarks/methods.py
+
+Two things differ from their paper:
+
+- The ranking is the reverse of theirs. They put equal sections ahead of the method of Mitra, Neuvo
+  and Roivainen. Here `mnr` keeps the mask over the whole range, with half the order, and `equal`
+  over less than an octave. Our measure is the whole mask at every word, after a search for each
+  method's best design point. Raising the one multiplier of an equal section raises its ripple, and
+  lowering it widens the transition.
+- The stopband edge of 10 Hz is our assumption. The paper prints 0.001 of half the sample rate,
+  which lies inside its passband of 0.005, and we read that as 0.01. Two second-order elliptic
+  sections then meet the fixed mask, where the paper uses four. No edge makes both those four and
+  its single third-order filter the least that would do.
 """
 
 import tomllib

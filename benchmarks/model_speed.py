@@ -4,6 +4,18 @@
 
 Each figure is the best of several runs, taken in turn so that all meet the same load. Exits with 1
 if the model misses a target, takes a second to compile, or does not scale linearly.
+
+This is what bounds the model's speed in each case:
+
+- one channel: About 125 instructions a sample. It has about as many products as `sosfilt`, but also
+  some 26 shifts, to align and round as the core does.
+- several channels: The vector unit: 8 channels to an instruction with AVX-512, and 4 with AVX2,
+  where each signed shift takes three instructions. Without either, or if a sum passes 64 bits,
+  channels take turns. Threads share the work from 64 channels up; with fewer they would fight over
+  the same cache lines.
+- a new word on every sample: The coefficients of a register of up to about 17 bits are tabulated
+  once. A wider one's law is evaluated by NumPy for each word, and a word above 63 bits is also a
+  Python integer.
 """
 
 import argparse

@@ -2,6 +2,11 @@
 
 An integrator has no finite gain at DC, so its stage belongs to no run. One run ends at its input,
 and the next begins at its output.
+
+`word` takes any gains for that controller, and the stages before it are as fine as its greatest
+gains demand. If the integrator can hold more than full scale, the clamps are higher by that factor,
+rounded up to a power of two. A controller with no integrator, or with a leaky one, has a finite
+gain and counts in its run like any other stage.
 """
 
 import math

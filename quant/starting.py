@@ -10,6 +10,10 @@ proofs cover every such history, so the start needs no bound of its own.
 
 Any other stage needs a gain H at DC that no word changes. It keeps its first input x0, filters
 x - x0 from a zero state, and adds H x0 to its output. It is proved for twice the input.
+
+The first way costs a multiplexer a section. The second costs a register, two adders, a bit in each
+node, and a product unless H is 0 or a power of two. After a stage whose gain at DC is exactly 0, a
+zero state is steady already.
 """
 
 import math

@@ -1,4 +1,10 @@
-"""The wide words that the machine's samples run under, in RAM."""
+"""The wide words that the machine's samples run under, in RAM.
+
+A machine that computes the law for each sample keeps the applied word here, so its logic hardly
+grows with the word. Its program takes the fields apart and clamps them, which adds a few clocks a
+field. The word is in flip-flops instead if the budget lacks those clocks, or if each channel has
+its own.
+"""
 
 from amaranth import Cat, Module, Signal, Value, unsigned
 from amaranth.lib import memory

@@ -5,7 +5,8 @@ weight down, in one accumulator and with no multiplier:
 
     accumulator = (0, 1 or 2) * accumulator + sign * operand * (a bit of a code) + (0 or 1)
 
-One unit serves the whole law if there is time. If not, a few share it.
+One unit serves the whole law if there is time. If not, up to 16 share it, at most one for every two
+values of the law. A machine needs none, since its own multiplier computes the coefficients.
 """
 
 from collections import defaultdict

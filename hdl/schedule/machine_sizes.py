@@ -1,4 +1,9 @@
-"""The sizes of machine that are worth trying for a job, and the clock that each one reaches."""
+"""The sizes of machine that are worth trying for a job, and the clock that each one reaches.
+
+If a sample's steps wait too long for one another, several samples are in work at once. If there are
+a few more terms than clocks, the nodes get a second port, so that a step adds a node as well as a
+product. That takes an adder, and a second copy of their RAM.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

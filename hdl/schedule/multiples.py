@@ -1,4 +1,9 @@
-"""Products by constants as adders, which all the constants of one signal share."""
+"""Products by constants as adders, which all the constants of one signal share.
+
+A product that two sums need is formed once. Signals that have one constant in a sum are added
+first. A piece of a wide constant that is zero or a power of two takes no DSP block. With a `clock`,
+loops and the whole of a tuned filter keep to signed digits, whose adders are the fewest in series.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence

@@ -1,4 +1,11 @@
-"""The best pipeline for one budget, with a fixed filter's products on multipliers or in adders."""
+"""The best pipeline for one budget, with a fixed filter's products on multipliers or in adders.
+
+With no clock to meet, a full-rate core is cut only where a path would outlast its loop. Each node
+of a tuned filter keeps a stage to itself if sharing would save few flip-flops, and so does each
+node of an ECP5 core with over 28 multipliers. A shared core keeps its fewest multipliers, and is
+pipelined as far as they allow. From about 12 clocks, each multiplier sums its products in an
+accumulator.
+"""
 
 from collections import deque
 from dataclasses import replace

@@ -2,6 +2,14 @@
 
 A sample starts once a beat. A beat is one clock at full rate. Given more clocks, the products take
 turns on fewer multipliers. Given a clock to meet, the pipeline is cut wherever that needs it.
+
+A loop must finish before its result is needed again. With one channel it has its delays in a row,
+times the clocks a sample. With several, it has the clocks for one sample of every channel. A loop
+with little time to spare takes more multipliers. Where it has time, each multiplier gets a register
+for its operands and one for its product. One register stalls the whole pipeline.
+
+At a sample a clock, a product outside every loop is formed in logic if that takes about 128 LUT4 or
+fewer. With `max_latency` it keeps its multiplier.
 """
 
 import math

@@ -1,4 +1,24 @@
-"""This module picks a coefficient file's reader by its content, as suffixes are ambiguous."""
+"""This module picks a coefficient file's reader by its content, as suffixes are ambiguous.
+
+These forms are read:
+
+- Table: A section a row, or b and a as two rows or two columns. Under a header such as
+  `b0,b1,b2,a0,a1,a2` or `b,a`, columns may be in any order; `gain`, `gain (dB)`, `section` and
+  `notes` columns are allowed. pandas's index and numbered header are left out.
+- Labelled text: Rows under `b:` and `a:`, or `sos:` and `g:`; Octave's text files.
+- MATLAB, Octave or Python script: The constants that it assigns, with simple arithmetic such as
+  `10^(-6/20)`.
+- C or C++: Initialised arrays, numbers and macros. Arrays of zeros are states, and are left out. A
+  comment or a struct that lists the terms gives their order. MATLAB's `fdacoefs.h` and WinFilter's
+  sources are among these.
+- VHDL, Verilog: Constants, generics, parameters and macros, with simple arithmetic and conversions
+  such as `to_signed`. A word in hex or binary is two's complement. Arrays must run from index 0 up.
+- CMSIS-DSP: The array, the format and the post-shift that `arm_biquad_cascade_..._init_...` is
+  given. A `.cmsis` file has five columns, with negated feedback.
+- MATLAB `.fcf`: `SOS Matrix` and `Scale Values`, or `Numerator` and `Denominator`, in decimal.
+- Named terms: `biquad1, b0=...` from REW and miniDSP, with negated feedback; `Sect 0` from Iowa
+  Hills.
+"""
 
 import re
 from dataclasses import replace

@@ -2,6 +2,18 @@
 
 A gain may be a factor that the sections lack, a factor that they already hold, a divisor, or a
 description of the response. Its name seldom tells which, and the sections often do.
+
+Each case has its own treatment:
+
+- `g`, `gain`, `scale`, `overall_gain` or the like, as data beside the filter: It is applied.
+- `k`, a gain in a comment, or a lone number in a C program: It is applied if every b0 is 1 and it
+  brings the peak towards 0 dB. Otherwise iirforge asks.
+- Every b0 is 1, and a number of any name brings the peak to 0 dB: It is applied.
+- A gain equal to the product of the b0, as beside zeros and poles: The sections hold it already.
+- A comment that gives the filter's own peak, boost or cut; or `k` equal to the order: It describes
+  the filter, and is not applied.
+- Two different gains, a `gain` below -1 with no unit, or a `gain_db` equal to a band's own boost:
+  iirforge asks.
 """
 
 from dataclasses import replace

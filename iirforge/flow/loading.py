@@ -1,4 +1,8 @@
-"""From a filter to the word of a loadable core, certified on that core."""
+"""From a filter to the word of a loadable core, certified on that core.
+
+The word keeps the sections in their order if that passes, and scales them by powers of two so that
+each passes on a signal near full scale. Sections that are left over pass their input through.
+"""
 
 import os
 from collections.abc import Mapping

@@ -1,6 +1,11 @@
 """Builds a core within its part and its `max_` keys, or refuses it with the keys that would help.
 
 Each key that a refusal names was tried: its figures are the estimate of the core that it builds.
+
+The keys tried are `retune_clocks`, more clocks a sample, `structure`, `handshake`, `noise_lsb`,
+`max_gain_db`, `accuracy_db` and `tolerance`: each alone, and then, if none is enough, all that help
+together. The trials share the build's `effort`, and the refusal lists any for which there was no
+time.
 """
 
 from collections.abc import Iterator

@@ -3,6 +3,19 @@
 The sections, the lattice and the overall gain mostly depend on different settings. So each has a
 table over its own sliders alone, and the page puts the three together. Where many settings shape
 the sections, as in an equaliser, the page gets the integer law in the place of that table.
+
+A slider stops at up to about 200 codes, which include the worst word of each check. Each kind of
+core has these sliders:
+
+- equaliser, PID: one for each frequency, Q and gain. The page evaluates the core's integer law.
+- bank: the prototype, with its own mask, and the other settings.
+- multiband, `lp2xn`: one over whole settings, which for edges include the most extreme.
+- loadable: the cutoff, on the filter that is loaded after reset.
+- any with `tuning.gain_db`: one more; the mask moves with it.
+- chain: those of every stage. The page shows the whole response and its phase, and then each
+  stage's own mask, roots and structure.
+- mixers and rates: a mixer's frequency and phase too. The whole response runs up to half the
+  highest rate, so it has the aliases or images.
 """
 
 from collections.abc import Callable, Sequence

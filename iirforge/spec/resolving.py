@@ -1,4 +1,43 @@
-"""From a specification's tables to a job, by the rules that tie the tables to each other."""
+"""From a specification's tables to a job, by the rules that tie the tables to each other.
+
+These combinations are refused, in a chain or out of one, for these reasons:
+
+- a second crossover: It would split both bands of the first at one frequency, which only one of
+  them passes. For three bands, feed one band to a second core.
+- `tuning.loadable.raw` in a chain, or with `data.max_gain_db`: Its words can be unstable, and then
+  no gain bounds them.
+- a second loadable stage: Two loaded filters in series are one filter. Give the first more
+  sections.
+- `tuning.loadable` with `tuning.retuning = "any"`: The state that one filter leaves can pass the
+  bounds of the next. A bank has that proof.
+- an `[equaliser]` with a complex filter: The equaliser is real, so its delay is the same at f and
+  -f. The filter's is not.
+- an `[equaliser]` with a tuned transform: The transform changes the shape of the delay, and the
+  equaliser suits one shape.
+- a range of frequencies on a filter that a `[transform]` has made complex: The real allpass that
+  would tune it moves f and -f in opposite directions. `filter.complex` has a band whose centre and
+  width can be tuned.
+- `tuning.method = "equal"` or `"mnr"` with anything but a family and one band: Each is a way to
+  meet a mask with one band, and moves no other response.
+
+These are refused within one filter:
+
+- two integrators: Only one can add up the input itself, with no rounding error. The second has a
+  `drift`.
+- an integrator or a `pid` with a `[transform]`, a range of frequencies, a bank or
+  `tuning.loadable`: Its state must stay the output's own, to stop at the output's limits. A mapping
+  or a new filter would change what that state stands for.
+- an integrator or a `pid` with an `[equaliser]`: The equaliser is fitted to a stable filter's
+  delay.
+- a tuned band with a `[transform]`, an `[equaliser]` or any `[tuning]` but `gain_db`: The band's
+  own knobs place it, and a second way would move it from their settings.
+- a crossover with a `[transform]`, an `[equaliser]` or any `[tuning]` but `cutoff` and `gain_db`:
+  Its bands add up flat because they share one set of coefficients, which the cutoff sets.
+- a bank or `tuning.loadable` with a complex filter, a crossover or each other: Their words choose
+  the coefficients of one real cascade with one output.
+- a bank with filters of other structures among its prototypes: All prototypes run on the same
+  sections and the same lattice.
+"""
 
 from dataclasses import replace
 from typing import Any

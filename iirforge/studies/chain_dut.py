@@ -1,4 +1,13 @@
-"""A chain under study: the whole core, and each of its stages as it was sized in its place."""
+"""A chain under study: the whole core, and each of its stages as it was sized in its place.
+
+The whole core has the tables `tunings`, `noise`, `noise_sites`, `limit_cycles`, `pumping` and
+`attacks`, and the figures `response` and `noise`. Each stage has `tunings`, and the tables and
+figures of structures, sensitivity, word lengths and transients.
+
+A stage is studied with the formats that it has in the chain. No methods are compared. A chain with
+an integrator has no `limit_cycles`, and its noise leaves out the certificate's `drift`. A stage
+whose input or output has over 52 bits has no `state_noise` or `transients`.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

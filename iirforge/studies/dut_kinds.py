@@ -1,4 +1,29 @@
-"""Says what a study does differently for each kind of filter, and what it leaves out."""
+"""Says what a study does differently for each kind of filter, and what it leaves out.
+
+- with `tuning.gain_db`: Two of the tunings put the gain at its ends. The response, its sensitivity
+  and the mask's figures are those before the gain, as are the methods' `coefficient_bits` and
+  `table_entries`; the rest include it.
+- with `data.output_range`: The output before its clamp.
+- bank: Each prototype against its own mask. As in the certificate, `ripple_db` is prototype 0's and
+  `prototype2_ripple_db` is prototype 2's; `mask_share` covers all. It leaves out methods.
+- tuned equaliser: Its settings. It leaves out the sweep of `coefficient_bits`; methods other than
+  `exact`.
+- loadable: The filter that it has after reset, at each cutoff. Jumps and attacks load no other. It
+  leaves out the sweep of `coefficient_bits`; methods.
+- controller: The open loop. An integrator's pole at z = 1 is exact, and is left out of stability
+  and `growth`. An attack's error is against far finer arithmetic with the same clamps. It leaves
+  out methods, edges, jumps and the sweep of `state_bits`; limit cycles, if it has an integrator.
+- faster form: The graph that was built, with its own coefficients and every pole. The mask is
+  measured at up to 512 words. A block's response is what a tone gets at its own frequency, and its
+  noise is that of the last lane. It leaves out methods; the sweep of `coefficient_bits`, where the
+  mask was proved by bounds; and for a band or a highpass proved so, Monte Carlo.
+- with `data.max_gain_db`: Tunings within the limit. Attacks take any word, and their error is
+  against arithmetic with the same clamps.
+
+`poles` leaves out the sections that a prototype or a loaded filter does not use. A bank builds some
+single poles as double ones, which have no derivative, so theirs are NaN. A controller in a faster
+form is studied as a controller, on the graph that was built.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

@@ -1,4 +1,19 @@
-"""Searches for the worst retuning, and plays it on the integer model."""
+"""Searches for the worst retuning, and plays it on the integer model.
+
+Each attack is found in its own way:
+
+- retuning at resonance: the repeating words under which the state grows fastest, with the worst
+  input for them.
+- a jump under a tone: a full-scale tone at a resonance of one word, and the jump and phase that
+  make the largest output.
+- greedy retuning: at each sample, the word and the input that leave the state largest.
+- the worst input and retuning for a node: the two are improved in turn. The nodes are the output,
+  and the two that the attacks above took closest to their bounds.
+- roundings parked, roundings steered: the words under which rounding errors could add up most, with
+  a constant input, or with samples chosen by trial so that the errors have one sign.
+
+An attack lasts for eight time constants of the slowest word, up to 32,768 samples.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -4,6 +4,11 @@ The register is that multiplier. As a rule it is a, which moves a section's pole
 edge near 0, or a lowpass edge near half the sample rate, hardly follows a; there the register sets
 the damping instead. A section above second order is a cascade of smaller ones, whose tuned
 multipliers are linear in the register.
+
+A first-order section has one multiplier. A second-order one has two, or three if it has stopband
+zeros. The cascade may end in one gain, constant or linear in the register, which holds the peak
+within 0.1 dB of unity. A section has order 2; or more if the attenuation needs it; or 1 if only
+that keeps the range. With no stopband edge there is one section.
 """
 
 import math

@@ -1,4 +1,9 @@
-"""What the `equal` and `mnr` methods share: the choice of a layout, and its variable filter."""
+"""What the `equal` and `mnr` methods share: the choice of a layout, and its variable filter.
+
+The search adds sections, or raises the order, until the whole range is kept or a step widens it by
+less than 4 % in octaves. It is seeded. The edge's curve is stored as a few dozen knots, in
+`design.json` and in the C header, and the core itself has no table.
+"""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence

@@ -2,6 +2,12 @@
 
 Every stable real mapping of order N is a multiband one: its edges are where it puts one chosen
 frequency of the prototype. So a request is solved for its mapping, and then stands for those edges.
+
+A refusal finds the interval of a target by trying 48 points and refining its ends. Bands are
+measured between the images of one frequency of the prototype, midway between the lowest and the
+highest of `wo` in ln tan(pi f / fs). A band at either end counts with its mirror image. The check
+`edge` covers every frequency of `wo`. One at DC has no size to be a share of, so it is held to that
+share of the midway frequency, and likewise one at half the sample rate.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,16 @@
-"""Which words an analysis covers, and how the certificate says so."""
+"""Which words an analysis covers, and how the certificate says so.
+
+Each kind of register has every word covered in its own way:
+
+- one field: each word is checked, up to 262,144 of them.
+- centre and bandwidth: each bandwidth is checked; the lattice is allpass at any centre, and its
+  error in placing the centre is bounded.
+- a centre, in a faster form: each table's error is bounded in every segment, and from those, the
+  response's distance from the ideal one. The mask is checked with that added.
+- multiband: as for a centre and a bandwidth. The bounds hold at every word. The mask holds at every
+  word that `word` returns, and not for edges closer than `tuning.spacing`.
+- a bank: each prototype at each cutoff or bandwidth.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

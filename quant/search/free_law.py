@@ -1,6 +1,19 @@
 """The integer law of a free section: at most four tables of one variable, and two products.
 
 With a scale, the tables of C and S hold mantissas, and a fifth table raises w to match them in a.
+
+Each band's tables, derived codes and coefficients are cut until they use its share of
+`filter.accuracy_db`. A table is made of lines, parabolas or cubics, whichever costs least in
+entries and products. In a lowpass from 20 Hz to 12 kHz with a Q from 0.5 to 20, an accuracy of 0.02
+dB takes 1305 entries of 18 bits and coefficients of 27 bits; 0.5 dB takes 613 entries, and 18 bits
+with an exponent.
+
+- A band whose frequency and Q both move has four tables. One whose poles move in frequency alone
+  has three, and one whose frequency is fixed has one. Each tuned weight adds a table.
+- A band's coefficients share an exponent if that makes them fit fewer widths of
+  `hardware.multiplier`. It has at most four shifts, and no more than are needed.
+- The bound includes the phase, so a sharp band is dear. At the default accuracy, a Q of 20 needs
+  about 20 bits even with an exponent, which saves no 18-bit multiplier, so it gets none.
 """
 
 import math

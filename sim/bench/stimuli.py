@@ -1,4 +1,22 @@
-"""What the bench plays: scenes that share a budget of samples, all drawn from one seed."""
+"""What the bench plays: scenes that share a budget of samples, all drawn from one seed.
+
+- Impulses, steps, tones, full-scale noise, and silence after a burst.
+- For each node, the worst input at a fixed word.
+- Attacks by retuning: words that repeat at a resonance, a jump under a tone, a greedy choice of
+  word at each sample, and for each node that can saturate, the worst input and words found
+  together. The core must match the model through them. Whether they pass a bound is a question for
+  `iirforge study`.
+- Words in every segment of the tuning law, words out of range, and a new word on every sample.
+- Where words wait: samples all through the wait, and words that are repeated, changed, withdrawn or
+  cut short by a reset.
+- Random stalls on both streams, channels in any order, and resets with samples in flight. With
+  `handshake = "none"`, only the input pauses.
+- Random TLAST and TUSER, random bits in the padding of a sample, and words too wide for the
+  register.
+- On the bus: clears with samples in flight, writes with any byte strobes, and reads all the while.
+  It saturates the output if it can, makes the writes that must leave `saturated` high, then lowers
+  it.
+"""
 
 import math
 from collections.abc import Callable, Iterator

@@ -1,4 +1,14 @@
-"""This module tells a table's signals from the columns that count, time or flag the samples."""
+"""This module tells a table's signals from the columns that count, time or flag the samples.
+
+A column of dates is left out, and so is one with a heading such as `n` or `t`, if it does count up.
+Times in seconds that disagree with the core's sample rate get a warning. Beside other columns:
+
+- A steady one headed `valid`, `enable` or the like is left out, unless it is a `valid` that is
+  always 0, which is asked about.
+- One that has only 0 and 1 and is not silent, that only rises, or that counts in equal steps, is
+  asked about. So is one headed `address` or `frame` that does not simply count up.
+- One headed `left`, `ch2` or the like is filtered, whatever its values.
+"""
 
 import re
 from collections.abc import Sequence

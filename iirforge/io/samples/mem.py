@@ -1,4 +1,8 @@
-"""Memory files for Verilog's $readmemh and $readmemb: words, comments and @addresses."""
+"""Memory files for Verilog's $readmemh and $readmemb: words, comments and @addresses.
+
+A file is in hex, unless its words have a minus sign, or have only 0 and 1 and are too long for hex.
+Its addresses must be consecutive.
+"""
 
 import re
 from collections.abc import Iterator

@@ -1,4 +1,17 @@
-"""The job that a specification resolves into, and what a kind of filter must provide."""
+"""The job that a specification resolves into, and what a kind of filter must provide.
+
+A specification is read, validated, resolved into a job, designed and quantised. A kind supplies its
+fields, which are its keys; `__post_init__`, for rules among them; `check`, for rules that involve
+other tables; and `design`, or else `candidates`. For more than that, write as follows:
+
+- a kind that is selected by a key, as `sos` is: `selector = "sos"`.
+- a key of `[tuning]`, such as `kp`: a field `tuning_kp`, with None for its default.
+- the keys of a mask, checked against the filter: `Checked` from `mask_keys.py` as the base class.
+- a structure and a register of its own: `has_structure` and `candidates`, as in `family.py`.
+- the usual rules for tuning, but a structure of its own: `tuner`, as in `notch_kind.py`.
+- a new way to tune every kind: a `Tuner`, registered in `TUNERS`, as in `feature.py`.
+- a tuner that builds `[transform]` itself: `claims` and `maps`, as in `mapping.py`.
+"""
 
 from __future__ import annotations
 

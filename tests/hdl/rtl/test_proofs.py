@@ -1,4 +1,42 @@
-"""Proofs for all time about small cores. docs/hardware.md says what each of them covers."""
+"""Proofs for all time about small cores. docs/hardware.md sums them up.
+
+The proofs are by induction. A bus master must only hold what it offers. The properties are these:
+
+- No sample is lost or repeated: Outputs never outnumber inputs, and one that is owed is offered
+  within the stated latency.
+- A stalled output holds: It stays valid and keeps its value. No `valid` is high in reset.
+- Sideband stays with its sample: Each output has the channel, TLAST and TUSER of its own input.
+- No sample sees a mixture of words: Each output is the filter's, computed with the word that its
+  channel had when its input was accepted, and from its first state after a reset or a clear.
+- Nothing waits too long: A sample is taken at the stated rate, whatever words come, unless the
+  output stalls or its channel is still in a loop. A word that holds still is taken within the
+  stated clocks of the last stall.
+- The bus answers rightly: Each request that is taken gets one response, from the next clock. A word
+  obeys the byte strobes and reads back as written.
+
+The proofs are of one small filter: first order, with 3-bit samples, a 2-bit word, and a TUSER in
+which the proof notes each sample's word. They are made on Amaranth's netlist, and the Verilog is
+then proved equivalent to it from its initial values. Two channels have a word each.
+
+Each form is proved with these:
+
+- Full rate, shared, and the machine: One channel and a stream of words; two channels and the bus.
+- A loop cut by registers; accumulators; a latency of 2: One channel.
+- Nodes that share a stage: Two channels.
+- No input register: One channel, with `direct` and with `none`; with a latency of 1, on the bus,
+  writing values below 8.
+- Channels that take turns in a loop: Two channels, in any order.
+- A loop with two delays, as in a delayed loop or look-ahead: One channel, with any gaps between
+  samples.
+- Two samples a clock: One channel.
+- The `direct` handshake, and `none`: Full rate with two channels; shared, and the machine, with
+  one.
+- Words that wait: One channel; two channels; one channel and the bus, writing values below 8.
+- The machine, with the law between samples: One channel. With two samples in work at once, the
+  outputs' values are checked only for twice the latency from reset.
+- Channels in block RAM, with the limit of 64 lowered to 1: Two channels, at full rate and on the
+  machine. With the bus, only its answers and the waits are proved.
+"""
 
 from dataclasses import replace
 from itertools import product

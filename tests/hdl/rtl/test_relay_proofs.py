@@ -1,4 +1,10 @@
-"""Proofs for all time about small cores that change their rate. See docs/hardware.md."""
+"""Proofs for all time about small cores that change their rate. See docs/hardware.md.
+
+The rate changes by three, up and down, with a pipeline on either side. The proof starts from reset,
+and reset and clear are then free. It proves the count of the outputs, that a stalled one holds,
+which word each has, and that neither an output nor a word waits too long, also where words wait.
+Where they do not, it proves TLAST and TUSER too.
+"""
 
 import pytest
 
