@@ -149,7 +149,7 @@ class RateLink(Link):
         checks = (
             check("ripple", ripple, change.ripple_db, "dB", ripple <= change.ripple_db),
             check(stray, depth, change.attenuation_db, "dB", depth >= change.attenuation_db),
-            check("gain", found.gain_db, None, "dB", True),
+            check("gain", found.gain_db, change.ripple_db, "dB", found.gain_db <= change.ripple_db),
             check("delay", found.delay / higher, None, "s", True),
         )
         refuse_misses(Certificate(checks, {}), self.goals, Circumstance.STRUCTURE)

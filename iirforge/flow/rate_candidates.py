@@ -15,6 +15,7 @@ from iirforge.model.rates.change import RateChange
 from iirforge.model.rates.piece import Lowpass, Piece
 from iirforge.model.rates.planner import Tempo, cascades
 from iirforge.model.tuning.job import Geometry, MaskJob
+from iirforge.model.tuning.mask import BandMask
 from iirforge.model.tuning.oscillator import Oscillator
 from iirforge.model.tuning.variable import VariableFilter
 from iirforge.quant.design import HardwareSettings
@@ -91,4 +92,6 @@ def _lowpass(pieces: Sequence[Piece]) -> VariableFilter | None:
     geometry = Geometry(1.0, "lowpass", (lowpass.passband,))
     selectivity = geometry.selectivity((min(lowpass.stopband, 0.499),))
     job = MaskJob(geometry, "elliptic", lowpass.ripple_db, lowpass.attenuation_db, selectivity)
-    return next(exact.candidates(job, arrange))
+    variable = next(exact.candidates(job, arrange))
+    assert isinstance(variable.mask, BandMask)
+    return replace(variable, mask=replace(variable.mask, gain_db=lowpass.ripple_db / 25))

@@ -26,7 +26,7 @@ _MOST_CIC_ORDER, _MOST_GROWTH, _LEAST_FOR_TWO_CICS = 8, 36, 512
 # Rough prices in LUTs, for signals of about _BITS bits. They only have to rank the cascades.
 _BITS, _ENGINE, _MULTIPLIER, _MACHINE, _TOO_SLOW = 28, 120, 440, 900, 1e4
 _LEVEL_DB = 2e-4
-"""The gain at DC is made up to within this."""
+"""The gain at DC is made up to within this, or closer if the ripple is small."""
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,9 @@ class _Planner:
             done *= abs(factor)
         pieces += [Lift(1, weight)] * (place == len(later) and weight > 0)
         gain = math.prod(p.gain(up=change.up) for p in pieces if isinstance(p, Cic))
-        pieces += [Level(1, _shortest(1 / gain))] * (gain != 1)
+        pieces += [Level(1, _shortest(1 / gain, min(_LEVEL_DB, change.ripple_db / 200)))] * (
+            gain != 1
+        )
         lowpasses = (each for each in pieces if isinstance(each, Lowpass))
         return None if any(_order(each) > MAX_ORDER for each in lowpasses) else pieces
 
@@ -200,7 +202,7 @@ def _order(lowpass: Lowpass) -> int:
     return int(signal.ellipord(*edges, lowpass.ripple_db, lowpass.attenuation_db)[0])
 
 
-def _shortest(gain: float) -> float:
-    """Round `gain` to the fewest bits that are within `_LEVEL_DB` of it."""
+def _shortest(gain: float, within_db: float) -> float:
+    """Round `gain` to the fewest bits that are `within_db` of it."""
     rounded = (round(gain * 2**bits) / 2**bits for bits in range(40))
-    return next(each for each in rounded if abs(20 * math.log10(each / gain)) <= _LEVEL_DB)
+    return next(each for each in rounded if abs(20 * math.log10(each / gain)) <= within_db)

@@ -115,6 +115,8 @@ class BandMask:
     tolerance: float
     guard: float = 0.0
     blur: float = 0.0
+    gain_db: float = GAIN_LIMIT_DB
+    """How far the passband's peak may be from 0 dB."""
 
     def requests(self, codes: Codes) -> tuple[Floats, Floats]:
         """The least and the greatest `log_omega` that each tuning is asked to put its edge at."""
@@ -163,7 +165,7 @@ class BandMask:
                 attenuation[None] - shape.attenuation_db,
                 0.1,
             ),
-            "gain": Figure(gains.max(axis=0), GAIN_LIMIT_DB, "dB", GAIN_LIMIT_DB - gains, 0.02),
+            "gain": Figure(gains.max(axis=0), self.gain_db, "dB", self.gain_db - gains, 0.02),
             "edge": Figure(
                 errors.max(axis=0), self.tolerance, "", self.tolerance - errors, self.tolerance / 10
             ),

@@ -272,3 +272,17 @@ def test_a_later_stages_frequencies_are_at_its_own_rate():
 def test_what_cannot_be_built_is_refused_with_its_stage_and_the_mend(stages, hardware, message):
     with pytest.raises(iirforge.IirforgeError, match=message):
         iirforge.build(spec_of(*stages, **hardware))
+
+
+@SLOW
+def test_a_lowpass_in_a_faster_form_is_measured_as_it_is_built():
+    core = built(
+        down(3), data={"complex": True, "output_bits": 20}, clock=90e6, clocks_per_sample=1
+    )
+    assert any("look-ahead" in note for note in core._design.notes)
+    aliases = []
+    for cycles in (1 + 0.4 * np.sin(np.linspace(-np.pi / 2, np.pi / 2, 81))) / 3:
+        y = core.model().run(np.round(tone(cycles, 1500) / 65))[400:]
+        aliases.append(abs(amplitudes(y, [3 * cycles])[0]) / 16 / (SIZE / 65))
+    found = -20 * np.log10(max(aliases))
+    assert found == pytest.approx(core.certificate["down_aliasing"].worst, abs=0.3)
