@@ -43,6 +43,8 @@ def plain(arithmetic: Arithmetic, hardware: HardwareSettings) -> str:
     plan, jobs = schedule(arithmetic, hardware), multiplications(arithmetic, hardware.multiplier)
     if not isinstance(plan, Staging):
         how = f"a program for one multiply-accumulator, which takes {plan.interval} clocks a sample"
+    elif not plan.multipliers:
+        how = "a pipeline of adders, with no multiplier"
     elif plan.multipliers < jobs:
         how = f"a pipeline in which {jobs} products share {plan.multipliers} multiplier(s)"
     else:

@@ -34,8 +34,15 @@ def wide():
 @pytest.mark.parametrize(
     ("keys", "said"),
     [
-        (spec(1e3, rate=48e3), "plain sections, as a program for one multiply-accumulator"),
-        (spec(1e6, rate=10e6), r"plain sections, as a pipeline in which \d+ products share 1 "),
+        (spec(1e3, rate=48e3), "plain sections, as a pipeline of adders, with no multiplier"),
+        (
+            spec(1e3, rate=48e3, tuning={"cutoff": [1e3, 2e3]}),
+            "plain sections, as a program for one multiply-accumulator",
+        ),
+        (
+            spec(1e6, rate=10e6, tuning={"cutoff": [1e6, 2e6]}),
+            r"plain sections, as a pipeline in which \d+ products share 1 ",
+        ),
         (spec(1e5, hardware={"clock": RATE, "channels": 8}, rate=12.5e6), "8 channels in turn"),
         (spec(1e4), r"a delayed loop, with \d delays .* would reach only \d\d MHz"),
         (spec(20e6), r"look-ahead, with \d delays .* a delayed loop will not do \(\w+"),
