@@ -199,7 +199,7 @@ def test_the_pages_law_gives_pythons_coefficients_exactly(arithmetic, page, tmp_
     law, register, rng = arithmetic.law, arithmetic.register, np.random.default_rng(0)
     codes = register.unpack(rng.integers(1 << register.bits, size=100))
     rows = [{name: int(column[i]) for name, column in codes.items()} for i in range(100)]
-    data = json.dumps(page_law.for_page(law, Factors(((),), ((1.0, None),))))
+    data = json.dumps(page_law.for_page(law, Factors(((),), ((1.0, None),)), ()))
     found = page.evaluate(f"{json.dumps(rows)}.map((codes) => coefficients({data}, codes))")
     for name, column in law.values(codes).items():
         assert [row[name] for row in found] == np.broadcast_to(column, 100).tolist()

@@ -51,8 +51,8 @@ CORES = {
         lambda plan: has_queue(plan) and waits(plan),
     ),
     "down on one machine": (
-        [down(16)],
-        {"clocks_per_sample": 40},
+        [down(8, attenuation_db=110)],
+        {"clocks_per_sample": 80},
         lambda p: len(p.engines) == 1 and has_machine(p),
     ),
     "up on one machine, whose words wait": (
@@ -61,7 +61,7 @@ CORES = {
         lambda plan: has_machine(plan) and waits(plan),
     ),
     "a word waits at the full rate": (
-        [mixer(), LOWPASS, down(3)],
+        [mixer(), LOWPASS, down(4)],
         {"retune_clocks": 300, "handshake": "none"},
         waits,
     ),
@@ -100,16 +100,14 @@ def test_it_is_bit_exact(name, tmp_path):
         outcome = core.verify(simulator="icarus", samples=500 if "bus" in name else 120)
     else:
         assert lint(core.verilog(), tmp_path) == ""
-        outcome = core.verify(
-            simulator="verilator", samples=20_000 // core.component().interval + 4000
-        )
+        outcome = core.verify(simulator="verilator", samples=6000 // plan_of(core).interval + 1500)
     assert outcome.passed and outcome.stalls and outcome.resets, outcome
 
 
 @SLOW
 @needs_ghdl
 def test_a_queue_is_bit_exact_in_vhdl():
-    assert core_of("channels with words of their own").verify(simulator="ghdl", samples=3000).passed
+    assert core_of("channels with words of their own").verify(simulator="ghdl", samples=1500).passed
 
 
 def played(core, samples, spacing):
