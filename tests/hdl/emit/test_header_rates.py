@@ -78,11 +78,11 @@ def test_a_filter_is_loaded_at_its_own_rate(tmp_path):
     limits = {"sections": 1, "max_q": 2, "frequency": [200, 2500]}
     first = signal.butter(2, 1000, fs=6000, output="sos")
     loaded = {"name": "eq", "filter": {"sos": first}, "tuning": {"loadable": limits}}
-    core = iirforge.build(
-        {"name": "toy", "sample_rate": RATE, "stages": [mixer(), down(8), loaded]}
-    )
+    keys = {"stages": [mixer(), down(8), loaded], "hardware": {"control": "axi-lite"}}
+    core = iirforge.build({"name": "toy", "sample_rate": RATE} | keys)
     assert "toy_OUTPUT_RATE_HZ 6000.0" in core.header()
     source = "int call(toy_word_t *w, const double *sos) { return toy_set_eq_sos(w, sos, 1); }"
+    source += "int load(uint32_t *bus, const double *sos) { return toy_tune_eq_sos(bus, sos, 1); }"
     c = compiled(tmp_path, [core], source)
     for edge, status in ((300, 0), (2400, 0), (100, 1)):
         sos = signal.butter(2, edge, fs=6000, output="sos")
