@@ -85,7 +85,9 @@ def _changed(spec: Spec, keys: _Keys) -> Spec:
             continue
         for place in range(len(stages := spec.stages)):
             try:
-                if (getattr(getattr(stages[place], table), key) or 0) < value:
+                # A mixer and a change of rate have no filter.
+                held = stages[place].filter and getattr(stages[place], table)
+                if held and (getattr(held, key) or 0) < value:
                     own = with_key(stages[place], table, key, value)
                     others = (*spec.stages[:place], own, *spec.stages[place + 1 :])
                     tables: _Keys = {"stages": others}

@@ -10,6 +10,7 @@ from iirforge.hdl.synth.synthesis import mapped
 from iirforge.quant.design import HardwareSettings
 from iirforge.quant.prices import Estimate
 from support.cores import QUICK, small, small_spec, with_hardware
+from support.rate_chains import mixer, spec_of
 
 SMOOTHER = {
     "name": "smoother",
@@ -55,6 +56,14 @@ def test_a_hopeless_limit_is_refused_with_only_the_keys_that_apply():
     assert re.match(r"size: the core needs about \d+ LUTs, and hardware.max_lut is 5\.", said)
     assert "No key that was tried makes it fit" in said
     assert not re.search("retune_clocks|tolerance|max_gain_db|within the limit", said)
+
+
+@pytest.mark.slow
+def test_a_chain_with_a_mixer_that_is_too_large_is_refused():
+    rough = {"kind": "lowpass", "family": "rc", "order": 1, "passband_edge": 900}
+    spec = spec_of(mixer(), {"name": "lp", "filter": rough}, data={"input_bits": 6}, max_lut=5)
+    with pytest.raises(iirforge.UnreachableError, match="No key that was tried makes it fit"):
+        iirforge.build(spec)
 
 
 @pytest.mark.parametrize(
