@@ -215,7 +215,9 @@ def _unrounded(goals: Goals, stage: Stage) -> Goals:
 
 def _rest(goals: Goals, share: float, spent: float) -> Goals:
     """The goals of the last stage, once the others have `spent` so much of the output's error."""
-    noise = goals.noise_lsb and math.sqrt(ROUNDING_NOISE**2 + share * _spare(goals.noise_lsb))
+    # A stage with no nodes has no share and no choice, so only the whole core's target applies.
+    own = share or 1.0
+    noise = goals.noise_lsb and math.sqrt(ROUNDING_NOISE**2 + own * _spare(goals.noise_lsb))
     left = max(1 - spent / goals.budget, 0.5 + share / 4) if goals.max_gain_db is None else 1.0
     return replace(goals, share=left, noise_lsb=noise and noise * (1 + 1e-9))
 

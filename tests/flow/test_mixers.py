@@ -82,3 +82,9 @@ def test_several_samples_a_clock_give_the_same_samples():
 def test_a_wrong_mixer_is_refused_with_its_stage_and_the_mend(stages, message):
     with pytest.raises(iirforge.InputError, match=message):
         iirforge.build(spec_of(*stages))
+
+
+@pytest.mark.parametrize("noise_lsb", [0.3, 2])
+def test_a_coarse_mixer_can_end_a_core_that_has_a_noise_target(noise_lsb):
+    core = built(mixer(), mixer(spur_db=30) | {"name": "b"}, data={"noise_lsb": noise_lsb})
+    assert core.certificate.holds and core.certificate["noise"].limit == noise_lsb
