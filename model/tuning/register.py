@@ -327,6 +327,10 @@ class Register:
                 "to [[tuning.prototypes]] and build again to have more"
             )
         if not low - 1e-13 * abs(low) <= given[0] <= high + 1e-13 * abs(high):
+            # An end code may stand for a setting just outside the span, which `settings` gives.
+            for code in (field.lowest, field.highest):
+                if math.isclose(given[0], float(self.hertz(name, code)), rel_tol=1e-13):
+                    return code
             # A curved field is a multiplier, whose stable range may be less than was asked for.
             curved = frequency and len(field.codes) > 2
             method = ', or choose tuning.method = "exact",' * curved

@@ -71,3 +71,11 @@ def test_words_of_any_width_unpack_as_division_has_it(widths):
             rest, code = divmod(rest, 2**field.bits)
             assert codes[field.name][i] == code
         assert codes[fields[-1].name][i] == min(rest, fields[-1].highest)
+
+
+def test_the_settings_of_the_end_codes_give_their_words_back():
+    field = Field("cutoff", "linear", (0, 7), (0.0499, 0.0801), (50, 80), 3)
+    register = Register(1000, (field,))
+    assert [register.word(**register.settings(word)) for word in range(8)] == list(range(8))
+    with pytest.raises(InputError, match=r"cutoff must be from 50 to 80 Hz, not 49\.95"):
+        register.word(cutoff=49.95)
