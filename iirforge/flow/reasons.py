@@ -87,10 +87,11 @@ def advice(arithmetic: Arithmetic, hardware: HardwareSettings) -> list[str]:
     return [text] if tables > _FEW_TABLES and hardware.retune_clocks == 1 else []
 
 
-def no_block(lanes: int, failures: Mapping[str, str]) -> str:
+def no_block(lanes: int, failures: Mapping[str, str], rate: float) -> str:
+    """Explain why there is no block form. `rate` counts the samples a second of all channels."""
     return (
         f"this filter cannot take {lanes} samples a clock: {failures['block']}; "
-        "change that, or give it a clock as fast as its sample rate"
+        f"change that, or take one sample a clock, which needs a clock of {rate:g} Hz"
     )
 
 

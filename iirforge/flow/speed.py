@@ -100,7 +100,8 @@ def _faster(
         best = (mhz, slow[0].form) if best is None or mhz > best[0] else best
     with in_stage(stuck[0].link.name):
         if best is None:
-            raise UnreachableError(reasons.no_block(lanes, stuck[0].failures))
+            rate = chain.arithmetic.register.sample_rate * hardware.channels
+            raise UnreachableError(reasons.no_block(lanes, stuck[0].failures, rate))
         offer = reasons.Offer(best[1], best[0], lanes, chain.arithmetic.register.sample_rate)
         raise TooSlowError(reasons.too_slow(hardware, offer, stuck[0].failures))
 

@@ -84,6 +84,10 @@ TWO_SETTINGS = {"filter": BAND, "tuning": {"centre": [8e6, 20e6], "bandwidth": [
         (spec(1e6, hardware={"samples_per_clock": 17}), "samples_per_clock must be less than or"),
         (spec(**TWO_SETTINGS), "best on offer is .* depends on both bandwidth and centre"),
         (spec(**TWO_SETTINGS, hardware={"samples_per_clock": 2}), "cannot take 2 samples a clock"),
+        (
+            spec(**TWO_SETTINGS, rate=1e8, hardware={"clock": 1e8, "channels": 2}),
+            r"or take one sample a clock, which needs a clock of 2e\+08 Hz",
+        ),
         (spec(1e6, formats={"s1_u": {"frac_bits": 20}}), r"\[formats\] names the nodes"),
         (spec(filter={"kind": "pid", "kp": 1, "ki": 1e5}, rate=2e8), "a controller's integrator"),
     ],
