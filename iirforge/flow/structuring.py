@@ -144,7 +144,8 @@ class _Contest:
         self.trial = self._trial(SVF if self.asked == "auto" else self.asked)
         self.best: _Entry | None = None
         self._entries, self._untried, self._given_exactly = list[_Entry](), list[str](), False
-        self._sound, self.obstacle = True, self._obstacle()
+        self._sound = True
+        self.obstacle = self._obstacle()
 
     def _trial(self, structure: str, *, searched: bool = False) -> StructureTrial:
         return StructureTrial(structure, searched or structure != SVF, self._kept)

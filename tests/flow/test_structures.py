@@ -344,3 +344,8 @@ def test_a_fixed_core_that_does_not_fit_is_offered_auto():
     line = next(x for x in refusal(spec(SMOOTHER, hardware=hardware)).split("\n") if "auto" in x)
     luts = iirforge.build(spec(SMOOTHER, "auto", hardware=hardware)).estimate.lut
     assert line == f'  filter.structure = "auto": {luts} LUTs, which is within the limit'
+
+
+def test_a_filter_that_cannot_be_designed_is_offered_no_other_structure():
+    text = refusal(spec({"sos": [[0.5, 0, 0, 1, 0, 0]]}, "df1"))
+    assert text == "the filter is a plain gain of 0.5: there is nothing to build"
