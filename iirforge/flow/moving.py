@@ -121,8 +121,9 @@ def _glide(spec: Spec, design: Design, tracked: Field | None) -> Glide | None:
     step = design.beat / register.sample_rate
     most = min(MOST_STEPS, 1 << _MOST_BITS - max(field.bits for field in fields))
     if not _FEWEST_MOVES - 0.5 <= seconds / step <= most:
+        longest = 0.995 * most * step  # It must not be rounded up.
         raise InputError(
-            f"tuning.glide must be from {_FEWEST_MOVES * step:.3g} to {most * step:.3g} seconds at "
+            f"tuning.glide must be from {_FEWEST_MOVES * step:.3g} to {longest:.3g} seconds at "
             f"this sample rate, not {seconds:g}"
         )
     return Glide(tuple(field.name for field in fields), math.floor(seconds / step + 0.5))

@@ -110,7 +110,7 @@ def test_it_is_bit_exact_at_full_rate():
     ("given", "message"),
     [
         (spec(0), "tuning.glide must be"),
-        (spec(0.001), "from 0.002 to 1.68e.04 seconds at this sample rate, not 0.001"),
+        (spec(0.001), "from 0.002 to 1.67e.04 seconds at this sample rate, not 0.001"),
         (spec() | {"tuning": {"glide": 1}}, "has no setting to move"),
         (spec(tuning={"prototypes": [{"order": 2}]}), "a bank has no filter between two"),
         (spec(tuning={"loadable": {"sections": 1}}), "two loaded ones are not certified"),
