@@ -25,6 +25,7 @@ def modules():
     return found
 
 
+@cache
 def packages():
     return [name for name, path in modules().items() if path.name == "__init__.py"]
 
@@ -47,6 +48,7 @@ def package_of(name):
     return name if name in packages() else name.rpartition(".")[0]
 
 
+@cache
 def allowed(package, target):
     """Beside its list, any package may import the array types, errors, effort and progress."""
     text = ast.get_docstring(ast.parse(modules()[package].read_text()))

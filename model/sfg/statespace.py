@@ -68,30 +68,42 @@ def complex_part(matrix: Floats) -> Any:
 
 def state_space(graph: Graph, values: Values) -> StateSpace:
     """The linear system that `graph` computes in exact arithmetic."""
-    columns = {name: np.asarray(values[name]).reshape(-1, 1) for name in graph.coefficients}
+    return _system(graph, values, inner=True)
+
+
+def end_to_end(graph: Graph, values: Values) -> StateSpace:
+    """Return the linear system from the graph's inputs to its outputs alone."""
+    return _system(graph, values, inner=False)
+
+
+def _system(graph: Graph, values: Values, *, inner: bool) -> StateSpace:
+    """With `inner`, every sum is an output, and has an error that is an input."""
+    columns = {name: np.asarray(values[name]).ravel() for name in graph.coefficients}
     tunings = max((len(column) for column in columns.values()), default=1)
     order = len(graph.delays)
     sources = [*(delay.name for delay in graph.delays), *graph.inputs]
     size = tunings * (len(sources) + len(graph.sums))
     effort.spend(graph.terms * (5e3 + 5 * size), 8 * size * (2 * len(graph.sums) + order))
-    basis = np.eye(len(sources) + len(graph.sums))
+    width = len(sources) + len(graph.sums) * inner
+    # Tunings run along the last axis here, since they are many and the rest are few.
+    basis = np.eye(len(sources) + len(graph.sums), width)[..., None]
     rows = dict(zip(sources, basis, strict=False))
-    for i, node in enumerate(graph.sums):
-        row = basis[None, len(sources) + i].repeat(tunings, axis=0)
+    for node, error in zip(graph.sums, basis[len(sources) :], strict=True):
+        row = error.repeat(tunings, axis=1)
         for term in graph.lasting(node):
             weight = columns[term.coefficient] if term.coefficient else 1.0
             row += term.sign * 2.0**term.shift * weight * rows[term.source]
         rows[node.name] = row
-    outputs = np.stack([rows[node.name] for node in graph.sums], axis=1)
-    updates = np.empty((tunings, order, len(basis)))
-    for i, delay in enumerate(graph.delays):
-        updates[:, i] = rows[delay.source]
+
+    def stacked(names: list[str]) -> Floats:
+        matrix = np.empty((tunings, len(names), width))
+        for i, name in enumerate(names):
+            matrix[:, i] = rows[name].T
+        return matrix
+
+    shown = graph.sums if inner else graph.sums[-graph.output_lanes :]
+    updates = stacked([delay.source for delay in graph.delays])
+    outputs = stacked([node.name for node in shown])
     return StateSpace(
         updates[..., :order], updates[..., order:], outputs[..., :order], outputs[..., order:]
     )
-
-
-def end_to_end(graph: Graph, values: Values) -> StateSpace:
-    """Return the linear system from the graph's inputs to its outputs alone."""
-    lanes = Lanes.of(graph)
-    return state_space(graph, values).select(lanes.signal, lanes.last)

@@ -146,6 +146,8 @@ def with_extrema(curve: Curve, grid: Floats) -> tuple[Floats, Floats]:
     log_omega, level = grid.copy(), curve(grid, ALL)
     rise = np.diff(level)
     rows, before = np.nonzero((rise[:, :-1] > 0) != (rise[:, 1:] > 0))
+    if not len(rows):
+        return log_omega, level
     sense = np.where(rise[rows, before] > 0, 1.0, -1.0)
 
     def height(points: Floats) -> Floats:

@@ -14,7 +14,11 @@ KINDS = [kind for kind in SPECS if kind != "noisy"]
 
 
 def response(graph, values, cycles):
-    a, b, c, d = (m[0] for m in state_space(graph, values).select(SIGNAL, LAST))
+    return response_of(state_space(graph, values), cycles)
+
+
+def response_of(system, cycles):
+    a, b, c, d = (m[0] for m in system.select(SIGNAL, LAST))
     z = np.exp(2j * np.pi * np.atleast_1d(cycles))[:, None, None]
     return (c @ np.linalg.solve(z * np.eye(len(a)) - a, b) + d)[:, 0, 0]
 
@@ -73,14 +77,15 @@ def test_edges(case):
     rows, rate = tables["edges"], studied.spec.sample_rate
     assert len(rows) == 2 * len(studied.spec.filter.passband_edge)
 
-    def crossing(values, hz, level_db):
+    def crossing(system, hz, level_db):
         def above(f):
-            return 20 * np.log10(abs(response(graph, values, f / rate)[0])) - level_db
+            return 20 * np.log10(abs(response_of(system, f / rate)[0])) - level_db
 
         return optimize.brentq(above, 0.998 * hz, 1.002 * hz, xtol=1e-13)
 
     def edges(values):
-        return np.array([crossing(values, row["hz"], row["level_db"]) for row in rows])
+        system = state_space(graph, values)
+        return np.array([crossing(system, row["hz"], row["level_db"]) for row in rows])
 
     assert edges(values) == pytest.approx(rows["hz"], rel=1e-9)
     compare(rows, edges, values, graph.coefficients)
