@@ -4,12 +4,12 @@ Measure a state by |s| = |L^-1 s|, so that the ellipsoid is a ball. If at every 
 
     |A s + B x|^2 <= (1 - decay) |s|^2 + supply
 
-then no sequence of words takes |s|^2 past the largest supply / decay. `shapes` proposes an L from
-a Lyapunov equation at one word. Nothing rests on that: `dissipation` checks L at each word.
+then no sequence of words takes |s|^2 past the largest supply / decay. `best_shape` proposes an L
+from a Lyapunov equation at one word. Nothing rests on that: `dissipation` checks L at each word.
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -98,10 +98,13 @@ def best_shape(a: Floats, b: Floats, cost: Callable[[Floats], float]) -> Floats 
     anchors = np.unique(np.linspace(0, len(a) - 1, 7).round().astype(int)).tolist()
 
     @cache
+    def equation(anchor: int, rate: int) -> _Lyapunov:
+        return _Lyapunov(a[anchors[anchor]], b[anchors[anchor]], _RATES[rate])
+
+    @cache
     def tried(anchor: int, rate: int, spread: int) -> tuple[float, Floats]:
-        word = anchors[anchor]
         with np.errstate(all="ignore"):
-            shape = _lyapunov_shape(a[word], b[word], _RATES[rate], _SPREADS[spread])
+            shape = equation(anchor, rate).shape(_SPREADS[spread])
             usable = np.isfinite(shape).all() and np.diag(shape).all()
             return float(np.nan_to_num(cost(shape), nan=np.inf)) if usable else np.inf, shape
 
@@ -127,35 +130,44 @@ def best_shape(a: Floats, b: Floats, cost: Callable[[Floats], float]) -> Floats 
     return None
 
 
-def _lyapunov_shape(a: Floats, b: Floats, rate: float, spread: float) -> Floats:
-    """Solve L L' = A L L' A' / (1 - decay) + B B' / decay, where decay is `rate` of the slowest.
+class _Lyapunov:
+    """The equation L L' = A L L' A' / (1 - decay) + B B' / decay, at `rate` of the slowest decay.
 
-    Errors in the coefficients act as further inputs, in proportion to the states: `spread` of
+    Errors in the coefficients act as further inputs, in proportion to the states: a `spread` of
     each state's own rate of change. Without them the ellipsoid would be too flat to hold.
     """
-    identity = np.eye(len(a))
-    decay = rate * (1 - abs(np.linalg.eigvals(a)).max() ** 2)
-    if not decay > 0:
-        return identity * np.nan
-    step, floor = a / np.sqrt(1 - decay), 1e-9 * abs(b).max()
-    rates = np.minimum(abs(a - identity), abs(a + identity))
-    shape = 0 * identity
-    for _ in range(3):
-        errors = spread * rates @ np.linalg.norm(shape, axis=1) + floor
-        shape = _gramian_root(step, np.hstack([b, np.diag(errors)]) / np.sqrt(decay))
-    return shape
 
+    def __init__(self, a: Floats, b: Floats, rate: float) -> None:
+        identity = np.eye(len(a))
+        self._b, self._rates = b, np.minimum(abs(a - identity), abs(a + identity))
+        self._decay = rate * (1 - abs(np.linalg.eigvals(a)).max() ** 2)
+        self._leaps = [a / np.sqrt(1 - self._decay)]
+        while len(self._leaps) < 60 and abs(leap := self._leaps[-1] @ self._leaps[-1]).max() > 1e-6:
+            self._leaps.append(leap)
 
-def _gramian_root(step: Floats, inputs: Floats) -> Floats:
-    """Find the Gramian's root by doubling, as a long cascade's Gramian is too flat to factor."""
-    root, lower = inputs, np.tri(len(step), dtype=bool)
-    for _ in range(60):
-        effort.spend(4e4 + len(step) ** 2 * (60 + len(step) / 2))
-        # LAPACK is called directly, since NumPy's wrapper takes longer than so small a QR.
-        both = np.concatenate([root, step @ root], axis=1)
-        factored = linalg.lapack.dgeqrf(both.T, lwork=64 * len(step))[0]
-        root = np.asfortranarray(np.where(lower, factored[: len(step)].T, 0.0))
-        step = step @ step
-        if not abs(step).max() > 1e-6:
-            break
-    return root
+    def shape(self, spread: float) -> Floats:
+        """Solve for L. The errors depend on it, so three rounds take each from the one before."""
+        order = len(self._b)
+        if not self._decay > 0:
+            return np.full((order, order), np.nan)
+        effort.spend(3 * len(self._leaps) * (4e4 + order**2 * (60 + order / 2)))
+        shape = self._without_errors
+        for _ in range(2):
+            shape = self._root(spread * self._rates @ np.linalg.norm(shape, axis=1))
+        return shape
+
+    @cached_property
+    def _without_errors(self) -> Floats:
+        return self._root(np.zeros(len(self._b)))
+
+    def _root(self, errors: Floats) -> Floats:
+        """Find the Gramian's root by doubling: a long cascade's Gramian is too flat to factor."""
+        order, floor = len(errors), 1e-9 * abs(self._b).max()
+        root = np.hstack([self._b, np.diag(errors + floor)]) / np.sqrt(self._decay)
+        lower = np.tri(order, dtype=bool)
+        for leap in self._leaps:
+            # LAPACK is called directly, since NumPy's wrapper takes longer than so small a QR.
+            both = np.concatenate([root, leap @ root], axis=1)
+            factored = linalg.lapack.dgeqrf(both.T, lwork=64 * order)[0]
+            root = np.asfortranarray(np.where(lower, factored[:order].T, 0.0))
+        return root
