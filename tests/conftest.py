@@ -17,7 +17,7 @@ os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(256 << 20))
 gc.set_threshold(100_000, 5, 5)
 
 _FOLDER = pytest.StashKey[str]()
-_THROUGH_COCOTB = ("sim/bench/", "cli/", "test_manual.py", "test_examples.py")
+_THROUGH_COCOTB = ("sim/bench/test_verify.py", "cli/", "test_manual.py", "test_examples.py")
 """These tests are about the bench itself or a user's commands, so they take no short cut."""
 
 

@@ -112,6 +112,8 @@ class Verilator:
         "-DVM_TRACE_VCD=1",
         *(f"-DVM_{name}=0" for name in ("COVERAGE", "SC", "TRACE_FST", "TRACE_SAIF")),
     )
+    _STOP_OPTIMISING = '#pragma GCC optimize("O0")\n#pragma clang optimize off\n'
+    """This goes before the code that seldom runs. Each compiler ignores the other's line."""
     _INSTALL_COMPILER = "apt install g++, or xcode-select --install"
 
     def __init__(self) -> None:
@@ -153,23 +155,23 @@ class Verilator:
                 raise ToolError(f"Verilator failed; version 5.036 or later is needed:\n{said}")
             raise RejectedError(said)
 
-        # Two translation units parse the headers twice, not once a file; only one needs speed.
+        # Parsing Verilator's headers takes longer than most cores, so all is one translation unit.
         generated = sorted(path.name for path in (folder / "cpp").glob("*.cpp"))
         cold = [name for name in generated if re.search("__(Slow|Syms|Trace|Dpi)", name)]
-        hot = [name for name in generated if name not in cold]
+        hot = [*(name for name in generated if name not in cold), "main.cpp"]
         shutil.copyfile(config.share_dir / "lib/verilator/verilator.cpp", folder / "cpp/main.cpp")
-        for unit, names in (("hot", [*hot, "main.cpp"]), ("cold", cold)):
-            (folder / f"{unit}.cpp").write_text("".join(f'#include "cpp/{n}"\n' for n in names))
-        runtime = self._objects(folder, [("hot.cpp", "-O1"), ("cold.cpp", "-O0")])
+        parts = ("".join(f'#include "cpp/{n}"\n' for n in names) for names in (hot, cold))
+        (folder / "bench.cpp").write_text(self._STOP_OPTIMISING.join(parts))
+        runtime = self._objects(folder, ["bench.cpp"])
         libraries = str(config.libs_dir)
-        link = ["hot.o", "cold.o", str(runtime), "-o", "bench", "-pthread", "-L", libraries]
+        link = ["bench.o", str(runtime), "-o", "bench", "-pthread", "-L", libraries]
         link += ["-Xlinker", "-rpath", "-Xlinker", libraries, "-lcocotbvpi_verilator"]
         if sys.platform == "darwin":
             link.append("-Wl,-undefined,dynamic_lookup")
         self._cxx(link, folder)
         return Bench([str(folder / "bench"), "+verilator+rand+reset+2", "+verilator+seed+1"])
 
-    def _objects(self, folder: Path, units: list[tuple[str, str]]) -> Path:
+    def _objects(self, folder: Path, units: list[str]) -> Path:
         """Compile `units`, and return Verilator's runtime, which is cached for all cores."""
         listing = (folder / "cpp/Vtop_classes.mk").read_text()
         names = sorted(set(re.findall(r"^\s+(verilated\w*)\s", listing, re.MULTILINE)))
@@ -183,7 +185,7 @@ class Verilator:
             return cached
         report("Compiling Verilator's runtime, on the first run only")
         (folder / "runtime.cpp").write_text("".join(f'#include "{name}.cpp"\n' for name in names))
-        self._compile(folder, [("runtime.cpp", "-O1"), *units])
+        self._compile(folder, ["runtime.cpp", *units])
         # The object appears whole or not at all, so concurrent runs need no lock. A cache that
         # cannot be written costs only time.
         with suppress(OSError):
@@ -192,11 +194,11 @@ class Verilator:
                 Path(shutil.copy(folder / "runtime.o", staging)).replace(cached)
         return folder / "runtime.o"
 
-    def _compile(self, folder: Path, units: list[tuple[str, str]]) -> None:
+    def _compile(self, folder: Path, units: list[str]) -> None:
         include = self._root / "include"
-        flags = [*self._FLAGS, f"-I{include}", f"-I{include / 'vltstd'}", "-c"]
+        flags = [*self._FLAGS, f"-I{include}", f"-I{include / 'vltstd'}", "-O1", "-c"]
         with ThreadPoolExecutor(os.cpu_count()) as pool:
-            list(pool.map(lambda unit: self._cxx([*flags, *unit], folder), units))
+            list(pool.map(lambda unit: self._cxx([*flags, unit], folder), units))
 
     def _cxx(self, arguments: Command, folder: Path) -> None:
         built, said = call([*self._compiler, *arguments], folder)

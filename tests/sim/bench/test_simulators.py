@@ -15,7 +15,7 @@ def runtime(tmp_path, monkeypatch):
 
     def ask(name, cache, compiling=lambda: None):
         def compile_units(folder, units):
-            for source, _ in units:
+            for source in units:
                 compiling()
                 shutil.copy(folder / source, (folder / source).with_suffix(".o"))
 
