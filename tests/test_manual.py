@@ -8,10 +8,9 @@ import tomllib
 import pytest
 
 from support.cores import EXAMPLES, ROOT
-from support.pages import commands, shell, stand_in
+from support.pages import PAGES, commands, inline_commands, shell, stand_in
 
 DOCS = ROOT / "docs"
-PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 GUIDES = ["audio", "radio", "instruments", "control", "studying"]
 
 
@@ -68,6 +67,23 @@ def test_the_commands_for_synthesis_run(tmp_path):
     lines = re.findall(r"^    (iirforge .*)", (DOCS / "hardware.md").read_text(), flags=re.M)
     code, said = shell(tmp_path, [line.replace("DIR", "build") for line in lines])
     assert lines and code == 0, said
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("command", inline_commands("pytest "))
+def test_a_command_of_pytest_selects_tests(command):
+    """The tests that it selects then run with all the others."""
+    code, said = shell(ROOT, [f"{command} --collect-only -q"])
+    assert code == 0 and "::test_" in said, said
+
+
+def test_the_extras_and_the_targets_of_make_exist():
+    text = "".join(page.read_text() for page in PAGES)
+    extras = ",".join(re.findall(r'pip install "\.\[(.*?)\]"', text)).split(",")
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert set(extras) <= set(project["optional-dependencies"])
+    run_by_ci = re.findall(r"^make .*", (ROOT / ".ci/run").read_text(), flags=re.M)
+    assert set(inline_commands("make ")) == {*run_by_ci, "make links"} - {"make example"}
 
 
 @pytest.mark.slow

@@ -15,13 +15,18 @@ def run(tool, arguments, folder):
     return log
 
 
+def arguments_in_the_manual(tool, holding=""):
+    """Return the arguments of the one command of `tool` in hardware.md that is `holding` a text."""
+    page = (ROOT / "docs/hardware.md").read_text().replace("\\\n", "")
+    (arguments,) = re.findall(rf"^    {tool} (.*{re.escape(holding)}.*)", page, re.MULTILINE)
+    return shlex.split(arguments)
+
+
 def join_as_the_manual_does(target, netlist, top, folder):
     """Write `top.json` from a core's `netlist` and the Verilog `top`, as hardware.md says to."""
-    page = (ROOT / "docs/hardware.md").read_text().replace("\\\n", "")
-    (arguments,) = re.findall(rf"^    yosys (.*core_{target}\.v.*)", page, re.MULTILINE)
     (folder / f"core_{target}.v").write_text(netlist)
     (folder / "top.v").write_text(top)
-    run("yosys", ["-q", *shlex.split(arguments)], folder)
+    run("yosys", ["-q", *arguments_in_the_manual("yosys", f"core_{target}.v")], folder)
 
 
 def top_module(path):

@@ -11,6 +11,14 @@ import iirforge
 from iirforge.sim.bench.simulators import Verilator
 from support.cores import EXAMPLES, ROOT, small, with_hardware
 
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def inline_commands(start):
+    """List the commands within the manual's sentences that hold `start`, from there on."""
+    spans = (span for page in PAGES for span in re.findall(r"`([^`\n]+)`", page.read_text()))
+    return sorted({span[span.index(start) :] for span in spans if start in span})
+
 
 def commands(page):
     text = (ROOT / "docs" / page).read_text()

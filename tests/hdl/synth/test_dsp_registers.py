@@ -98,8 +98,8 @@ def pipelined():
 def test_two_cores_in_one_design_keep_their_own_enables_on_the_first_line(pipelined, tmp_path):
     """A core's blocks hold four enables, so that no placement can add the other core's."""
     netlists.join_as_the_manual_does("ecp5", pipelined[1].netlist, TWO_CORES, tmp_path)
-    options = "--12k --package CABGA381 --placer static --no-route --json top.json --write out.json"
-    assert "remapped" not in netlists.run("nextpnr-ecp5", options.split(), tmp_path)
+    options = [*netlists.arguments_in_the_manual("nextpnr-ecp5"), "--write", "out.json"]
+    assert "remapped" not in netlists.run("nextpnr-ecp5", options, tmp_path)
     cells, enables = netlists.top_module(tmp_path / "out.json")["cells"], set()
     for name, block in cells.items():
         if block["type"] == "MULT18X18D" and name.startswith(("one.", "two.")):
