@@ -17,7 +17,7 @@ from typing import Protocol
 import numpy as np
 
 from iirforge.model.errors import InputError
-from iirforge.model.sfg.graph import Graph
+from iirforge.model.sfg.graph import Graph, ancestors
 from iirforge.model.sfg.statespace import StateSpace, state_space
 from iirforge.model.transfer import evaluate, roots
 from iirforge.quant.analysis.certificate import GainLimit
@@ -91,13 +91,9 @@ def _runs(
 
 def _states_between(graph: Graph, entering: Collection[str], leaving: Iterable[str]) -> list[int]:
     """List the delays on which the nodes `leaving` depend, looking no further than `entering`."""
-    reads = {node.name: [term.source for term in node.terms] for node in graph.sums}
-    reads |= {delay.name: [delay.source] for delay in graph.delays}
-    seen, pending = set(entering), list(leaving)
-    while pending:
-        if (name := pending.pop()) not in seen:
-            seen.add(name)
-            pending += reads[name]
+    sums = [node for node in graph.sums if node.name not in entering]
+    delays = [delay for delay in graph.delays if delay.name not in entering]
+    seen = ancestors(sums, delays, leaving) | set(entering)
     return [index for index, delay in enumerate(graph.delays) if delay.name in seen]
 
 

@@ -22,6 +22,7 @@ from iirforge.model.sfg.graph import (
     Seam,
     Sum,
     Term,
+    ages,
     ancestors,
     lane_names,
 )
@@ -242,14 +243,11 @@ def _at(name: str, step: int) -> str:
 
 def _unrolled(span: Span, count: int) -> Span:
     """Write `count` steps of `span` as one. Each name, even one that it reads, ends in its step."""
-    ages: dict[str, tuple[str, int]] = {}
-    for delay in span.delays:
-        origin, age = ages.get(delay.source, (delay.source, 0))
-        ages[delay.name] = origin, age + 1
+    held = ages(span.delays)
     sums, delays = list[Sum](), dict[str, Delay]()
 
     def read(name: str, step: int) -> str:
-        origin, age = ages.get(name, (name, 0))
+        origin, age = held.get(name, (name, 0))
         rounds, step = divmod(step - age, count)
         name = _at(origin, step)
         for ago in range(1, 1 - rounds):

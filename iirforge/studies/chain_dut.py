@@ -22,7 +22,7 @@ from iirforge.quant.design import Design
 from iirforge.spec import Spec
 from iirforge.studies.derivatives import response_slopes
 from iirforge.studies.dut import CoreUnderTest, DesignUnderTest
-from iirforge.studies.dut_kinds import under_test
+from iirforge.studies.dut_choice import under_test
 
 OF_THE_WHOLE = ("methods", "limit_cycles", "attacks")
 """A chain's stages have none of these. The whole core has them, or says why not."""

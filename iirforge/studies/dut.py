@@ -1,6 +1,6 @@
 """The core under study, and the floating-point filter that it was made from.
 
-`dut_kinds` has the subclasses for filters that are more than a cascade with tables.
+`dut_choice` picks the subclasses for filters that are more than a cascade with tables.
 """
 
 import itertools

@@ -10,19 +10,12 @@
   `exact`.
 - loadable: The filter that it has after reset, at each cutoff. Jumps and attacks load no other. It
   leaves out the sweep of `coefficient_bits`; methods.
-- controller: The open loop. An integrator's pole at z = 1 is exact, and is left out of stability
-  and `growth`. An attack's error is against far finer arithmetic with the same clamps. It leaves
-  out methods, edges, jumps and the sweep of `state_bits`; limit cycles, if it has an integrator.
-- faster form: The graph that was built, with its own coefficients and every pole. The mask is
-  measured at up to 512 words. A block's response is what a tone gets at its own frequency, and its
-  noise is that of the last lane. It leaves out methods; the sweep of `coefficient_bits`, where the
-  mask was proved by bounds; and for a band or a highpass proved so, Monte Carlo.
 - with `data.max_gain_db`: Tunings within the limit. Attacks take any word, and their error is
   against arithmetic with the same clamps.
 
 `poles` leaves out the sections that a prototype or a loaded filter does not use. A bank builds some
-single poles as double ones, which have no derivative, so theirs are NaN. A controller in a faster
-form is studied as a controller, on the graph that was built.
+single poles as double ones, which have no derivative, so theirs are NaN. Controllers are in
+`controller_dut`, and faster forms in `formed_dut`.
 """
 
 from collections.abc import Mapping
@@ -33,33 +26,19 @@ from typing import Any
 import numpy as np
 
 from iirforge.model.arrays import Floats
-from iirforge.model.forms.formed_filter import FormedController, FormedFilter
 from iirforge.model.sfg.statespace import Values
-from iirforge.model.structures import pid
-from iirforge.model.structures.lattice import Allpass
-from iirforge.model.transfer.response import FrequencyResponse
 from iirforge.model.tuning import kinds
 from iirforge.model.tuning.bank import Bank
-from iirforge.model.tuning.comb import CombFilter
-from iirforge.model.tuning.deviation import DeviationMask
 from iirforge.model.tuning.mask import BandMask, Figure
-from iirforge.model.tuning.register import PROTOTYPE, Codes, warp
+from iirforge.model.tuning.register import PROTOTYPE, Codes
 from iirforge.model.tuning.variable import VariableFilter
 from iirforge.quant.analysis import coverage, loaded
 from iirforge.quant.analysis.coverage import WordSet
 from iirforge.quant.analysis.rounding import Demands
-from iirforge.quant.design import Design
 from iirforge.quant.diagram import BlockDiagram, corners
 from iirforge.quant.fixed.arithmetic import Law
-from iirforge.quant.pairing import as_quantised
-from iirforge.quant.stages import bank_stage, controller_stage
-from iirforge.spec import Spec
-from iirforge.studies.dut import DesignUnderTest, natural_frequencies
-from iirforge.studies.mixed_dut import between_mixers
-
-FORM_WORDS = 512
-"""A faster form is slow to measure, so its mask is measured at this many words at most."""
-_AS_BUILT = "Every figure is of the faster form that was built: {}."
+from iirforge.quant.stages import bank_stage
+from iirforge.studies.dut import DesignUnderTest
 
 
 @dataclass(frozen=True)
@@ -209,207 +188,6 @@ class BankUnderTest(DesignUnderTest):
 
 
 @dataclass(frozen=True)
-class ControllerUnderTest(DesignUnderTest):
-    """A controller is studied in open loop. It has no bands, and its integrator never settles."""
-
-    @property
-    def meaningless(self) -> dict[str, str]:
-        found = {
-            "methods": "A controller's gains are its multipliers, so it has no tuning methods to "
-            "compare.",
-            "edges": "A controller has no band edges, and every frequency outside a notch counts "
-            "as its passband.",
-            "state_noise": "A controller's own states are as wide as its gains and its limits make "
-            "them, so the widths of states are not swept.",
-        }
-        if not self.free:
-            found["coefficient_bits"] = (
-                "Every coefficient is a field of the register, so there are no widths to sweep; "
-                "tuning.tolerance sets them."
-            )
-        if self.integrators or not self.design.certificate.rests:
-            found["limit_cycles"] = (
-                "This controller does not come to rest at zero when its input does, so cycles and "
-                "dead band exist only in your closed loop; run Core.model() there."
-            )
-        if self.retunable:
-            found["transients"] = (
-                "No gain is inside a loop, so a new word disturbs no state: each term takes its "
-                "new gain at once, and nothing has to settle."
-            )
-        return found
-
-    @property
-    def remarks(self) -> list[str]:
-        held = " The integrator's pole at z = 1 is exact, and is left out of stability and growth."
-        return [
-            "Every figure is of the open loop, before the output's clamp. The mask is the "
-            "certificate's, which holds each term to its ideal whatever the gains."
-            + held
-            * bool(self.integrators)
-        ]
-
-    @property
-    def integrators(self) -> list[str]:
-        return [pid.SUM] * (pid.KI in self.variable.laws and pid.LEAK not in self.variable.laws)
-
-    @property
-    def _mask(self) -> DeviationMask:
-        assert isinstance(self.plain.mask, DeviationMask)
-        return self.plain.mask
-
-    @property
-    def demands(self) -> Demands:
-        formats = self.design.arithmetic.formats
-        clamps = {name: formats["y"].frac_bits for name, form in formats.items() if form.limits}
-        return Demands([pid.STEP, pid.LAG, *self.integrators], clamps)
-
-    def worth_studying(self, word: int) -> bool:
-        """A word whose gains are all 0 has no response."""
-        values = self.ideal(word)
-        return any(values[name][0] for name in (pid.KP, pid.KI, pid.KD) if name in values)
-
-    def passband(self, word: int, log_omega: Floats, images: Floats) -> Any:
-        """Take every frequency but those in a null, where a change in dB says nothing."""
-        return self.magnitudes(self.ideal(word), log_omega, images).ravel() > self._mask.floor
-
-    def span(self, response: FrequencyResponse) -> tuple[float, float]:
-        """A controller's corners are mostly zeros."""
-        found = natural_frequencies(response.branches[0][0].reshape(-1, 3))
-        found = [corner for corner in found if abs(corner) < 18]
-        return min([*found, 0]) - 4, max([*found, 0]) + 2
-
-    def mask_words(self, most: int = coverage.SAMPLED_WORDS) -> WordSet:
-        return self.word_set([self.register.reset])
-
-    def measure(self, values: Values, codes: Codes) -> dict[str, Figure]:
-        """Hold each term alone to its ideal, and a fixed controller as a whole too."""
-        network, networks = self.variable.network, (self.variable.network, self.plain.network)
-        count, ideal = max(map(np.size, values.values())), self.plain.values(codes)
-        gains = [name for name in (pid.KP, pid.KI, pid.KD) if name in self.variable.laws]
-
-        def rows(given: Values, alone: str | None) -> Values:
-            own = {n: (given[n] if n in self.free else 1.0) if n == alone else 0.0 for n in gains}
-            chosen = {**given, **own} if alone else given
-            return {name: np.broadcast_to(value, count) for name, value in chosen.items()}
-
-        def deviation(term: str | None) -> Figure:
-            parts = map(controller_stage.pid_alone, networks) if term else networks
-            responses = controller_stage.compared(
-                *parts, values=rows(values, term), ideal=rows(ideal, term)
-            )
-            mask = replace(self._mask, floor=0.0) if term else self._mask
-            with np.errstate(all="ignore"):
-                return mask.measure(*responses, {})["deviation"]
-
-        figures = [deviation(term) for term in (*gains, *[None] * (not self.retunable))]
-        worst = np.max([figure.values for figure in figures], axis=0)
-        margins = np.concatenate([figure.margins for figure in figures])
-
-        poles = network.response(values).poles()
-        exact = np.argsort(abs(poles - 1), axis=1)[:, : len(self.integrators)]
-        np.put_along_axis(poles, exact, 0, axis=1)
-        radius = np.broadcast_to(abs(poles).max(axis=1), count)
-        return {
-            "stability": Figure(radius, 1.0, "", 1 - 1e-14 - radius[None], 0.0),
-            "deviation": replace(figures[0], values=worst, margins=margins),
-        }
-
-
-@dataclass(frozen=True)
-class FormUnderTest(DesignUnderTest):
-    """A faster form is studied as it was built. Its plain sections only place the mask."""
-
-    variable: FormedFilter
-
-    @property
-    def plain(self) -> VariableFilter:
-        return self.variable.mask.plain
-
-    @property
-    def _mapped(self) -> bool:
-        """An allpass is multiplied in, so the mask is bounded and not measured."""
-        return self.plain.network.allpass != Allpass()
-
-    @property
-    def meaningless(self) -> dict[str, str]:
-        found = {
-            "methods": "Each other method would need a faster form of its own, so none is "
-            "compared; to compare their plain sections, study the filter without hardware.clock "
-            "and hardware.samples_per_clock."
-        }
-        bounded = (
-            "The mask of this form is proved by bounds on its tables' errors, and not measured"
-        )
-        if self._mapped:
-            found["monte_carlo"] = f"{bounded}, so there is no yield to draw."
-            found["mask_figures"] = f"{bounded}, so its figures here are the certificate's."
-        if self._mapped or any(c.curves for c in self.design.arithmetic.law.coefficients.values()):
-            found["coefficient_bits"] = f"{bounded}, so the widths of coefficients are not swept."
-        return found
-
-    @property
-    def remarks(self) -> list[str]:
-        form = self.variable.mask.form
-        lanes = (
-            " The response is what a tone gets at its own frequency, without aliases, and the "
-            "measured noise is that of each block's last sample."
-        )
-        return [
-            _AS_BUILT.format(form)
-            + f" Its mask is measured at up to {FORM_WORDS} words."
-            * (self.register.count > FORM_WORDS)
-            + lanes * (form.lanes > 1),
-            *super().remarks,
-        ]
-
-    def response(self, word: int) -> FrequencyResponse:
-        """A delayed loop is only near the plain filter, but a form of a band equals it."""
-        sections = self.variable.mask.ideal(self.codes(word))
-        if self._mapped or self.two_sided:
-            return sections
-        return replace(super().response(word), branches=sections.branches)
-
-    def magnitudes(self, values: Values, log_omega: Floats, images: Floats) -> Floats:
-        at = warp("log_tan", np.clip(abs(images) / self.register.sample_rate, 1e-15, 0.5 - 1e-15))
-        sides = self.variable.network.response(values).sides
-        sizes = [abs(side.at(at.reshape(1, -1))).reshape(images.shape) for side in sides]
-        return np.where(images < 0, sizes[-1], sizes[0])
-
-    def mask_words(self, most: int = coverage.SAMPLED_WORDS) -> WordSet:
-        return super().mask_words(min(most, FORM_WORDS))
-
-
-@dataclass(frozen=True)
-class FastControllerUnderTest(ControllerUnderTest, FormUnderTest):
-    """A controller that looks ahead is studied as a controller, in the form that was built."""
-
-    variable: FormedController
-
-    @property
-    def remarks(self) -> list[str]:
-        return [_AS_BUILT.format(self.variable.mask.form), *super().remarks]
-
-
-@dataclass(frozen=True)
-class FastBankUnderTest(FormUnderTest, BankUnderTest):
-    """A bank in a faster form is studied as that form, with a mask for each prototype."""
-
-
-@dataclass(frozen=True)
-class FastEqualiserUnderTest(FormUnderTest, EqualiserUnderTest):
-    """An equaliser in a faster form is studied as that form, at a sample of its words."""
-
-    @property
-    def meaningless(self) -> dict[str, str]:
-        own = "Each band has tables of its own, so their widths are not swept together."
-        return super().meaningless | {"coefficient_bits": own}
-
-    def mask_words(self, most: int = coverage.SAMPLED_WORDS) -> WordSet:
-        return self.completed(coverage.for_mask(self.plain, min(most, FORM_WORDS)))
-
-
-@dataclass(frozen=True)
 class StructuredUnderTest(DesignUnderTest):
     """A fixed filter in a chosen structure has coefficients that were searched for."""
 
@@ -445,30 +223,3 @@ class StructuredUnderTest(DesignUnderTest):
         if not (bands and fold):
             return super().passband(word, log_omega, images)
         return (fold.seen_as(log_omega) <= corners(bands, {})[0]) != bands.shape.inverted
-
-
-_FORMED: dict[type[VariableFilter], type[DesignUnderTest]] = {
-    kinds.BankFilter: FastBankUnderTest,
-    kinds.EqualiserFilter: FastEqualiserUnderTest,
-}
-_KINDS: dict[type[VariableFilter], type[DesignUnderTest]] = {
-    kinds.EqualiserFilter: EqualiserUnderTest,
-    kinds.TappedFilter: TappedUnderTest,
-    CombFilter: CombUnderTest,
-    kinds.LoadableFilter: LoadableUnderTest,
-    kinds.BankFilter: BankUnderTest,
-    kinds.StructuredFilter: StructuredUnderTest,
-    kinds.Controller: ControllerUnderTest,
-    FormedFilter: FormUnderTest,
-    FormedController: FastControllerUnderTest,
-}
-
-
-def under_test(spec: Spec, variable: VariableFilter, design: Design) -> DesignUnderTest:
-    """Prepare a filter for its study. A real filter on I/Q samples is studied as a real one."""
-    mixed = design.diagram and design.diagram.mixers
-    design = between_mixers(design, variable) if mixed else as_quantised(design, variable.network)
-    kind = _KINDS.get(type(variable), DesignUnderTest)
-    if isinstance(variable, FormedFilter):
-        kind = _FORMED.get(type(variable.mask.plain), kind)
-    return kind(design, spec, variable)

@@ -88,6 +88,15 @@ def ancestors(sums: Iterable[Sum], delays: Iterable[Delay], names: Iterable[str]
     return live
 
 
+def ages(delays: Iterable[Delay]) -> dict[str, tuple[str, int]]:
+    """Tell for each delay which node's past it holds, and from how many steps ago."""
+    found: dict[str, tuple[str, int]] = {}
+    for delay in delays:
+        origin, age = found.get(delay.source, (delay.source, 0))
+        found[delay.name] = origin, age + 1
+    return found
+
+
 @dataclass(frozen=True)
 class Seam:
     """The rate changes just `before` that sum. Later sums read `taps` in place of `sources`.
@@ -227,11 +236,7 @@ class Graph:
 
     @cached_property
     def _chains(self) -> dict[str, tuple[str, int]]:
-        chains: dict[str, tuple[str, int]] = {}
-        for delay in self.delays:
-            origin, age = chains.get(delay.source, (delay.source, 0))
-            chains[delay.name] = origin, age + 1
-        return chains
+        return ages(self.delays)
 
 
 @dataclass(frozen=True)

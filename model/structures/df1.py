@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from iirforge.model.sfg.graph import Builder, Wire
 from iirforge.model.structures.lattice import Allpass
-from iirforge.model.structures.multiplying import Weigher, weighted
+from iirforge.model.structures.multiplying import Weigher, Weight, weighted
 from iirforge.model.structures.network import Structure
 from iirforge.model.structures.rational import Built, Ratio, in_cascade
 
@@ -20,8 +20,7 @@ def build(sos: ArrayLike) -> Built:
 
 
 def section(ratio: Ratio, weigh: Weigher) -> Structure:
-    a = [weigh.minus(f"a{i}", value) for i, value in enumerate(ratio.a[1:], 1)]
-    b = [weigh(f"b{i}", value) for i, value in enumerate(ratio.b)]
+    b, a = direct_weights(ratio, weigh)
 
     def add(graph: Builder, x: Wire, allpass: Allpass) -> Wire:
         xs, ys = past(graph, allpass, "x", ratio.order), past(graph, allpass, "y", ratio.order)
@@ -30,6 +29,12 @@ def section(ratio: Ratio, weigh: Weigher) -> Structure:
         return graph.update("y1", weighted(graph, "y", terms))
 
     return add
+
+
+def direct_weights(ratio: Ratio, weigh: Weigher) -> tuple[list[Weight], list[Weight]]:
+    """Return the weights of every direct form: b0, b1 and so on, and minus a1, a2 and so on."""
+    a = [weigh.minus(f"a{i}", value) for i, value in enumerate(ratio.a[1:], 1)]
+    return [weigh(f"b{i}", value) for i, value in enumerate(ratio.b)], a
 
 
 def past(graph: Builder, allpass: Allpass, name: str, count: int) -> list[Wire]:

@@ -9,7 +9,7 @@ zero takes it down, so the states of a narrow filter are wide.
 from numpy.typing import ArrayLike
 
 from iirforge.model.sfg.graph import Builder, Wire
-from iirforge.model.structures.df1 import past
+from iirforge.model.structures.df1 import direct_weights, past
 from iirforge.model.structures.lattice import Allpass
 from iirforge.model.structures.multiplying import Weigher, weighted
 from iirforge.model.structures.network import Structure
@@ -21,8 +21,7 @@ def build(sos: ArrayLike) -> Built:
 
 
 def section(ratio: Ratio, weigh: Weigher) -> Structure:
-    a = [weigh.minus(f"a{i}", value) for i, value in enumerate(ratio.a[1:], 1)]
-    b = [weigh(f"b{i}", value) for i, value in enumerate(ratio.b)]
+    b, a = direct_weights(ratio, weigh)
 
     def add(graph: Builder, x: Wire, allpass: Allpass) -> Wire:
         ws = past(graph, allpass, "w", ratio.order)

@@ -9,6 +9,7 @@ w, so the wide states pass through adders alone.
 from numpy.typing import ArrayLike
 
 from iirforge.model.sfg.graph import Builder, Wire
+from iirforge.model.structures.df1 import direct_weights
 from iirforge.model.structures.lattice import Allpass
 from iirforge.model.structures.multiplying import Weigher, weighted
 from iirforge.model.structures.network import Structure
@@ -21,8 +22,7 @@ def build(sos: ArrayLike) -> Built:
 
 def section(ratio: Ratio, weigh: Weigher) -> Structure:
     """Write a section of any order, whose output is w."""
-    a = [weigh.minus(f"a{i}", value) for i, value in enumerate(ratio.a[1:], 1)]
-    b = [weigh(f"b{i}", value) for i, value in enumerate(ratio.b)]
+    b, a = direct_weights(ratio, weigh)
 
     def add(graph: Builder, x: Wire, allpass: Allpass) -> Wire:
         states = [*(allpass.state(graph, f"d{i}") for i in range(1, len(b))), Wire()]
