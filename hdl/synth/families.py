@@ -120,7 +120,9 @@ TARGETS = {
         "-D DSP_A_MINWIDTH=2 -D DSP_B_MINWIDTH=2 -D DSP_NAME=$__MUL18X18; "
         "chtype -set $mul t:$__soft_mul; techmap -map +/gowin/dsp_map.v; opt_expr -fine; wreduce; "
         "techmap -max_iter 1 t:$add t:$sub; "
-        "synth_gowin -top {top} -nodsp -nowidelut -noiopads{rams} -run coarse:map_cells; "
+        "synth_gowin -top {top} -nodsp -nowidelut -noiopads{rams} -run coarse:map_luts; "
+        # A routed wire takes about 2 ns. With Yosys's 0.5, enables pass long chains of small LUTs.
+        "sort; read_verilog -icells -lib -specify +/abc9_model.v; abc9 -maxlut 4 -W 2000; clean; "
         # The last step is spelt out without `autoname`, whose names grow along a carry chain.
         "techmap -map +/gowin/cells_map.v; opt_lut_ins -tech gowin; setundef -undriven -params "
         "-zero; hilomap -singleton -hicell VCC V -locell GND G; clean; "
