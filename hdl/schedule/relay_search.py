@@ -40,14 +40,30 @@ _Doing = Work | Seam | Door | Queue
 
 
 def relay(arithmetic: Arithmetic, hardware: HardwareSettings, scheduler: Scheduler) -> Relay:
-    """Find the smallest relay. If that answers too late, make each engine as prompt as can be."""
+    """Find the smallest relay. If that answers too late, make each engine as prompt as can be.
+
+    A sample in a queue waits for the other channels' turns, so the engines' budgets are then halved
+    until it is in time. No relay that misses the clock is preferred to one that meets it.
+    """
     search = _RelaySearch(hardware, scheduler)
     route = search.merged(Route.of(arithmetic))
     plan = search.planned(route)
     if plan.latency <= (hardware.max_latency or plan.latency):
         return plan
+
+    def lateness(each: Relay) -> tuple[bool, int]:
+        too_slow = (hardware.clock or 0) > each.mhz * 1e6 * (1 + 1e-6)
+        return too_slow, max(each.latency, hardware.max_latency or 0)
+
     hurried = (search.planned(each, prompt=True) for each in (route, Route.of(arithmetic)))
-    return min(plan, *hurried, key=lambda each: max(each.latency, hardware.max_latency or 0))
+    plan = last = min(plan, *hurried, key=lateness)
+    budget = max(work.interval for work in plan.engines)
+    while lateness(plan)[1] != hardware.max_latency and (budget := budget // 2):
+        if lateness(last)[0] or not any(isinstance(each.does, Queue) for each in plan.stations):
+            break
+        last = search.planned(Route.of(arithmetic), prompt=True, budget=budget)
+        plan = min(plan, last, key=lateness)
+    return plan
 
 
 class _RelaySearch:
@@ -72,12 +88,15 @@ class _RelaySearch:
         short = sum(max(wanted - work.plan.mhz, 0) for work in plan.engines)
         return short, *rank(plan.cost, self._hardware)
 
-    def planned(self, route: Route, *, prompt: bool = False) -> Relay:
-        """Schedule each span. A word that waits has its clocks, less those of its way there."""
+    def planned(self, route: Route, *, prompt: bool = False, budget: int | None = None) -> Relay:
+        """Schedule each span. A word that waits has its clocks, less those of its way there.
+
+        With a `budget`, no engine takes more than so many clocks for a sample.
+        """
         most, channels = self._hardware.retune_clocks, self._hardware.channels
         allowed = dict.fromkeys(range(len(route.legs) + 1), most)
         while True:
-            stations = self._stations(route, list(self._doings(route, allowed, prompt)))
+            stations = self._stations(route, list(self._doings(route, allowed, prompt, budget)))
             if not (late := [w for w in word_waits(stations, channels) if w.clocks > most]):
                 return self._relay(route, stations)
             for work, _, stretch, more in late:
@@ -85,7 +104,7 @@ class _RelaySearch:
                 allowed[work.number] = max(left, 1)
 
     def _doings(
-        self, route: Route, allowed: dict[int, int], prompt: bool
+        self, route: Route, allowed: dict[int, int], prompt: bool, budget: int | None
     ) -> Iterator[tuple[_Doing, int]]:
         """Yield what each station does, and the leg of `route` whose signals enter it."""
         hardware, legs, blocks = self._hardware, route.legs, 0
@@ -107,6 +126,8 @@ class _RelaySearch:
             if (index < last or paced) and own.handshake != "registered":
                 own = replace(own, handshake="registered" if own.clock else "direct")
             own = replace(own, interleaved=interleaved)
+            if budget and budget < own.interval:
+                own = replace(own, clocks_per_sample=budget * own.channels)
             plan = self._scheduled(span.arithmetic, own)
             if prompt:
                 least = least_latency(span.arithmetic, own, plan.latency)

@@ -145,6 +145,7 @@ def played(core, samples, spacing):
                 {"clock": 100e6, "clocks_per_sample": 1},
                 {"channels": 3, "clocks_per_sample": 3},
                 {"clocks_per_sample": 24},
+                {"channels": 3, "clocks_per_sample": 48, "max_latency": 60},
             ]
         ),
     ],
@@ -154,6 +155,23 @@ def test_no_sample_at_the_specified_pace_is_refused_and_each_output_is_in_time(h
     taken, given, latency = played(core, 96, core._design.hardware.interval)
     completing = taken.reshape(-1, 8, channels)[:, -1].ravel()
     assert len(given) == 12 and 0 < (given - completing).max() <= latency
+
+
+@SLOW
+def test_a_prompt_relay_that_misses_the_clock_does_not_hide_one_that_meets_it():
+    band = {"kind": "bandpass", "family": "butterworth", "attenuation_db": 20}
+    band |= {"passband_edge": [42240, 49920], "stopband_edge": [28800, 63360]}
+    tuning = {"centre": [42240, 49920], "bandwidth": [5760, 9600], "tolerance": 0.05}
+    stop = {"kind": "bandstop", "family": "chebyshev1", "order": 1, "ripple_db": 1}
+    stages = (
+        up(4, attenuation_db=25, ripple_db=0.5, passband_edge=16800),
+        {"name": "bs", "filter": stop | {"passband_edge": [19200, 38400], "structure": "lattice"}},
+        {"name": "bp", "filter": band, "tuning": tuning | {"method": "heterodyne"}},
+    )
+    hardware = {"channels": 3, "clock": 60e6, "clocks_per_sample": 60, "max_multipliers": 0}
+    hardware |= {"per_channel_tuning": True, "retune_clocks": 1000, "max_latency": 60}
+    plan = plan_of(built(*stages, data={"input_bits": 8, "noise_lsb": 2}, **hardware))
+    assert plan.latency <= 60 and plan.mhz >= 60
 
 
 def test_with_no_handshake_an_interpolators_outputs_are_evenly_spaced():
