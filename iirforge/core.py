@@ -114,6 +114,13 @@ class Core:
         the core has after reset.
         """
         register = self._design.arithmetic.register
+        try:
+            word = int(word)
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(
+                f"word must be one integer, not {word!r:.60}; of several, such as a model's word "
+                "for each channel, give one at a time"
+            ) from None
         if register.loadable:
             from iirforge.flow import loading
 

@@ -174,3 +174,9 @@ def test_the_plot_and_the_notebook_show_the_response(tmp_path):
     page = core._repr_html_()
     assert "The specification holds" in page
     assert base64.b64decode(re.findall('base64,(.*?)"', page)[0]).startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("words", [(3, 4), np.array([3, 4]), None, "high"], ids=repr)
+def test_the_settings_of_anything_but_one_word_are_refused(words):
+    with pytest.raises(iirforge.InputError, match=r"must be one integer, .* give one at a time"):
+        small().settings(words)
