@@ -144,11 +144,20 @@ class Prices:
         lut = max(min(price.lut, width), round(price.lut * self._fabric.sparse * rows / depth))
         return price if price.bram else Estimate(lut, price.ff)
 
-    def ram(self, depth: int, width: int, *, clocked: bool = True, exact: bool = False) -> Estimate:
+    def ram(
+        self,
+        depth: int,
+        width: int,
+        *,
+        clocked: bool = True,
+        exact: bool = False,
+        in_block: bool = False,
+    ) -> Estimate:
         """Price a RAM with one port to write and one to read.
 
         A block RAM serves only if it is `clocked`, so that a row comes a clock after its address.
-        Yosys is slower to take one if a row that is read as it is written must be `exact`.
+        Yosys is slower to take one if a row that is read as it is written must be `exact`. It
+        takes one of any size for a RAM that asks to be `in_block`.
         """
         fabric, held = self._fabric, self.register(width * clocked)
         cells = self.register(depth * width) + self.multiplexer(depth, width) + self.gates(depth)
@@ -161,6 +170,8 @@ class Prices:
             ways.append((weight, Estimate(count * fabric.small_luts) + joined))
         if clocked:
             weight, block = self._block(depth, width)
+            if in_block and block.bram:
+                return block
             ways.append((weight + _EMULATION * exact, block))
         return min(ways, key=lambda way: way[0])[1]
 
