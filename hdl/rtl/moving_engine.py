@@ -11,12 +11,14 @@ from iirforge.hdl.rtl.engine import Engine, codes_layout
 from iirforge.hdl.rtl.engines import add_waiting_word, engine_of
 from iirforge.hdl.rtl.relay_engine import RelayEngine
 from iirforge.hdl.rtl.rows import add_flags, add_rows, sampled
+from iirforge.hdl.rtl.serial_source import SerialSource
 from iirforge.hdl.rtl.source_logic import add_step, restarted, state_layout
 from iirforge.hdl.rtl.stations import Flow, add_door
 from iirforge.hdl.rtl.waiting_word import WaitingWord
 from iirforge.hdl.schedule.choice import Schedule
 from iirforge.hdl.schedule.limbs import select
 from iirforge.hdl.schedule.relay import Door, Relay
+from iirforge.hdl.schedule.serial_step import SerialStep
 from iirforge.hdl.schedule.source_plan import SourcePlan, behind_sources, glides_in_turn
 from iirforge.quant.design import Design
 from iirforge.quant.fixed.recurrence import SAMPLE, TARGET, WRITTEN, Recurrence
@@ -25,7 +27,7 @@ from iirforge.quant.fixed.recurrence import SAMPLE, TARGET, WRITTEN, Recurrence
 class MovingEngine(Engine):
     """A sample's `codes` are the targets of its channel's sources, which give the inner engine's.
 
-    The sample waits in a register while they step, and their states move on as it leaves.
+    The sample waits in a register while they step, and their states move on once for it.
 
     Members, with a tracker
     -----------------------
@@ -63,6 +65,9 @@ class MovingEngine(Engine):
         done, moved = (
             self._add_turns(m, held) if self._timing.turns else (self._waited(m, held), {})
         )
+        for step in self._timing.serial:
+            finished, stepped = self._add_serial(m, step, held)
+            done, moved = done & finished, moved | stepped
         for name, recurrence in self.design.arithmetic.sources.items():
             if name not in moved:
                 moved[name] = self._add_source(m, name, recurrence, sample)
@@ -175,6 +180,20 @@ class MovingEngine(Engine):
                 with m.If(entering.valid & entering.ready & anew):
                     m.d.sync += [states[key].eq(start) for key, start in recurrence.starts.items()]
         return code
+
+    def _add_serial(
+        self, m: Module, step: SerialStep, held: Flow
+    ) -> tuple[Value, dict[str, Value]]:
+        """Add sources that step a digit at a time. Return whether they are done, and the codes."""
+        sample, tracker = held.values, self._motion.tracker
+        prefix, anew, given = "glide", self._fresh, {}
+        if tracker and tracker.field in step.sources:
+            prefix, anew = "tracker", sample["first"] | sample[WRITTEN]
+            given = {SAMPLE: sample["data"].as_signed(), WRITTEN: sample[WRITTEN]}
+        word = codes_layout(self.design)(sample["codes"])
+        source = SerialSource(m, prefix, step, held.valid, self._leaves)
+        targets, hardware = {name: word[name] for name in step.sources}, self.design.hardware
+        return source.done, source.add(hardware, sample["channel"], anew, targets, given)
 
     def _add_turns(self, m: Module, held: Flow) -> tuple[Value, dict[str, Value]]:
         """Add one glide for all fields. Return whether each has had its turn, and their codes.

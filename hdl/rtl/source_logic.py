@@ -1,4 +1,4 @@
-"""The hardware's interpreter of a `Recurrence`: one step of it in logic, and its states."""
+"""The hardware's interpreter of a `Recurrence`: one step of it on whole words, and its states."""
 
 import operator
 from collections.abc import Mapping
@@ -31,11 +31,10 @@ def add_step(
     """
     values, sums = dict[Number, Value](), 0
     for number in recurrence.numbers:
-        value = _computed(number, [values[each] for each in number.operands], given)
+        value = computed(number, [values[each] for each in number.operands], given)
         shape = Shape(number.bits, number.signed)
         if number.operator == "cut":
-            values[number] = Signal(shape, name=f"{prefix}_{number.name}")
-            m.d.comb += values[number].eq(value)
+            values[number] = shaped(m, f"{prefix}_{number.name}", number, value)
         elif number.adds and paced:
             values[number] = Signal(
                 shape, name=f"{prefix}_sum{(sums := sums + 1)}", reset_less=True
@@ -59,7 +58,15 @@ def restarted(
     return states
 
 
-def _computed(number: Number, of: list[Value], given: Mapping[str, Value]) -> Value:
+def shaped(m: Module, name: str, number: Number, value: Value) -> Signal:
+    """Cut `value` to the bits of `number`, on a wire with this name."""
+    wire = Signal(Shape(number.bits, number.signed), name=name)
+    m.d.comb += wire.eq(value)
+    return wire
+
+
+def computed(number: Number, of: list[Value], given: Mapping[str, Value]) -> Value:
+    """Apply the operator of `number` to the values `of` its operands."""
     match number.operator:
         case "constant":
             return Const(number.amount)

@@ -6,8 +6,8 @@ or multiplier each. `timetable.py` gives each a clock by modulo scheduling, with
 `adder_graphs.py` plans the adders that a signal's constants share, and `pipelines.py` prices a
 fixed filter with multipliers and without.
 
-A core of several spans is a relay, which `relay_search.py` plans. For the machine, these files
-follow one another:
+A core of several spans is a relay, which `relay_search.py` plans. `source_plan.py` plans the glides
+and the tracker of a word that moves. For the machine, these files follow one another:
 
 - `formulas.py`, `law_formulas.py`: The graph and the law become sums of products of whole numbers.
 - `machine_sizes.py`: It lists the widths of multiplier to try, and the registers that each needs

@@ -1,27 +1,38 @@
 """How long the sources of a moving word take for each sample, and what they cost.
 
-A sample waits in a register ahead of the engine while they step. With clocks to spare, the fields
-that glide take turns on one set of adders; and with a clock to meet, each adder has a register.
+A sample waits in a register ahead of the engine while they step. With many clocks to spare, they
+step a digit at a time, as `serial_step.py` says. Otherwise they step on whole words. The fields
+that glide then take turns on one set of adders if they can; and with a clock to meet, each adder
+has a register.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 
 from iirforge.hdl.schedule.devices import FEW_CHANNELS, delays_of
+from iirforge.hdl.schedule.serial_cost import serial_cost, serial_mhz
+from iirforge.hdl.schedule.serial_step import SerialStep
 from iirforge.hdl.schedule.storage_cost import flags_cost
 from iirforge.model.sfg.graph import INPUT
 from iirforge.quant.design import HardwareSettings
 from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.fixed.recurrence import Number, Recurrence
 from iirforge.quant.prices import Estimate, Prices
+from iirforge.quant.ranking import worth
 
+_DIGITS = (1, 2, 3, 4)
+"""These widths of digit are tried. A wider adder of gates would slow the clock."""
 _FEWEST_IN_TURN = 3
 """Fewer fields than this are no smaller if they take turns."""
 
 
 @dataclass(frozen=True)
 class SourcePlan:
-    """A step takes `pace` clocks, at up to `mhz`. So many fields glide in `turns`, or none do.
+    """The sources in `serial` step a digit at a time, and the rest step on whole words.
+
+    A step of those takes `pace` clocks. So many of them glide in `turns`, or none do. The clock
+    may be up to `mhz`.
 
     A sample passes so many `doors`: two, if its channel's data has to come out of block RAM.
     """
@@ -30,34 +41,84 @@ class SourcePlan:
     pace: int
     mhz: float
     turns: int = 0
+    serial: tuple[SerialStep, ...] = ()
 
     @classmethod
     def of(cls, arithmetic: Arithmetic, hardware: HardwareSettings, interval: int) -> "SourcePlan":
-        """Plan the sources ahead of an engine that takes a sample every `interval` clocks."""
-        motion = arithmetic.motion
-        assert motion
-        sources = arithmetic.sources.values()
-        doors = 1 + (hardware.channels > FEW_CHANNELS)
-        plan = cls(doors, 1, _mhz(sources, hardware, paced=False))
-        pace = 1 + max(map(_adders_in_series, sources))
-        paced = cls(doors, pace, _mhz(sources, hardware, paced=True))
-        plan = paced if (hardware.clock or 0) > 1e6 * plan.mhz else plan
-        turns = len(motion.glide.fields) if motion.glide else 0
-        if turns < _FEWEST_IN_TURN or hardware.max_latency:
-            return plan
-        # Choosing a field takes a clock too. All can be done in one only if no clock is to be met.
-        shared = [replace(paced, pace=pace + 1, turns=turns)]
-        shared += [] if hardware.clock else [replace(plan, turns=turns)]
-        return next((each for each in shared if each.clocks <= interval), plan)
+        """Plan the sources ahead of an engine that takes a sample every `interval` clocks.
+
+        This is the smallest plan that keeps up and meets the clock, or else that of whole words.
+        """
+        plans = [
+            _plan(arithmetic, hardware, interval, serial)
+            for serial in _serial_choices(arithmetic, 0 if hardware.max_latency else interval)
+        ]
+        least_mhz = (hardware.clock or 0) / 1e6
+        timely = [plan for plan in plans if plan.clocks <= interval and plan.mhz >= least_mhz]
+        if len(timely) < 2:
+            return (timely or plans)[0]
+        return min(timely, key=lambda plan: worth(_cost(arithmetic, hardware, plan), hardware))
+
+    @property
+    def whole_clocks(self) -> int:
+        """The clocks that the sources on whole words take."""
+        return (self.turns + 1) * self.pace + 1 if self.turns else self.pace
 
     @property
     def clocks(self) -> int:
         """The clocks for which a sample stays in the last door."""
-        return (self.turns + 1) * self.pace + 1 if self.turns else self.pace
+        return max([self.whole_clocks, *(step.clocks for step in self.serial)])
 
     @property
     def latency(self) -> int:
         return self.doors - 1 + self.clocks
+
+
+def _serial_choices(arithmetic: Arithmetic, interval: int) -> Iterator[tuple[SerialStep, ...]]:
+    """Yield the ways to step the glides and the tracker by digits. In the first, neither does."""
+    assert arithmetic.motion
+    groups = [glides_in_turn(arithmetic)] if arithmetic.motion.glide else []
+    if field := arithmetic.tracked:
+        groups.append({field.name: arithmetic.sources[field.name]})
+    ways = []
+    for group in groups:
+        # Timing a step is slow, so that is skipped if one pass over the states would be too long.
+        bits = sum(max(state.bits for state in each.states.values()) for each in group.values())
+        steps = (SerialStep(group, digit) for digit in _DIGITS if bits < digit * interval)
+        ways.append([(), *((step,) for step in steps if step.clocks <= interval)])
+    return (sum(steps, ()) for steps in product(*ways))
+
+
+def _whole(arithmetic: Arithmetic, serial: Iterable[SerialStep]) -> dict[str, Recurrence]:
+    """Return the sources that are left to step on whole words."""
+    taken = {name for step in serial for name in step.sources}
+    return {name: each for name, each in arithmetic.sources.items() if name not in taken}
+
+
+def _plan(
+    arithmetic: Arithmetic,
+    hardware: HardwareSettings,
+    interval: int,
+    serial: tuple[SerialStep, ...],
+) -> SourcePlan:
+    """Plan the sources that are not `serial`, beside those that are."""
+    motion, whole = arithmetic.motion, _whole(arithmetic, serial)
+    assert motion
+    doors, limits = (
+        1 + (hardware.channels > FEW_CHANNELS),
+        [serial_mhz(s, hardware) for s in serial],
+    )
+    slow, fast = (min([_mhz(whole.values(), hardware, paced=p), *limits]) for p in (False, True))
+    pace = 1 + max(map(_adders_in_series, whole.values()), default=0)
+    plan, paced = SourcePlan(doors, 1, slow, 0, serial), SourcePlan(doors, pace, fast, 0, serial)
+    plan = paced if (hardware.clock or 0) > 1e6 * plan.mhz else plan
+    turns = len(whole.keys() & motion.glide.fields) if motion.glide else 0
+    if turns < _FEWEST_IN_TURN or hardware.max_latency:
+        return plan
+    # Choosing a field takes a clock too. All can be done in one only if no clock is to be met.
+    shared = [replace(paced, pace=pace + 1, turns=turns)]
+    shared += [] if hardware.clock else [replace(plan, turns=turns)]
+    return next((each for each in shared if each.clocks <= interval), plan)
 
 
 def behind_sources(arithmetic: Arithmetic, hardware: HardwareSettings) -> HardwareSettings:
@@ -116,13 +177,18 @@ def _mhz(sources: Iterable[Recurrence], hardware: HardwareSettings, *, paced: bo
 
 def sources_cost(arithmetic: Arithmetic, hardware: HardwareSettings, interval: int) -> Estimate:
     """Price all that stands between the word that is written and the engine."""
+    return _cost(arithmetic, hardware, SourcePlan.of(arithmetic, hardware, interval))
+
+
+def _cost(arithmetic: Arithmetic, hardware: HardwareSettings, plan: SourcePlan) -> Estimate:
     motion, register, prices = arithmetic.motion, arithmetic.register, Prices(hardware)
     assert motion
-    plan, channels = SourcePlan.of(arithmetic, hardware, interval), hardware.channels
+    channels = hardware.channels
     sample = arithmetic.graph.input_lanes * arithmetic.formats[INPUT].bits + hardware.channel_bits
     carried = sample + hardware.tlast + hardware.tuser_bits + register.bits + 2
-    cost = prices.register(plan.doors * carried) + Estimate(4) + _counter(prices, plan.clocks)
-    sources = arithmetic.sources
+    cost = prices.register(plan.doors * carried) + Estimate(4) + _counter(prices, plan.whole_clocks)
+    cost += sum((serial_cost(step, hardware) for step in plan.serial), Estimate())
+    sources = _whole(arithmetic, plan.serial)
     if plan.turns:
         shared = glides_in_turn(arithmetic)
         one, rows = next(iter(shared.values())), channels << (plan.turns - 1).bit_length()

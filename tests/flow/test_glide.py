@@ -181,7 +181,8 @@ def test_a_core_whose_retuning_is_not_proved_says_what_that_means():
         (spec(channels=65, clocks_per_sample=65, per_channel_tuning=True), "arrived_full"),
         (WAITING, "stride_count"),
         (spec(samples_per_clock=2), ""),
-        (THREE | {"hardware": {"channels": 2, "clocks_per_sample": 200}}, "glide_phase"),
+        (THREE | {"hardware": {"channels": 2, "clocks_per_sample": 200}}, "glide_states"),
+        (chain(LP, {"name": "steep", **STEEP}, clocks_per_sample=32), "glide_phase"),
         (THREE | {"hardware": {"clocks_per_sample": 8}}, "glide_turn"),
         (spec(clock="100 MHz", channels=2, clocks_per_sample=40), "settling"),
         (
@@ -190,7 +191,7 @@ def test_a_core_whose_retuning_is_not_proved_says_what_that_means():
             "stride_count",
         ),
     ],
-    ids=["bus", "many channels", "slow law", "beats", "machine", "in turn", "clock", "rates"],
+    ids=["bus", "channels", "slow law", "beats", "machine", "paced", "in turn", "clock", "rates"],
 )
 def test_it_is_bit_exact_in_every_form(given, has):
     core = iirforge.build(given)

@@ -203,13 +203,14 @@ BUS = {"control": "axi-lite"}
     ("given", "has"),
     [
         (spec(channels=3, clocks_per_sample=3, per_channel_tuning=True, **BUS), "tracked_codes"),
-        (spec(channels=2, clocks_per_sample=160, clock="90 MHz"), "settling"),
+        (spec(channels=2, clocks_per_sample=160, clock="90 MHz"), "tracker_states"),
+        (spec(channels=2, clocks_per_sample=32, clock="90 MHz"), "settling"),
         (spec(channels=65, clocks_per_sample=65), "arrived_full"),
         (spec({"harmonics": [1, 3]}, {"track": 1}, retune_clocks=200, **BUS), "stride_count"),
         (BASE | {"stages": [VOLUME, STAGE, DOWN], "tuning": {"glide": 0.01}}, "level"),
         (WIDE, "trough"),
     ],
-    ids=["bus", "machine", "many channels", "slow law", "chain", "wide"],
+    ids=["bus", "machine", "clock", "many channels", "slow law", "chain", "wide"],
 )
 def test_it_is_bit_exact_in_every_form(given, has):
     core = iirforge.build(given)
