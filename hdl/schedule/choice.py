@@ -37,6 +37,12 @@ Schedule = Program | Staging | Relay
 """Every kind has `multipliers`, the `interval` in clocks between samples, and a `latency`."""
 
 
+class TooLateError(UnreachableError):
+    """No schedule keeps to `hardware.max_latency`. The `least` on offer is in clocks."""
+
+    least = 0
+
+
 def check_budget(hardware: HardwareSettings) -> None:
     if hardware.interval < 1:
         raise UnreachableError(
@@ -179,4 +185,6 @@ def check_latency(arithmetic: Arithmetic, hardware: HardwareSettings) -> None:
     )
     if _in_time(plan, hardware):
         message += f"; or lower the clock to {math.floor(10 * plan.mhz) / 10:g} MHz"
-    raise UnreachableError(message)
+    refusal = TooLateError(message)
+    refusal.least = least
+    raise refusal

@@ -6,7 +6,7 @@ from itertools import takewhile
 
 from iirforge.flow import structuring
 from iirforge.flow.pace import samples_per_clock
-from iirforge.hdl.schedule.choice import meets, schedule
+from iirforge.hdl.schedule.choice import TooLateError, meets, schedule
 from iirforge.hdl.schedule.latency import least_latency
 from iirforge.hdl.schedule.room import estimated
 from iirforge.hdl.schedule.source_plan import SourcePlan, behind_sources
@@ -37,9 +37,9 @@ def designed(spec: Spec) -> Design:
     tracking = next((own for own in spec._filters if own.tuning.track), None)
     if tracking:
         _check_input(spec, tracking)
-    design = structuring.plan(spec)[1]
     if spec.tuning.glide is None and not tracking:
-        return design
+        return structuring.plan(spec)[1]
+    design = _still(spec)
     search = _search(spec, tracking, design) if tracking else None
     glide = _glide(spec, design, search.field if search else None)
     design = _strided(_with(design, Motion(glide, 1, search.fastest() if search else None)))
@@ -48,6 +48,18 @@ def designed(spec: Spec) -> Design:
     _check_moves(design)
     _check_timing(design)
     return replace(design, notes=(*design.notes, *motion_notes(design)))
+
+
+def _still(spec: Spec) -> Design:
+    """Design the filter alone. If it is too late, the latency on offer must count the sources."""
+    try:
+        return structuring.plan(spec)[1]
+    except TooLateError as refusal:
+        hardware = spec.hardware.model_copy(update={"max_latency": refusal.least})
+        design = structuring.plan(spec.model_copy(update={"hardware": hardware}))[1]
+        # `_check_timing` refuses it, once it has its sources.
+        asked = replace(design.hardware, max_latency=spec.hardware.max_latency)
+        return replace(design, hardware=asked)
 
 
 def _with(design: Design, motion: Motion) -> Design:

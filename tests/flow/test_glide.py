@@ -126,8 +126,9 @@ def test_what_cannot_glide_is_refused(given, message):
 
 @slow
 def test_what_is_out_of_reach_is_refused_with_its_mend():
-    with pytest.raises(UnreachableError, match=r"adds 1 clock.s.: the least on offer is 4"):
-        iirforge.build(spec(max_latency=3))
+    for asked in (2, 3):
+        with pytest.raises(UnreachableError, match=r"adds 1 clock.s.: the least on offer is 4"):
+            iirforge.build(spec(max_latency=asked))
     assert "latency 4" in str(iirforge.build(spec(max_latency=4)))
     with pytest.raises(UnreachableError, match=r"would be a jump: raise it to"):
         iirforge.build(WAITING | {"tuning": {"cutoff": [5, 400], "glide": 0.002}})
