@@ -104,9 +104,14 @@ class Offer(NamedTuple):
     sample_rate: float
     """The rate that was asked for."""
 
+    @property
+    def clock(self) -> float:
+        """The clock in Hz, rounded down as a message gives it."""
+        return 1e5 * math.floor(10 * self.mhz)
+
 
 def too_slow(hardware: HardwareSettings, offer: Offer, failures: Mapping[str, str]) -> str:
-    best, clocks, lanes = math.floor(10 * offer.mhz) / 10, hardware.clocks_per_sample, offer.lanes
+    best, clocks, lanes = offer.clock / 1e6, hardware.clocks_per_sample, offer.lanes
     delays, millions = delays_of(hardware), best * lanes / clocks
     loops_bind = 1e9 / (hardware.clock or 1) >= delays.register + delays.product
     pace = f"{lanes} samples a clock" if lanes > 1 else f"{clocks} clock(s) a sample"
@@ -118,7 +123,7 @@ def too_slow(hardware: HardwareSettings, offer: Offer, failures: Mapping[str, st
         + f", as {offer.form}" * bool(offer.form)
         + "".join(f"; {each}" for each in _ruled_out(failures))
         + "; lower the clock"
-        + " and the sample rate" * (1e6 * millions < offer.sample_rate)
+        + " and the sample rate" * (offer.clock * lanes < offer.sample_rate * clocks)
         + ", or give each sample more clocks" * (offer.form is None and loops_bind)
     )
 

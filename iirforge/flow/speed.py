@@ -4,6 +4,7 @@ The plain sections come first, in whichever schedule suits the clock. If their l
 delayed loop costs no more products, and look-ahead many more. Several samples a clock need blocks.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -57,10 +58,9 @@ def realise(
     No other form has less latency, so the clock alone chooses it.
     """
     chain, unhurried = chained(links), replace(hardware, max_latency=None)
-    rates = accumulate((link.ratio for link in links), mul, initial=Fraction(1))
     searches = [
         _FormSearch(link, part, unhurried.at_rate(rate), lanes)
-        for link, part, rate in zip(links, chain.parts, rates, strict=False)
+        for link, part, rate in zip(links, chain.parts, _rates(links), strict=False)
     ]
     if lanes > 1 or not _meets(chain.arithmetic, unhurried):
         chain = _faster(chain, searches, unhurried, lanes)
@@ -81,6 +81,7 @@ def _faster(
     chain: Chain, searches: Sequence["_FormSearch"], hardware: HardwareSettings, lanes: int
 ) -> Chain:
     """Advance the stages that are too slow alone, or else the slowest, until the clock is met."""
+    plain = chain.arithmetic
     best: tuple[float, Form | None] | None = None
     if lanes == 1:
         best = expected_mhz(chain.arithmetic, hardware), None
@@ -102,8 +103,29 @@ def _faster(
         if best is None:
             rate = chain.arithmetic.register.sample_rate * hardware.channels
             raise UnreachableError(reasons.no_block(lanes, stuck[0].failures, rate))
-        offer = reasons.Offer(best[1], best[0], lanes, chain.arithmetic.register.sample_rate)
+        offer = reasons.Offer(best[1], best[0], lanes, plain.register.sample_rate)
+        if offer.form is None and (clocks := _clocks_left(plain, searches, hardware, offer)):
+            hardware = replace(hardware, clocks_per_sample=clocks)
         raise TooSlowError(reasons.too_slow(hardware, offer, stuck[0].failures))
+
+
+def _clocks_left(
+    plain: Arithmetic,
+    searches: Sequence["_FormSearch"],
+    hardware: HardwareSettings,
+    offer: reasons.Offer,
+) -> int | None:
+    """Count the clocks a sample that the clock on offer leaves, if the plain form needs no more."""
+    clocks = min(math.floor(offer.clock / offer.sample_rate), hardware.clocks_per_sample)
+    if clocks < hardware.channels * max(_rates([search.link for search in searches])):
+        return None
+    slower = replace(hardware, clock=offer.clock, clocks_per_sample=clocks)
+    return clocks if _meets(plain, slower) else None
+
+
+def _rates(links: Sequence[Link]) -> Iterator[Fraction]:
+    """Yield the rate at each link's input, and at the output, as a share of the first."""
+    return accumulate((link.ratio for link in links), mul, initial=Fraction(1))
 
 
 def _slowest(chain: Chain, searches: Sequence["_FormSearch"]) -> list["_FormSearch"]:

@@ -55,6 +55,14 @@ def test_the_rate_on_offer_builds_and_so_does_any_lower_one(seed):
 
 
 @pytest.mark.slow
+def test_a_slow_signal_needs_only_a_lower_clock():
+    with pytest.raises(iirforge.UnreachableError, match=r"lower the clock$") as refusal:
+        iirforge.build(spec(ONE_POLE, rate=48e3, clock=600e6))
+    best = 1e6 * float(re.search(r"best on offer is ([\d.]+) MHz", str(refusal.value))[1])
+    assert iirforge.build(spec(ONE_POLE, rate=48e3, clock=best)).certificate.holds
+
+
+@pytest.mark.slow
 def test_a_notch_on_i_and_q_gets_the_delays_that_twice_the_multipliers_need():
     notch = {"kind": "notch", "centre": 10e6, "bandwidth": 2e6}
     core = iirforge.build(spec(notch, tuning={"cutoff": [8e6, 15e6]}, data={"complex": True}))
