@@ -121,8 +121,10 @@ TARGETS = {
         "chtype -set $mul t:$__soft_mul; techmap -map +/gowin/dsp_map.v; opt_expr -fine; wreduce; "
         "techmap -max_iter 1 t:$add t:$sub; "
         "synth_gowin -top {top} -nodsp -nowidelut -noiopads{rams} -run coarse:map_luts; "
-        # A routed wire takes about 2 ns. With Yosys's 0.5, enables pass long chains of small LUTs.
-        "sort; read_verilog -icells -lib -specify +/abc9_model.v; abc9 -maxlut 4 -W 2000; clean; "
+        # A routed wire takes about 2 ns, and an enable's far longer. So ABC is told, with `-t`, to
+        # shorten every path, and not only the one that it takes for the longest.
+        "sort; read_verilog -icells -lib -specify +/abc9_model.v; "
+        "abc9 -maxlut 4 -W 2000 -script +&scorr;&sweep;&dc2;&dch,-f;&if,-W,2000,-t;&mfs; clean; "
         # The last step is spelt out without `autoname`, whose names grow along a carry chain.
         "techmap -map +/gowin/cells_map.v; opt_lut_ins -tech gowin; setundef -undriven -params "
         "-zero; hilomap -singleton -hicell VCC V -locell GND G; clean; "
