@@ -52,7 +52,7 @@ _DELAYS = {
     # Fitted to nextpnr's timing of grade 6: see benchmarks/clock_estimates.py.
     "ecp5": Delays(1.3, 1.45, 2.0, 0.03, 6.7, 0.7, 6.5, 6.0, 9.2, few=28),
     # Fitted to the routes of a GW1N of grade 6, with the multiplier that `synth` assumes.
-    "gowin": Delays(2.5, 2.45, 3.7, 0.06, 11.5, 0.0, 6.0, 14.0, 14.5, few=10),
+    "gowin": Delays(2.5, 2.45, 3.7, 0.06, 12.5, 0.0, 6.0, 14.0, 14.5, few=10),
     # These two are judgements, for an UP5K and a 7-series of grade 1: no open tool times their DSP.
     "ice40": Delays(4.0, 3.6, 5.0, 0.3, 17.0, 0.0, 4.0, 22.0, 33.0),
     "xilinx": Delays(0.9, 0.8, 1.3, 0.03, 4.4, 0.0, 2.8, 4.0, 6.0),

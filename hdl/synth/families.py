@@ -16,7 +16,8 @@ class Family:
     is counted and not placed. `dsp_note` warns whoever takes a netlist that has DSP blocks.
     `placer` names its nextpnr, which takes the options `placing`. `buffers` are the commands that
     give a design its pins, if that nextpnr does not. It may toil for many minutes on a part of
-    which over the share `fullest` is taken, so the next part is preferred.
+    which over the share `fullest` is taken, so the next part is preferred. `maps` are the files of
+    our own that `command` reads, each made from the template of its name.
     """
 
     family: str
@@ -30,6 +31,7 @@ class Family:
     placing: str = ""
     buffers: str = ""
     fullest: float = math.inf
+    maps: tuple[str, ...] = ()
 
     def script(self, top: str, chip: Chip | None = None) -> str:
         """Return the script that maps the module `top` to cells that the `chip` has."""
@@ -126,8 +128,8 @@ TARGETS = {
         "sort; read_verilog -icells -lib -specify +/abc9_model.v; "
         "abc9 -maxlut 4 -W 2000 -script +&scorr;&sweep;&dc2;&dch,-f;&if,-W,2000,-t;&mfs; clean; "
         # The last step is spelt out without `autoname`, whose names grow along a carry chain.
-        "techmap -map +/gowin/cells_map.v; opt_lut_ins -tech gowin; setundef -undriven -params "
-        "-zero; hilomap -singleton -hicell VCC V -locell GND G; clean; "
+        "techmap -map +/gowin/cells_map.v; opt_lut_ins -tech gowin; techmap -map gowin_luts.v; "
+        "setundef -undriven -params -zero; hilomap -singleton -hicell VCC V -locell GND G; clean; "
         "synth_gowin -top {top} -run check:",
         {
             "lut": {"LUT": 1, "ALU": 1, "RAM16S": 6},
@@ -139,6 +141,7 @@ TARGETS = {
         tuple(chip for chip in CHIPS.values() if chip.device == "gowin"),
         placer="nextpnr-himbaechel-gowin",
         fullest=0.6,
+        maps=("gowin_luts.v",),
         placing="--sdf routed.sdf",
         buffers="iopadmap -bits -inpad IBUF O:I -outpad OBUF I:O A:top; ",
     ),

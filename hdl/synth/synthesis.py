@@ -180,6 +180,8 @@ def _map(
 ) -> dict[str, Any]:
     """Write the netlist as Verilog and as JSON, and return the top module of the latter."""
     progress.report(f"Running Yosys for {family.family} ({_FIRST_RUN})")
+    for name in family.maps:
+        (folder / name).write_text(render(f"{name}.j2"), "utf-8")
     script = f"read_verilog core.v; {family.script(top, chip)}; write_json core.json"
     passed, log = yowasp.run("yosys", ["-q", "-p", f"{script}; {_AS_VERILOG}"], folder)
     if not passed and "ERROR" in log:
