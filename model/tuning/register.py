@@ -281,7 +281,9 @@ class Register:
         codes = {field.name: field.reset for field in self.fields}
         for name, given in settings.items():
             try:
-                hertz = np.asarray(given, dtype=float).ravel()
+                if np.iscomplexobj(values := np.real_if_close(np.asarray(given))):
+                    raise TypeError
+                hertz = values.astype(float).ravel()
             except (TypeError, ValueError):
                 wanted = "in Hz, as numbers" if self.unit(name) == "Hz" else "a number"
                 raise InputError(f"{name} must be {wanted}, not {given!r:.60}") from None

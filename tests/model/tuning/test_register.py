@@ -44,6 +44,7 @@ def test_each_field_is_clamped_on_its_own(word, codes):
         ({"cutoff": 5}, "this core tunes bandwidth and centre, not 'cutoff'"),
         ({"centre": [4000, 5000]}, "centre must be one frequency, not 2"),
         ({"centre": "high"}, "centre must be in Hz, as numbers, not 'high'"),
+        ({"centre": np.array(3j)}, "centre must be in Hz, as numbers, not array(0.+3.j)"),
         (
             {"centre": float("nan")},
             "centre must be from 3500 to 12000 Hz, not nan; "
