@@ -1,6 +1,7 @@
-"""How often the estimate behind `hardware.clock` is wrong, on random filters for an ECP5.
+"""How often the estimate behind `hardware.clock` is wrong, on random filters.
 
-    python benchmarks/clock_estimates.py [--first 0] [--cases 24] [--large] [--device gowin]
+    python benchmarks/clock_estimates.py [--first 0] [--cases 24] [--large]
+        [--device gowin | --part GW2AR-18C]
 
 A specification that builds must meet its clock in `synth`. One that is refused is built again at
 the rate on offer, and must meet that. Prints a Markdown table, and needs the `synth` extra. A case
@@ -62,12 +63,12 @@ def large(case: int, mhz: float | None = None) -> dict:
     }
 
 
-def trial(draw: Callable[..., dict], case: int, device: str = "ecp5") -> list[object]:
-    """The cells of its row, after the first."""
+def trial(draw: Callable[..., dict], case: int, **target: str) -> list[object]:
+    """Return the cells of a case's row, after the first. `target` is a `device` or a `part`."""
 
     def specification(mhz: float | None = None) -> dict:
         spec = draw(case, mhz)
-        return spec | {"hardware": spec["hardware"] | {"device": device}}
+        return spec | {"hardware": spec["hardware"] | target}
 
     spec, offered = specification(), None
     asked = spec["hardware"]["clock"] / 1e6
@@ -107,11 +108,13 @@ def main() -> int:
     parser.add_argument("--cases", type=int, default=24)
     parser.add_argument("--large", action="store_true", help="draw cores of dozens of DSP")
     parser.add_argument("--device", choices=["ecp5", "gowin"], default="ecp5")
+    parser.add_argument("--part", help="a part that has delays of its own, in place of a device")
     arguments, verdicts = parser.parse_args(), []
+    target = {"part": arguments.part} if arguments.part else {"device": arguments.device}
     show(*COLUMNS)
     show(*["---"] * len(COLUMNS))
     for case in range(arguments.first, arguments.first + arguments.cases):
-        show(case, *(cells := trial(large if arguments.large else small, case, arguments.device)))
+        show(case, *(cells := trial(large if arguments.large else small, case, **target)))
         verdicts.append(cells[-1])
     print("\n" + "; ".join(f"{each}: {verdicts.count(each)}" for each in dict.fromkeys(verdicts)))
     return int("MISSED" in verdicts)

@@ -53,6 +53,8 @@ _DELAYS = {
     "ecp5": Delays(1.3, 1.45, 2.0, 0.03, 6.7, 0.7, 6.5, 6.0, 9.2, few=28),
     # Fitted to the routes of a GW1N of grade 6, with the multiplier that `synth` assumes.
     "gowin": Delays(2.5, 2.45, 3.7, 0.06, 12.5, 0.0, 6.0, 14.0, 14.5, few=10),
+    # These are two thirds of those, since the cells of a GW2A of grade 8 take 0.55 to 0.75 as long.
+    "GW2AR-18C": Delays(1.7, 1.6, 2.45, 0.04, 8.3, 0.0, 4.0, 9.3, 9.7, few=10),
     # These two are judgements, for an UP5K and a 7-series of grade 1: no open tool times their DSP.
     "ice40": Delays(4.0, 3.6, 5.0, 0.3, 17.0, 0.0, 4.0, 22.0, 33.0),
     "xilinx": Delays(0.9, 0.8, 1.3, 0.03, 4.4, 0.0, 2.8, 4.0, 6.0),
@@ -60,6 +62,11 @@ _DELAYS = {
     "ultrascale": Delays(0.7, 0.6, 1.0, 0.015, 3.5, 0.0, 2.2, 3.0, 4.5),
     "asic": Delays(1.3, 1.45, 2.2, 0.07, 7.5, 0.0, 6.5, 7.0, 10.0),
 }
+
+
+def _own(hardware: HardwareSettings) -> Delays:
+    """Return the part's delays if it has its own, and otherwise those of its device."""
+    return _DELAYS.get(hardware.part or "", _DELAYS[hardware.device])
 
 
 def hard_multipliers(hardware: HardwareSettings) -> float:
@@ -84,13 +91,13 @@ def _allowed(hardware: HardwareSettings) -> float:
 
 def cuts_products(hardware: HardwareSettings) -> bool:
     """Tell whether a product in logic is too slow for one clock, so its adders must lie apart."""
-    period = _DELAYS[hardware.device].register + _in_logic(hardware)
+    period = _own(hardware).register + _in_logic(hardware)
     return period * (hardware.clock or 0) > 1e9
 
 
 def _in_logic(hardware: HardwareSettings) -> float:
     """Return the delay of a product in logic: an adder for its digits, its rows, and their tree."""
-    own, (wide, narrow) = _DELAYS[hardware.device], hardware.multiplier
+    own, (wide, narrow) = _own(hardware), hardware.multiplier
     adders = 1 + (narrow // 2).bit_length()
     return 2 * own.lut + adders * own.adder + own.carry * (wide + 2 * narrow)
 
@@ -100,7 +107,7 @@ def delays_of(hardware: HardwareSettings) -> Delays:
 
     If any multiplier may be made of adders, all are timed as such.
     """
-    own, (wide, narrow) = _DELAYS[hardware.device], hardware.multiplier
+    own, (wide, narrow) = _own(hardware), hardware.multiplier
     if hard_multipliers(hardware) < math.inf:
         own = replace(own, product=_in_logic(hardware), reach=0, few=math.inf)
         return replace(own, machine=max(own.machine, own.register + own.product))
