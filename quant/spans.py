@@ -36,10 +36,14 @@ MOST_UNROLLED = 32
 
 @dataclass(frozen=True)
 class Span:
-    """A span has some sums that run at one rate, and the delays that they feed."""
+    """A span has some sums that run at one rate, and the delays that they feed.
+
+    One that runs `in_turns` serves two signals, such as I and Q, on alternate steps.
+    """
 
     sums: tuple[Sum, ...]
     delays: tuple[Delay, ...]
+    in_turns: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -80,6 +84,7 @@ class Standalone(NamedTuple):
     reads: tuple[str, ...]
     writes: tuple[str, ...]
     angles: tuple[str, ...]
+    in_turns: bool
 
 
 @dataclass(frozen=True)
@@ -135,14 +140,14 @@ class Route:
                 needed = list(leg.sources)
             else:
                 own = set(leg.names)
-                needed = [*leg.reads, *self._angles(leg), *needed]
+                needed = [*leg.reads, *self.angles(leg), *needed]
                 needed = [name for name in dict.fromkeys(needed) if name not in own]
         return needed
 
     def standalone(self, index: int) -> Standalone:
         span = self.legs[index]
         assert isinstance(span, Span)
-        own, law, angles = set(span.names), self._law(span), self._angles(span)
+        own, law, angles = set(span.names), self._law(span), self.angles(span)
         writes = [name for name in self.entering(index + 1) if name in own]
         # A graph needs an input, though a phase accumulator reads none.
         reads = span.reads or self.entering(index)[:1]
@@ -161,7 +166,7 @@ class Route:
         fields += (Field.of_angle(name, self.formats[name].bits) for name in angles)
         register = Register(self.whole.register.sample_rate * self.rate(index), tuple(fields))
         arithmetic = Arithmetic(graph, register, law, formats)
-        return Standalone(arithmetic, tuple(reads), tuple(writes), tuple(angles))
+        return Standalone(arithmetic, tuple(reads), tuple(writes), tuple(angles), span.in_turns)
 
     def merged(self, index: int) -> Route | None:
         """Merge the span `index` with the next, if that is possible.
@@ -170,17 +175,16 @@ class Route:
         """
         first, *rest = self.legs[index : index + 3]
         assert isinstance(first, Span)
-        formats = dict(self.formats)
-        legs, later = list[Span | Seam](), list(self.legs[index + 3 :])
+        formats, legs, end = dict[str, FixedFormat](), list[Span | Seam](), index + 3
         match rest:
-            case [Span() as second, *_] if not set(self._angles(second)) & set(first.names):
-                legs, later = [first.then(second)], list(self.legs[index + 2 :])
+            case [Span() as second, *_] if not set(self.angles(second)) & set(first.names):
+                legs, end = [first.then(second)], index + 2
             case [Seam(up=1) as seam, Span() as second] if self._unrolls_early(first, seam, second):
                 earlier = self.legs[index - 1] if index else None
                 order = earlier.taps if isinstance(earlier, Seam) else first.reads
                 reads = tuple(name for name in order if name in first.reads)
                 taps = [_at(name, step) for step in range(seam.down) for name in reads]
-                formats |= _unrolled_formats(formats, first, seam.down)
+                formats = _unrolled_formats(self.formats, first, seam.down)
                 kept = [_at(name, step) for step in range(seam.down) for name in seam.sources]
                 names = dict(zip(seam.taps, kept[-len(seam.taps) :], strict=True))
                 moved = Seam(reads, tuple(taps), down=seam.down)
@@ -191,7 +195,7 @@ class Route:
                 if len(leaving) * seam.up > MOST_UNROLLED or not {*leaving} <= {*second.names}:
                     return None
                 sources = [_at(name, step) for step in range(seam.up) for name in leaving]
-                formats |= _unrolled_formats(formats, second, seam.up)
+                formats = _unrolled_formats(self.formats, second, seam.up)
                 copies = [_at(tap, step) for step in range(seam.up) for tap in seam.taps]
                 body = _unrolled(second, seam.up).reading(
                     dict(zip(copies, seam.sources, strict=True))
@@ -199,17 +203,24 @@ class Route:
                 legs = [first.then(body), Seam(tuple(sources), tuple(leaving), up=seam.up)]
             case _:
                 return None
-        joined = _with_seams_joined([*self.legs[:index], *legs, *later])
-        return replace(self, legs=tuple(joined), formats=formats)
+        return self.spliced(index, end, legs, formats)
+
+    def spliced(
+        self, start: int, end: int, legs: Iterable[Span | Seam], formats: Mapping[str, FixedFormat]
+    ) -> Route:
+        """Put `legs`, whose new nodes have `formats`, in place of those from `start` to `end`."""
+        joined = _with_seams_joined([*self.legs[:start], *legs, *self.legs[end:]])
+        return replace(self, legs=tuple(joined), formats={**self.formats, **formats})
 
     def _law(self, span: Span) -> Law:
         return self.whole.law.part(span.coefficients)
 
-    def _angles(self, span: Span) -> list[str]:
+    def angles(self, span: Span) -> list[str]:
+        """List the phases at which `span` reads a table."""
         return [name for name in self._law(span).reads if name in self.whole.angles]
 
     def _is_plain(self, span: Span) -> bool:
-        return not (self._angles(span) or any(self.formats[s.name].wraps for s in span.sums))
+        return not (self.angles(span) or any(self.formats[s.name].wraps for s in span.sums))
 
     def _unrolls_early(self, span: Span, seam: Seam, after: Span) -> bool:
         """Whether `span` may wait for all the steps that `seam` gathers, and then do them at once.

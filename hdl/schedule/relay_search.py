@@ -1,7 +1,8 @@
 """Which spans share an engine, and what stands between the engines.
 
 Each span starts with the engine that its own budget of clocks allows. Neighbours are then merged,
-the slowest first, wherever one engine for both is estimated to be smaller.
+the slowest first, wherever one engine for both is estimated to be smaller. Last, an engine with
+like halves for I and Q is cut to one half that they take in turns, wherever that is smaller.
 """
 
 from collections.abc import Callable, Hashable, Iterator
@@ -34,6 +35,7 @@ from iirforge.quant.fixed.arithmetic import Arithmetic
 from iirforge.quant.prices import Estimate
 from iirforge.quant.ranking import rank
 from iirforge.quant.spans import Route, Span, Standalone
+from iirforge.quant.twins import shared
 
 Scheduler = Callable[[Arithmetic, HardwareSettings], Program | Staging]
 _Doing = Work | Seam | Door | Queue
@@ -47,9 +49,10 @@ def relay(arithmetic: Arithmetic, hardware: HardwareSettings, scheduler: Schedul
     """
     search = _RelaySearch(hardware, scheduler)
     route = search.merged(Route.of(arithmetic))
-    plan = search.planned(route)
-    if plan.latency <= (hardware.max_latency or plan.latency):
-        return plan
+    for each in (search.halved(route), route):
+        plan = search.planned(each)
+        if plan.latency <= (hardware.max_latency or plan.latency):
+            return plan
 
     def lateness(each: Relay) -> tuple[bool, int]:
         too_slow = (hardware.clock or 0) > each.mhz * 1e6 * (1 + 1e-6)
@@ -83,6 +86,15 @@ class _RelaySearch:
             if (other := route.merged(fresh[0][0])) and (own := self._rank(other)) < best:
                 route, best = other, own
 
+    def halved(self, route: Route) -> Route:
+        best = self._rank(route)
+        for span in [leg for leg in reversed(route.legs) if isinstance(leg, Span)]:
+            index = route.legs.index(span)
+            has_time = self._hardware.at_rate(2 * route.rate(index)).interval > 0
+            if has_time and (other := shared(route, index)) and (own := self._rank(other)) < best:
+                route, best = other, own
+        return route
+
     def _rank(self, route: Route) -> tuple[float, ...]:
         plan, wanted = self.planned(route), (self._hardware.clock or 0) / 1e6 * (1 - 1e-6)
         short = sum(max(wanted - work.plan.mhz, 0) for work in plan.engines)
@@ -109,7 +121,7 @@ class _RelaySearch:
         """Yield what each station does, and the leg of `route` whose signals enter it."""
         hardware, legs, blocks = self._hardware, route.legs, 0
         interleaved, last, numbers = True, len(legs) - 1, count(1)
-        paced = hardware.handshake == "none" and any(isinstance(s, Seam) and s.up > 1 for s in legs)
+        paced = hardware.handshake == "none" and any(s.up > 1 for s in route.whole.graph.seams)
         # With many channels, a sample's codes come out of block RAM behind two registers.
         yield from [(Door(), 0)] * 2 * (hardware.channels > FEW_CHANNELS)
         before: _Doing | None = None

@@ -44,6 +44,18 @@ def latency_of(stations: Sequence[Station], channels: int) -> int:
                 total += max(pace, 1)
             case Seam(up=up):
                 total += up > 1 or channels > 1
+    return total + _later_steps(stations)
+
+
+def _later_steps(stations: Sequence[Station]) -> int:
+    """Count the clocks in which a rise in rate gives the further steps that a later fall needs."""
+    total, needed, busiest = 0, 1, Fraction(0)
+    for station in reversed(stations):
+        if isinstance(seam := station.does, Seam):
+            needed *= seam.down
+            total += math.ceil((min(needed, seam.up) - 1) * busiest / (station.rate * seam.up))
+            needed = math.ceil(needed / seam.up)
+        busiest = max(busiest, station.rate * _clocks(station))
     return total
 
 
@@ -64,15 +76,16 @@ def _travel(stations: Sequence[Station], place: int, channels: int) -> int:
 
     Every station before it may be full, and they then go at the core's own pace.
     """
-    rate, held, clocks = stations[place].rate, Fraction(0), 0
-    for does, entering, _ in stations[:place]:
+    rate, steps, clocks = stations[place].rate, 0, 0
+    for does, _, _ in stations[:place]:
         room = does.depth + 1 if isinstance(does, Queue) else 1
         if isinstance(does, Work):
             room = 1 if does.singly else math.ceil(does.latency / does.interval) + 2
-        held += room * rate / entering
+        steps += room
+        if isinstance(does, Seam):
+            # Each channel may have been one sample short of a step.
+            steps = min(steps, (steps + channels * (does.down - 1)) // does.down) * does.up
         clocks += 2 + (does.latency if isinstance(does, Work) else 0)
-    # Each channel may have been one sample short of a step.
-    steps = math.ceil(held) + (channels - 1) * any(s.rate > rate for s in stations[:place])
     return clocks + math.ceil(max(map(_turns, stations)) * interval_of(stations) * steps / rate)
 
 

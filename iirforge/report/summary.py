@@ -133,10 +133,11 @@ def _engines(plan: Relay) -> list[str]:
     lines = []
     for work in plan.engines:
         own, rate = work.plan, work.span.arithmetic.register.sample_rate
+        turns = ", for two signals in turn" * work.span.in_turns
         kind = "machine" if isinstance(own, Program) else "pipeline"
         lines.append(
             f"  {f'Engine {work.number}':<13}at {rate:.6g} Hz, a {kind} with {own.multipliers} "
-            f"multiplier(s), in {own.interval} of {work.hardware.interval} clock(s)"
+            f"multiplier(s), in {own.interval} of {work.hardware.interval} clock(s){turns}"
         )
     return lines
 
