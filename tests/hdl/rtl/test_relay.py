@@ -1,12 +1,15 @@
 """Cores with mixers and changes of rate, under the bench and clock by clock."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from amaranth.sim import Simulator
 
 from iirforge.hdl.rtl import stations
 from iirforge.hdl.rtl.relay_engine import RelayEngine
-from iirforge.hdl.schedule.choice import schedule
+from iirforge.hdl.schedule import relay_search
+from iirforge.hdl.schedule.choice import for_one_engine, schedule
 from iirforge.hdl.schedule.microcode import Program
 from iirforge.hdl.schedule.relay import Queue
 from iirforge.model.errors import InputError
@@ -32,6 +35,10 @@ def has_queue(plan):
 
 def waits(plan):
     return plan.retuning is not None
+
+
+def in_turns(plan):
+    return any(work.span.in_turns for work in plan.engines)
 
 
 CORES = {
@@ -172,6 +179,50 @@ def test_a_prompt_relay_that_misses_the_clock_does_not_hide_one_that_meets_it():
     hardware |= {"per_channel_tuning": True, "retune_clocks": 1000, "max_latency": 60}
     plan = plan_of(built(*stages, data={"input_bits": 8, "noise_lsb": 2}, **hardware))
     assert plan.latency <= 60 and plan.mhz >= 60
+
+
+IQ = {"complex": True, "input_bits": 12}
+TURNS = {
+    "down": ([down(2), LOWPASS], {"clocks_per_sample": 4}),
+    "up and down": ([up(3), down(2)], {"clocks_per_sample": 24, "handshake": "direct"}),
+    "with no handshake": ([mixer(), down(4)], {"clocks_per_sample": 2, "handshake": "none"}),
+    "up, with a clock": ([LOWPASS, up(4)], {"clocks_per_sample": 16, "clock": 100e6}),
+}
+
+
+@pytest.mark.parametrize("name", [pytest.param(n, marks=[SLOW] * (n != "down")) for n in TURNS])
+def test_i_and_q_that_take_turns_are_bit_exact_and_in_time(name):
+    stages, hardware = TURNS[name]
+    core = built(*stages, data=IQ, **hardware)
+    assert in_turns(plan_of(core))
+    outcome = core.verify(simulator="icarus", samples=300)
+    assert outcome.passed and outcome.resets, outcome
+    taken, given, latency = played(core, 24, hardware["clocks_per_sample"])
+    counts = core._design.arithmetic.graph.outputs_after(np.arange(25))
+    completing = np.flatnonzero(np.diff(counts))
+    assert len(given) == counts[-1]
+    assert 0 < (given[counts[completing]] - taken[completing]).max() <= latency
+
+
+def test_taking_turns_saves_luts_and_yields_to_max_latency(monkeypatch):
+    stages, hardware = TURNS["down"]
+    design = built(*stages, data=IQ, **hardware)._design
+    plan = schedule(design.arithmetic, design.hardware)
+    prompt = schedule(design.arithmetic, replace(design.hardware, max_latency=plan.latency - 1))
+    assert prompt.latency < plan.latency and not in_turns(prompt)
+    monkeypatch.setattr(relay_search, "shared", lambda *_: None)
+    apart = relay_search.relay(design.arithmetic, design.hardware, for_one_engine)
+    assert plan.cost.lut < apart.cost.lut and plan.multipliers <= apart.multipliers
+
+
+@SLOW
+def test_a_word_is_in_time_behind_a_fall_and_a_rise_in_rate():
+    keys = {"channels": 3, "clocks_per_sample": 12, "clock": 100e6, "per_channel_tuning": True}
+    data = IQ | {"output_bits": 16}
+    core = built(down(2, passband_edge=600), LOWPASS, data=data, retune_clocks=300, **keys)
+    assert in_turns(plan_of(core)) and waits(plan_of(core))
+    outcome = core.verify(simulator="verilator", samples=3000)
+    assert outcome.passed, outcome
 
 
 def test_with_no_handshake_an_interpolators_outputs_are_evenly_spaced():
