@@ -99,8 +99,8 @@ class RelayEngine(Engine):
                 return self._add_engine(m, place, work, flow)
             case Door() as door:
                 return add_door(m, f"door{place}", flow, door)
-            case Queue(depth=depth):
-                return add_queue(m, f"queue{place}", flow, depth)
+            case Queue(rows=rows):
+                return add_queue(m, f"queue{place}", flow, rows)
             case Seam(up=1) as seam:
                 return add_gathering(m, f"down{place}", flow, seam, self.design.hardware.channels)
             case Seam() as seam:

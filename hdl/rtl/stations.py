@@ -64,9 +64,8 @@ def add_door(m: Module, name: str, flow: Flow, door: Door) -> Passed:
     return Passed(out := Flow(full, ready, values), full, out)
 
 
-def add_queue(m: Module, name: str, flow: Flow, depth: int) -> Passed:
+def add_queue(m: Module, name: str, flow: Flow, rows: int) -> Passed:
     layout = data.StructLayout({key: len(value) for key, value in flow.values.items()})
-    rows = 1 << (depth - 1).bit_length()
     m.submodules[name] = queue = fifo.SyncFIFOBuffered(width=layout.size, depth=rows + 1)
     m.d.comb += [queue.w_data.eq(Cat(flow.values.values())), queue.w_en.eq(flow.valid)]
     m.d.comb += flow.ready.eq(queue.w_rdy)

@@ -74,6 +74,11 @@ class Queue:
 
     depth: int
 
+    @property
+    def rows(self) -> int:
+        """The rows of its RAM. It holds one step more, in the register behind that."""
+        return 1 << (self.depth - 1).bit_length()
+
 
 class Station(NamedTuple):
     """Samples enter at `rate` times the core's input rate. Each has the values that are `carried`.

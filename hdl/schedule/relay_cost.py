@@ -32,8 +32,7 @@ def station_cost(
     match station.does:
         case Work() as work:
             return engine_cost(work)
-        case Queue(depth=depth):
-            rows = 1 << (depth - 1).bit_length()
+        case Queue(rows=rows):
             return prices.ram(rows, bits) + 3 * counter(rows) + prices.gates(6)
         case Door(pace=pace):
             return held + counter(max(pace, 1))

@@ -78,7 +78,7 @@ def _travel(stations: Sequence[Station], place: int, channels: int) -> int:
     """
     rate, steps, clocks = stations[place].rate, 0, 0
     for does, _, _ in stations[:place]:
-        room = does.depth + 1 if isinstance(does, Queue) else 1
+        room = does.rows + 1 if isinstance(does, Queue) else 1
         if isinstance(does, Work):
             room = 1 if does.singly else math.ceil(does.latency / does.interval) + 2
         steps += room

@@ -216,10 +216,10 @@ def test_taking_turns_saves_luts_and_yields_to_max_latency(monkeypatch):
 
 
 @SLOW
-def test_a_word_is_in_time_behind_a_fall_and_a_rise_in_rate():
-    keys = {"channels": 3, "clocks_per_sample": 12, "clock": 100e6, "per_channel_tuning": True}
-    data = IQ | {"output_bits": 16}
-    core = built(down(2, passband_edge=600), LOWPASS, data=data, retune_clocks=300, **keys)
+def test_a_word_is_in_time_behind_a_full_queue_and_a_rise_in_rate():
+    """The queue for five channels has eight rows, and each holds two steps of the engine."""
+    keys = {"channels": 5, "clocks_per_sample": 40, "clock": 50e6, "retune_clocks": 5000}
+    core = built(down(2, passband_edge=600), LOWPASS, data=IQ | {"output_bits": 16}, **keys)
     assert in_turns(plan_of(core)) and waits(plan_of(core))
     outcome = core.verify(simulator="verilator", samples=3000)
     assert outcome.passed, outcome
