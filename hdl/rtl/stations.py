@@ -123,16 +123,25 @@ def add_spreading(m: Module, name: str, flow: Flow, seam: Seam) -> Passed:
     """Make `seam.up` samples of each. Only the first is marked first, and only the last last."""
     ready = Signal(name=f"{name}_taken")
     count = Signal(range(seam.up), name=f"{name}_count", reset_less=True)
-    ending = Signal(name=f"{name}_ending", reset_less=True)
-    full, values = _held(m, name, flow, ready & ending)
-    sources = [values[source] for source in seam.sources]
+    ending = Signal(name=f"{name}_ending", init=1)
+    others = {key: value for key, value in flow.values.items() if key not in seam.sources}
+    full, values = _held(m, name, flow._replace(values=others), ready & ending)
     with m.If(flow.ready):
-        m.d.sync += [count.eq(0), ending.eq(0)]
+        m.d.sync += [count.eq(0), ending.eq(~flow.valid)]
     with m.Elif(ready):
         m.d.sync += [count.eq(count + 1), ending.eq(count == seam.up - 2)]
-        later = [*sources[seam.width :], *[Const(0)] * seam.width]
-        m.d.sync += [source.eq(value) for source, value in zip(sources, later, strict=True)]
         m.d.sync += [values[FIRST].eq(0)] if FIRST in values else []
+    given = [flow.values[source] for source in seam.sources]
+    sources = [
+        Signal(len(value), name=f"{name}_{source}", reset_less=True)
+        for source, value in zip(seam.sources, given, strict=True)
+    ]
+    later = [*sources[seam.width :], *[Const(0)] * seam.width]
+    # `ending` is high while the station is empty too. So this register alone steers the wide
+    # multiplexer, and `ready`, which comes late in the clock, only enables.
+    with m.If(Mux(ending, flow.ready & flow.valid, ready)):
+        choices = zip(sources, given, later, strict=True)
+        m.d.sync += [source.eq(Mux(ending, new, old)) for source, new, old in choices]
     marked = {LAST: values[LAST] & ending} if LAST in values else {}
     out = Flow(full, ready, values | marked | dict(zip(seam.taps, sources, strict=False)))
     return Passed(out, full, out)
