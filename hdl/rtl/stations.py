@@ -125,7 +125,7 @@ def add_spreading(m: Module, name: str, flow: Flow, seam: Seam) -> Passed:
     count = Signal(range(seam.up), name=f"{name}_count", reset_less=True)
     ending = Signal(name=f"{name}_ending", init=1)
     others = {key: value for key, value in flow.values.items() if key not in seam.sources}
-    full, values = _held(m, name, flow._replace(values=others), ready & ending)
+    full, values = _held(m, name, Flow(flow.valid, flow.ready, others), ready & ending)
     with m.If(flow.ready):
         m.d.sync += [count.eq(0), ending.eq(~flow.valid)]
     with m.Elif(ready):

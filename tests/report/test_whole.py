@@ -22,7 +22,8 @@ def test_the_page_has_every_stage_and_engine():
     assert sliders == ["lo_frequency", "lo_phase_deg", "lp_cutoff"]
     rows = re.findall(r'<tr><td>\d<td>([\w, ]+)<td class="n">(\d+)<td>(?:pipeline|machine)', text)
     assert len(rows) == len(engines) and rows[0] == ("lo", "48000")
-    assert rows[-1][0].endswith("lp") and rows[-1][1] == "6000"
+    assert rows[-1][0].endswith("lp") and rows[-1][1] == "12000"
+    assert engines[-1].span.in_turns and "for two signals in turn" in text
     assert "tan(pi f / 6000)" in text and "It runs at 6000 Hz" in text
     ids = re.findall(r' id="([^"]*)"', text)
     assert len(ids) == len(set(ids))
