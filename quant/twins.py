@@ -14,7 +14,11 @@ from iirforge.quant.spans import Route, Span
 
 
 def shared(route: Route, index: int) -> Route | None:
-    """Make the span `index` one half that runs twice for each step, if it has two like halves."""
+    """Make the span `index` one half that runs twice for each step, if it has two like halves.
+
+    Return None if it has not, or if a signal would have to pass by it. A span that starts from its
+    first sample is left whole too, since only the first half's sample is marked as first.
+    """
     span, leaving = route.legs[index], route.entering(index + 1)
     assert isinstance(span, Span)
     if route.angles(span) or not {*leaving} <= {node.name for node in span.sums}:

@@ -53,7 +53,7 @@ _DELAYS = {
     "ecp5": Delays(1.3, 1.45, 2.0, 0.03, 6.7, 0.7, 6.5, 6.0, 9.2, few=28),
     # Fitted to the routes of a GW1N of grade 6, with the multiplier that `synth` assumes.
     "gowin": Delays(2.5, 2.45, 3.7, 0.06, 12.5, 0.0, 6.0, 14.0, 14.5, few=10),
-    # These are two thirds of those, since the cells of a GW2A of grade 8 take 0.55 to 0.75 as long.
+    # Two thirds of a GW1N's delays, since a GW2A's cells of grade 8 take 0.55 to 0.75 as long.
     "GW2AR-18C": Delays(1.7, 1.6, 2.45, 0.04, 8.3, 0.0, 4.0, 9.3, 9.7, few=10),
     # These two are judgements, for an UP5K and a 7-series of grade 1: no open tool times their DSP.
     "ice40": Delays(4.0, 3.6, 5.0, 0.3, 17.0, 0.0, 4.0, 22.0, 33.0),

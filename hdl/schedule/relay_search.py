@@ -87,6 +87,7 @@ class _RelaySearch:
                 route, best = other, own
 
     def halved(self, route: Route) -> Route:
+        """Let the like halves of each span take turns, if there is time and that is smaller."""
         best = self._rank(route)
         for span in [leg for leg in reversed(route.legs) if isinstance(leg, Span)]:
             index = route.legs.index(span)

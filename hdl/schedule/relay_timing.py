@@ -48,7 +48,10 @@ def latency_of(stations: Sequence[Station], channels: int) -> int:
 
 
 def _later_steps(stations: Sequence[Station]) -> int:
-    """Count the clocks in which a rise in rate gives the further steps that a later fall needs."""
+    """Count the clocks for which an output waits where the rate rises and later falls.
+
+    A rise gives its steps one by one, and the fall may need several before it gives an output.
+    """
     total, needed, busiest = 0, 1, Fraction(0)
     for station in reversed(stations):
         if isinstance(seam := station.does, Seam):

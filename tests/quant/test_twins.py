@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from iirforge.model.sfg.graph import Builder
+from iirforge.model.sfg.graph import Builder, Term, Wire
 from iirforge.model.tuning.register import Register
 from iirforge.quant.fixed.arithmetic import Arithmetic, Law
 from iirforge.quant.fixed.formats import FixedFormat, Rounding
@@ -18,7 +18,10 @@ def smoothers(second=lambda own, x, _: x + (own >> 1), **formats):
     states = [graph.state(name) for name in "iq"]
     outputs.append(graph.update("i", graph.inputs[0] + (states[0] >> 1)))
     outputs.append(graph.update("q", second(states[1], graph.inputs[1], states[0])))
-    graph = graph.finish(*outputs)
+    return route_of(graph.finish(*outputs), **formats)
+
+
+def route_of(graph, **formats):
     names = (*graph.inputs, *(node.name for node in graph.sums))
     return Route.of(
         Arithmetic(graph, Register(1.0, ()), Law({}), dict.fromkeys(names, FORMAT) | formats)
@@ -45,3 +48,12 @@ UNLIKE = {
 @pytest.mark.parametrize("difference", UNLIKE)
 def test_halves_that_differ_are_left_apart(difference):
     assert shared(UNLIKE[difference], 0) is None
+
+
+@pytest.mark.parametrize("starts", [False, True])
+def test_halves_that_start_from_their_first_sample_are_left_apart(starts):
+    graph, outputs = Builder(2), []
+    for name, x in zip("iq", ("x", "x1"), strict=True):
+        held = graph.sum(f"{name}_held", graph.state(name) + Wire((Term(x, once=starts),)))
+        outputs.append(graph.update(name, held >> 1))
+    assert (shared(route_of(graph.finish(*outputs)), 0) is None) == starts

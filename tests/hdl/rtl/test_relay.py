@@ -1,6 +1,7 @@
 """Cores with mixers and changes of rate, under the bench and clock by clock."""
 
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -11,8 +12,10 @@ from iirforge.hdl.rtl.relay_engine import RelayEngine
 from iirforge.hdl.schedule import relay_search
 from iirforge.hdl.schedule.choice import for_one_engine, schedule
 from iirforge.hdl.schedule.microcode import Program
-from iirforge.hdl.schedule.relay import Queue
+from iirforge.hdl.schedule.relay import Door, Queue, Station
+from iirforge.hdl.schedule.relay_timing import _travel
 from iirforge.model.errors import InputError
+from iirforge.model.sfg.graph import Seam
 from support.languages import lint, needs_ghdl
 from support.planting import plant
 from support.rate_chains import LOWPASS, built, down, mixer, up
@@ -223,6 +226,14 @@ def test_a_word_is_in_time_behind_a_full_queue_and_a_rise_in_rate():
     assert in_turns(plan_of(core)) and waits(plan_of(core))
     outcome = core.verify(simulator="verilator", samples=3000)
     assert outcome.passed, outcome
+
+
+@pytest.mark.parametrize(("channels", "steps"), [(1, 3), (3, 4), (6, 6)])
+def test_a_words_wait_counts_the_steps_that_each_channel_has_begun(channels, steps):
+    """Six samples are on their way to a fall by two, at which each channel already has one."""
+    row = [*[(Door(), 1)] * 5, (Seam(("a",), ("b",), down=2), 1), (Door(), Fraction(1, 2))]
+    before = [Station(does, Fraction(rate), {}) for does, rate in row]
+    assert _travel(before, 6, channels) == 2 * 6 + 2 * steps
 
 
 def test_with_no_handshake_an_interpolators_outputs_are_evenly_spaced():

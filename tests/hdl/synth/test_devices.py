@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import iirforge
+from iirforge.hdl.schedule.choice import expected_mhz
 from iirforge.hdl.synth import yowasp
 from iirforge.hdl.synth.families import TARGETS
 from iirforge.hdl.synth.gowin_timing import slowest_path
@@ -85,6 +86,7 @@ def test_a_gowin_machine_is_placed_and_its_netlist_is_bit_exact(tmp_path):
     assert (result.part, result.dsp, result.meets_clock) == ("GW1NR-9C", 1, True)
     assert result.bram == core.estimate.bram > 0 and result.cells["RAM16SDP4"]
     assert core.estimate.lut == pytest.approx(result.lut, rel=0.25)
+    assert {cell for cell in result.cells if cell.startswith("LUT")} == {"LUT4"}
     assert "assumed to take 5 ns" in str(result) and "always" not in result.netlist
     counted = (*(kind for cost in TARGETS["gowin"].costs.values() for kind in cost), "VCC", "GND")
     assert [cell for cell in result.cells if not cell.startswith(counted)] == []
@@ -109,6 +111,13 @@ def test_a_gowin_machine_is_placed_and_its_netlist_is_bit_exact(tmp_path):
 )
 def test_with_no_part_the_first_that_is_tried_has_room_to_spare(cells, first):
     assert TARGETS["gowin"].candidates(cells)[0].name == first
+
+
+def test_a_gw2a_is_offered_a_clock_that_a_gw1n_is_not():
+    keys = {"clocks_per_sample": 300, "clock": 95e6, "device": "gowin"}
+    designs = [with_hardware(small(), part=p, **keys)._design for p in ("GW1NR-9C", "GW2AR-18C")]
+    slow_part, fast_part = (expected_mhz(each.arithmetic, each.hardware) for each in designs)
+    assert slow_part < 95 <= fast_part
 
 
 def test_a_part_with_no_small_rams_is_priced_without_them():
